@@ -1,0 +1,36 @@
+import { existsSync } from 'node:fs';
+import { homedir } from 'node:os';
+import { dirname, isAbsolute, join } from 'node:path';
+
+/** Where downloads and the native engine are kept. */
+export function cachePath(...parts: string[]): string {
+  return join(userCache(), 'headlight', ...parts);
+}
+
+function userCache(): string {
+  const { XDG_CACHE_HOME, LOCALAPPDATA } = process.env;
+  if (XDG_CACHE_HOME && isAbsolute(XDG_CACHE_HOME)) return XDG_CACHE_HOME;
+  if (process.platform === 'win32' && LOCALAPPDATA) return LOCALAPPDATA;
+  return process.platform === 'darwin' ? join(homedir(), 'Library', 'Caches') : join(homedir(), '.cache');
+}
+
+/** A file of this package, whether the caller runs from `dist/` or from `src/`. */
+export function packagePath(...parts: string[]): string {
+  let folder = __dirname;
+  while (!existsSync(join(folder, 'package.json')) && dirname(folder) !== folder) folder = dirname(folder);
+  return join(folder, ...parts);
+}
+
+export function expandHome(path: string): string {
+  return /^~($|[/\\])/.test(path) ? join(homedir(), path.slice(1)) : path;
+}
+
+/** The installed parts of the native backend. The folder appears by a rename, so it is whole if it exists. */
+export function nativeEngine(folder = cachePath('tfjs-node-4.22.0')): {
+  folder: string;
+  module: string;
+  binding: string;
+} {
+  const module = join(folder, 'tfjs-node');
+  return { folder, module, binding: join(module, 'lib', 'napi-v8', 'tfjs_binding.node') };
+}

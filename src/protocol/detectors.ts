@@ -1,0 +1,70 @@
+// Training and evaluating hallucination detectors: what is asked, and what comes back.
+
+export interface Measure {
+  value: number;
+  /** The 95% interval, from resampling groups. */
+  low: number;
+  high: number;
+}
+
+export interface Metrics {
+  count: number;
+  positives: number;
+  auroc: Measure;
+  aupr: Measure;
+  /** Expected calibration error over ten equal bins; null for scores that are not probabilities. */
+  calibrationError: Measure | null;
+  /** False and true positive rates. */
+  roc: [number, number][];
+  reliability: { count: number; predicted: number; observed: number }[];
+}
+
+/** A figure is null where the detector has no such level, or the rows have only one label. */
+export interface DetectorResult {
+  label: string;
+  answerAuroc: number | null;
+  tokenAuroc: number | null;
+  answer: Metrics | null;
+  token: Metrics | null;
+}
+
+export type Results = Record<string, DetectorResult>;
+
+export interface Evaluation {
+  format: 'headlight.evaluation';
+  version: 1;
+  model: string;
+  /** Which detector the name `default` stands for. */
+  defaults: { answer: string; token: string };
+  /** Over all rows. */
+  detectors: Results;
+  datasets: { name: string; rows: number; detectors: Results }[];
+  /** Answer AUROC of the own-row probe when it is trained on one data set alone: [trained on][tested on]. */
+  transfer?: Record<string, Record<string, number | null>>;
+  /** Answer-level scores, higher meaning riskier. */
+  rows: { id: string; dataset: string; label: number; response: string; scores: Record<string, number> }[];
+  /** Rows that were skipped, and anything else that the figures should be read with. */
+  warnings: string[];
+}
+
+export interface DataRequest {
+  model: string;
+  /** JSONL or CSV files. None means questions that Headlight generates. */
+  data: string[];
+  /** Rows to take from the start of each file: one number for all, or one for each. */
+  limits?: number[];
+  encoding?: string;
+  /** The folder for cached features. */
+  cache?: string;
+}
+
+export interface TrainRequest extends DataRequest {
+  /** Where to write the detector. By default it goes where analyses of this model find it. */
+  out?: string;
+}
+
+export interface EvaluateRequest extends DataRequest {
+  detector?: string;
+  /** Only the rows that training would set aside for testing. */
+  heldOut?: boolean;
+}

@@ -1,0 +1,16 @@
+/** A fault in what the user gave us. The message is one line that names the cause; no stack trace is shown. */
+export class InputError extends Error {
+  override readonly name = 'InputError';
+}
+
+export class CancelledError extends Error {
+  override readonly name = 'CancelledError';
+
+  constructor() {
+    super('Cancelled.');
+  }
+}
+
+export function messageOf(error: unknown): string {
+  return error instanceof Error ? error.message : String(error);
+}

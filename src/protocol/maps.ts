@@ -1,0 +1,48 @@
+// Attention maps as they travel: one byte a weight in reports, and pooled tiles for views.
+
+/** The square root spends the 256 levels where weights are small. */
+export function encodeWeight(weight: number): number {
+  return Math.round(255 * Math.sqrt(Math.min(1, Math.max(0, weight))));
+}
+
+export function decodeWeight(byte: number): number {
+  return (byte / 255) ** 2;
+}
+
+/** The number of cells in the first `rows` rows of a lower triangle, which is also where row `rows` starts. */
+export function triangle(rows: number): number {
+  return (rows * (rows + 1)) / 2;
+}
+
+/** A square of one head's map: `size` cells a side, from (`row`, `column`), each pooling `step` x `step` weights. */
+export interface TileRequest {
+  layer: number;
+  head: number;
+  row: number;
+  column: number;
+  step: number;
+  size: number;
+  /** Leave out key 0, and scale the rest of each row to sum to 1. */
+  hideSink: boolean;
+}
+
+/** Folds the weights of query `row` (on keys 0 to `row`) into a tile. A cell keeps its largest weight. */
+export function poolRow(tile: Float32Array, request: TileRequest, row: number, weights: ArrayLike<number>): void {
+  const { step, size, hideSink } = request;
+  let scale = 1;
+  if (hideSink) {
+    let rest = 0;
+    for (let key = 1; key <= row; key++) rest += weights[key]!;
+    scale = rest > 0 ? 1 / rest : 0;
+  }
+  const line = Math.floor((row - request.row) / step) * size;
+  for (let cell = 0; cell < size; cell++) {
+    const first = request.column + cell * step;
+    if (first > row) break;
+    let largest = 0;
+    for (let key = hideSink ? Math.max(1, first) : first, end = Math.min(first + step, row + 1); key < end; key++) {
+      if (weights[key]! > largest) largest = weights[key]!;
+    }
+    if (largest * scale > tile[line + cell]!) tile[line + cell] = largest * scale;
+  }
+}

@@ -1,0 +1,143 @@
+// The report: everything that a view or an export shows. Layers, heads and tokens count from 0; heads are query heads.
+
+import { z } from 'zod';
+
+const index = z.number().int().nonnegative();
+const share = z.number().min(0).max(1);
+const perHead = <T extends z.ZodType>(value: T, meaning: string): z.ZodArray<z.ZodArray<T>> =>
+  z.array(z.array(value)).describe(`[layer][head] ${meaning}`);
+
+export const modelInfoSchema = z.object({
+  name: z.string(),
+  family: z.string(),
+  storage: z.string().describe('The tensor type that holds most of the weights'),
+  parameters: index,
+  layers: index.min(1),
+  heads: index.min(1),
+  kvHeads: index.min(1),
+  width: index.min(1),
+  contextLength: index,
+  windows: z.array(index.nullable()).describe('[layer] How many tokens a row sees; null for all of them'),
+});
+
+const attendedSchema = z.object({
+  firstToken: z.number().describe('The weight on token 0'),
+  tokens: z.array(z.object({ index, weight: z.number() })).describe('The heaviest other keys'),
+});
+
+const tokenSchema = z.object({
+  id: index,
+  start: index.describe('UTF-16 offset into text. Tokens tile the text; a split character belongs to its last token'),
+  end: index,
+  partial: z.literal(true).optional().describe('The token ends inside a character'),
+  role: z.enum(['template', 'prompt', 'response']),
+  logprob: z.number().nullable().describe('Natural log of the probability of this token; null for the first'),
+  risk: share.nullable().describe('Hallucination risk; null where unscored'),
+  entropy: z.number().nullable().describe('Of the distribution that this token was drawn from, in nats'),
+  alternatives: z
+    .array(z.object({ id: index, text: z.string(), probability: z.number() }))
+    .describe('The likeliest tokens in this place'),
+  attended: attendedSchema.nullable().describe('The row that predicted this token, averaged over all heads'),
+});
+
+const activationSchema = z.object({
+  layer: index,
+  token: index,
+  channel: index,
+  value: z.number(),
+  ratio: z.number().nullable().describe("Magnitude over the layer's median; null if that is 0"),
+});
+
+const selectionSchema = z.object({ token: index.optional(), layer: index.optional(), head: index.optional() });
+
+export const VIEWS = ['overview', 'attention', 'sinks', 'activations', 'spectrum'] as const;
+
+const findingSchema = z.object({
+  title: z.string(),
+  text: z.string(),
+  view: z.enum(VIEWS).describe('Where the evidence is'),
+  selection: selectionSchema,
+});
+
+const headMapSchema = z.object({
+  layer: index,
+  head: index,
+  weights: z.base64().describe('The lower triangle, row by row; each byte is 255 * sqrt(weight)'),
+});
+
+export const reportSchema = z.object({
+  format: z.literal('headlight.report'),
+  version: z.literal(1),
+  createdAt: z.string(),
+  backend: z.enum(['native', 'wasm']),
+  model: modelInfoSchema,
+  run: z.object({
+    template: z.boolean().describe("Whether the model's chat template was applied"),
+    bos: z.boolean().describe('Whether token 0 is the beginning-of-sequence token'),
+    response: z.enum(['generated', 'given', 'none']),
+    stop: z.enum(['end', 'length']).nullable().describe('Why generation stopped'),
+    sampling: z.object({ temperature: z.number(), topP: z.number(), seed: z.number() }).nullable(),
+    reusedTokens: index.describe('Tokens taken over from the analysis before'),
+    seconds: z.number(),
+  }),
+  text: z.string().describe('Everything the model saw and wrote'),
+  tokens: z.array(tokenSchema).min(1),
+  risk: z.object({ name: z.string(), trained: z.boolean(), description: z.string() }),
+  sinks: z.object({
+    score: perHead(z.number(), 'Mean attention on token 0 over all T rows'),
+    rate: share.describe('Share of heads with a score above 0.3'),
+    looseRate: share.describe('Share of heads with a score above 0.2'),
+    uniformScore: z.number().describe('What uniform attention would score at this length'),
+    tokenScore: z.array(z.number()).describe('[token] Mean attention from it and later rows, averaged over all heads'),
+    tokenRate: z.array(share).describe('[token] Share of heads in which that mean is above 0.3'),
+  }),
+  attention: z.object({
+    entropy: perHead(z.number(), 'Mean entropy of a row, in nats'),
+    sparsity: perHead(z.number(), 'Share of the causal triangle at or under zeroThreshold'),
+    zeroThreshold: z.number(),
+    previousToken: perHead(z.number(), 'Share of attention on the token before'),
+    duplicateToken: perHead(z.number(), 'Share of attention on earlier copies of the query token'),
+    induction: perHead(z.number(), 'Share of attention on the tokens after those copies'),
+    thumbnails: z.object({
+      size: index.min(1),
+      weights: z.base64().describe('[layer][head] lower triangles, coded like a head map'),
+    }),
+    maps: z.array(headMapSchema).describe('Whole head maps, where the report carries any'),
+  }),
+  activations: z.object({
+    kurtosis: z.number().nullable().describe('Over every layer, token and channel; a Gaussian scores 3'),
+    layers: z.array(
+      z.object({
+        max: z.number(),
+        min: z.number(),
+        kurtosis: z.number().nullable().describe('Null if every value is the same'),
+        median: z.number().describe("The median over tokens of each token's median magnitude"),
+        largest: activationSchema,
+      }),
+    ),
+    magnitudes: z.array(z.array(z.number())).describe('[layer][token] The largest magnitude over channels'),
+    channels: z
+      .array(z.object({ channel: index, peaks: z.array(z.number().nullable()) }))
+      .describe("The loudest channels' largest magnitude per layer; null where no token has it among its top 8"),
+    massive: z.array(activationSchema).describe('Above 100 and 1,000 times the median; the largest 32 of each layer'),
+  }),
+  spectrum: z.object({
+    eigenvalues: perHead(z.array(z.number()), 'The largest LapEigvals eigenvalues over all T tokens, descending'),
+    tokens: perHead(z.array(index), 'The token that each eigenvalue belongs to'),
+    received: perHead(z.array(z.number()), "That token's mean attention received"),
+  }),
+  findings: z.array(findingSchema),
+  warnings: z.array(z.string()),
+});
+
+export type Report = z.infer<typeof reportSchema>;
+export type ModelInfo = z.infer<typeof modelInfoSchema>;
+export type Token = z.infer<typeof tokenSchema>;
+export type Attended = z.infer<typeof attendedSchema>;
+export type Activation = z.infer<typeof activationSchema>;
+export type Finding = z.infer<typeof findingSchema>;
+export type HeadMap = z.infer<typeof headMapSchema>;
+export type Selection = z.infer<typeof selectionSchema>;
+export type ViewName = (typeof VIEWS)[number];
+export type BackendName = Report['backend'];
+export type Sampling = NonNullable<Report['run']['sampling']>;

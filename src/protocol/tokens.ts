@@ -1,0 +1,83 @@
+// Reading a report's tokens as text.
+
+import { showToken } from './format';
+import type { Token } from './report';
+
+export type Span = Pick<Token, 'start' | 'end' | 'partial' | 'role'>;
+
+export interface Transcript<T extends Span = Span> {
+  text: string;
+  tokens: T[];
+}
+
+/** Tokens `first` to `last`, which together make whole characters. Usually that is one token. */
+export interface Cluster {
+  first: number;
+  last: number;
+  start: number;
+  end: number;
+}
+
+export function clusterOf(tokens: readonly Span[], index: number): Cluster {
+  let first = index;
+  let last = index;
+  while (tokens[first - 1]?.partial) first--;
+  while (tokens[last]!.partial && last + 1 < tokens.length) last++;
+  return { first, last, start: tokens[first]!.start, end: tokens[last]!.end };
+}
+
+export function clusters(tokens: readonly Span[]): Cluster[] {
+  const all: Cluster[] = [];
+  for (let index = 0; index < tokens.length; index = all.at(-1)!.last + 1) all.push(clusterOf(tokens, index));
+  return all;
+}
+
+/** The cluster that covers a UTF-16 offset. */
+export function clusterAt(tokens: readonly Span[], offset: number): Cluster | undefined {
+  const index = tokens.findIndex((token) => token.start <= offset && offset < token.end);
+  return index < 0 ? undefined : clusterOf(tokens, index);
+}
+
+/** The whole characters that a token is part of. */
+export function tokenText({ text, tokens }: Transcript, index: number): string {
+  const { start, end } = clusterOf(tokens, index);
+  return text.slice(start, end);
+}
+
+export function tokenLabel(transcript: Transcript, index: number): string {
+  return showToken(tokenText(transcript, index));
+}
+
+export function textOfRole({ text, tokens }: Transcript, role: Token['role']): string {
+  return tokens.map((token) => (token.role === role ? text.slice(token.start, token.end) : '')).join('');
+}
+
+/** The highest risk among tokens `first` to `last`, or null if none of them is scored. */
+export function riskOf(
+  tokens: readonly Pick<Token, 'risk'>[],
+  { first, last }: Pick<Cluster, 'first' | 'last'>,
+): number | null {
+  const risks = tokens.slice(first, last + 1).flatMap((token) => token.risk ?? []);
+  return risks.length > 0 ? Math.max(...risks) : null;
+}
+
+/** Tokens grouped into words: a cluster joins the one before it when both sides of the seam are letters or digits. */
+export function words({ text, tokens }: Transcript): Cluster[] {
+  const all: Cluster[] = [];
+  for (const cluster of clusters(tokens)) {
+    const word = all.at(-1);
+    const joins =
+      word !== undefined &&
+      tokens[word.last]!.role === tokens[cluster.first]!.role &&
+      WORD_END.test(text.slice(Math.max(word.start, word.end - 2), word.end)) &&
+      WORD_START.test(text.slice(cluster.start, cluster.end));
+    if (joins) Object.assign(word, { last: cluster.last, end: cluster.end });
+    else all.push(cluster);
+  }
+  return all;
+}
+
+// Scripts that are written without spaces would otherwise make a whole sentence one word.
+const LETTER = '(?![\\p{sc=Han}\\p{sc=Hiragana}\\p{sc=Katakana}\\p{sc=Thai}])[\\p{L}\\p{M}\\p{N}]';
+const WORD_END = new RegExp(`${LETTER}$`, 'u');
+const WORD_START = new RegExp(`^${LETTER}`, 'u');
