@@ -1,0 +1,57 @@
+// The one interface behind which every hallucination detector stands.
+
+import type { Task } from '../task';
+import type { Features } from './features';
+import { describeWording, type Wording } from './wording';
+
+export type Level = 'answer' | 'token';
+export const LEVELS: readonly Level[] = ['answer', 'token'];
+
+/** An answer as detectors see it. */
+export interface Evidence extends Features {
+  wording: Wording;
+}
+
+export function evidenceOf(features: Features): Evidence {
+  return { ...features, wording: describeWording(features.transcript, features.first, features.count) };
+}
+
+/** Higher is riskier. The answer level has one score. A level that a detector cannot judge is absent. */
+export type Scores = Partial<Record<Level, number[]>>;
+
+/** 1 is hallucinated. The answer level has one label. */
+export type Labels = Record<Level, number[]>;
+
+export interface Example {
+  labels: Labels;
+  /** Reads the features from disk each time, so that the size of a data set does not matter to memory. */
+  load(): Evidence;
+}
+
+export type Parameters = Record<string, Float32Array>;
+
+export interface Training {
+  train: readonly Example[];
+  validation: readonly Example[];
+  task: Task;
+  /** Reports the share of this detector's training that is done. */
+  advance(share: number): Promise<void>;
+}
+
+export interface Detector {
+  name: string;
+  label: string;
+  /** Absent for signals that need no training. */
+  fit?(training: Training): Promise<Parameters>;
+  score(evidence: Evidence, parameters: Parameters): Scores;
+}
+
+/** The parameters whose names start with `prefix/`, without it. */
+export function under(parameters: Parameters, prefix: string): Parameters {
+  const entries = Object.entries(parameters).filter(([name]) => name.startsWith(`${prefix}/`));
+  return Object.fromEntries(entries.map(([name, values]) => [name.slice(prefix.length + 1), values]));
+}
+
+export function prefixed(parameters: Parameters, prefix: string): Parameters {
+  return Object.fromEntries(Object.entries(parameters).map(([name, values]) => [`${prefix}/${name}`, values]));
+}

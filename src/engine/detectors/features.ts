@@ -1,0 +1,193 @@
+// Everything that detectors read of an answer. A *channel* is one head of one layer: layer * heads + head.
+//
+// Token t of the answer is predicted by *row* t, the attention row of the token before it; its own row is row t + 1.
+// So an answer of n tokens has n + 1 rows, the first of which belongs to the prompt's last token.
+
+import type { Transcript } from '../../protocol/tokens';
+import { largestIndices, range } from '../numbers';
+import type { Task } from '../task';
+import { readRows } from '../trace/attention-rows';
+import type { Trace } from '../trace/trace';
+
+/** CHARM's threshold: weights under it make no edge. */
+export const EDGE_THRESHOLD = 0.05;
+export const FEATURE_EIGENVALUES = 10;
+/** Shares in 0..1 are stored as 16-bit integers, which halves the cache. Scoring uses the same, so the two cannot differ. */
+export const UNIT = 65_535;
+/** States are scaled to unit RMS, which tames massive activations, and stored in steps of 1/512 around 32,768. */
+export const STATE_STEP = 1 / 512;
+export const STATE_ZERO = 32_768;
+
+export interface FeatureArrays {
+  /** [token] Of the answer's tokens. */
+  logprobs: Float32Array;
+  entropies: Float32Array;
+  /** [node][channel] Each token's weight on itself. Nodes are all tokens up to the end of the answer. */
+  self: Uint16Array;
+  /** [node][width] */
+  states: Uint16Array;
+  /** [row][channel] The Lookback ratio; the weight on the token before; the entropy over its largest possible value. */
+  lookback: Uint16Array;
+  previous: Uint16Array;
+  spread: Uint16Array;
+  /** The attention graph. Row r has edges `edgeStarts[r]` to `edgeStarts[r + 1]`; an edge's entries work alike. */
+  edgeStarts: Int32Array;
+  sources: Int32Array;
+  entryStarts: Int32Array;
+  entryChannels: Uint16Array;
+  entryWeights: Uint16Array;
+  /** [channel][rank] LapEigvals, and the token of each. Empty if there are fewer tokens than ranks. */
+  eigenvalues: Float32Array;
+  eigenvalueTokens: Int32Array;
+}
+
+export interface Features extends FeatureArrays {
+  layers: number;
+  heads: number;
+  width: number;
+  /** The answer is tokens `first` to `first + count` of the transcript. */
+  first: number;
+  count: number;
+  transcript: Transcript;
+}
+
+/** The first token of the answer and how many it has, if there is one that has a row before it. */
+export function answerRange(
+  { tokens }: Transcript,
+  length = tokens.length,
+): { first: number; count: number } | undefined {
+  const first = tokens.findIndex(({ role }, index) => role === 'response' && index > 0);
+  const end = Math.min(length, tokens.findLastIndex(({ role }) => role === 'response') + 1);
+  return first > 0 && end > first ? { first, count: end - first } : undefined;
+}
+
+export async function extractFeatures(trace: Trace, transcript: Transcript, task: Task): Promise<Features | undefined> {
+  const answer = answerRange(transcript, trace.length);
+  if (!answer) return undefined;
+  const { first, count } = answer;
+  const { heads } = trace;
+  const [nodes, rows, channels] = [first + count, count + 1, trace.layers.length * heads];
+  // Lookback's "new" keys start with the cue that ends the prompt: the template's closing part, or its last token.
+  const contextEnd = Math.min(first - 1, transcript.tokens.findLastIndex(({ role }) => role === 'prompt') + 1);
+  const self = new Uint16Array(nodes * channels);
+  const [lookback, previous, spread] = range(3).map(() => new Uint16Array(rows * channels)) as [
+    Uint16Array,
+    Uint16Array,
+    Uint16Array,
+  ];
+  const ranks = nodes < FEATURE_EIGENVALUES ? 0 : FEATURE_EIGENVALUES;
+  const [eigenvalues, eigenvalueTokens] = [new Float32Array(channels * ranks), new Int32Array(channels * ranks)];
+  const entries = range(rows).map((): number[] => []);
+
+  for (const [index, layer] of trace.layers.entries()) {
+    await task.breathe();
+    readRows(layer, first - 1, nodes, 'all', (head, position, weights) => {
+      const [row, channel] = [position - first + 1, index * heads + head];
+      const own = entries[row]!;
+      let onContext = 0;
+      for (let key = 0; key < position; key++) {
+        const weight = weights[key]!;
+        if (key < contextEnd) onContext += weight;
+        if (weight >= EDGE_THRESHOLD) own.push(key, channel, Math.round(UNIT * weight));
+      }
+      const [context, fresh] = [
+        onContext / Math.max(1, contextEnd),
+        Math.max(0, 1 - onContext) / (position + 1 - contextEnd),
+      ];
+      lookback[row * channels + channel] = Math.round((UNIT * context) / (context + fresh));
+    });
+    // LapEigvals leaves out the marker that ends the turn, so its row comes out of the column sums again.
+    const sums = range(heads).map((head) => layer.columnSums(head, nodes).slice());
+    readRows(layer, nodes, trace.length, 'all', (head, _, weights) => {
+      for (let key = 0; key < nodes; key++) sums[head]![key]! -= weights[key]!;
+    });
+    for (let head = 0; head < heads; head++) {
+      const channel = index * heads + head;
+      const [own, before, entropy] = (['self', 'previous', 'entropy'] as const).map((name) =>
+        layer.rowStatistic(name, head, nodes),
+      );
+      const spectrum = sums[head]!;
+      for (let node = 0; node < nodes; node++) {
+        self[node * channels + channel] = Math.round(UNIT * own![node]!);
+        spectrum[node] = spectrum[node]! / (nodes - node) - own![node]!;
+      }
+      for (let row = 0, position = first - 1; row < rows; row++, position++) {
+        previous[row * channels + channel] = Math.round(UNIT * before![position]!);
+        spread[row * channels + channel] = Math.round(
+          UNIT * Math.min(1, Math.max(0, entropy![position]! / Math.log(position + 2))),
+        );
+      }
+      if (ranks === 0) continue;
+      const top = largestIndices(spectrum, ranks);
+      eigenvalueTokens.set(top, channel * ranks);
+      eigenvalues.set(
+        top.map((token) => spectrum[token]!),
+        channel * ranks,
+      );
+    }
+  }
+  const predictions = trace.predictions.slice(first - 1, nodes - 1);
+  return {
+    layers: trace.layers.length,
+    heads,
+    width: trace.shape.width,
+    ...answer,
+    transcript: { text: transcript.text, tokens: transcript.tokens.slice(0, nodes) },
+    logprobs: Float32Array.from(predictions, ({ logprob }) => logprob),
+    entropies: Float32Array.from(predictions, ({ entropy }) => entropy),
+    self,
+    states: codeStates(trace.states, nodes, trace.shape.width),
+    lookback,
+    previous,
+    spread,
+    ...groupIntoEdges(entries, nodes),
+    eigenvalues,
+    eigenvalueTokens,
+  };
+}
+
+function codeStates(states: Float32Array, nodes: number, width: number): Uint16Array {
+  const coded = new Uint16Array(nodes * width);
+  for (let start = 0; start < coded.length; start += width) {
+    let squares = 1e-12;
+    for (let i = start; i < start + width; i++) squares += states[i]! ** 2;
+    const scale = 1 / Math.sqrt(squares / width) / STATE_STEP;
+    for (let i = start; i < start + width; i++)
+      coded[i] = Math.min(UNIT, Math.max(0, STATE_ZERO + 0.5 + scale * states[i]!));
+  }
+  return coded;
+}
+
+type Graph = Pick<FeatureArrays, 'edgeStarts' | 'sources' | 'entryStarts' | 'entryChannels' | 'entryWeights'>;
+
+/** Sorts each row's (key, channel, weight) triples by key. All of one key make one edge. */
+function groupIntoEdges(rows: number[][], nodes: number): Graph {
+  const total = rows.reduce((count, triples) => count + triples.length / 3, 0);
+  const [entryChannels, entryWeights] = [new Uint16Array(total), new Uint16Array(total)];
+  const [edgeStarts, sources, entryStarts] = [[0], [] as number[], [0]];
+  const places = new Int32Array(nodes);
+  for (const triples of rows) {
+    places.fill(0);
+    for (let at = 0; at < triples.length; at += 3) places[triples[at]!]!++;
+    for (let key = 0; key < nodes; key++) {
+      if (places[key] === 0) continue;
+      const start = entryStarts.at(-1)!;
+      sources.push(key);
+      entryStarts.push(start + places[key]!);
+      places[key] = start;
+    }
+    for (let at = 0; at < triples.length; at += 3) {
+      const place = places[triples[at]!]!++;
+      entryChannels[place] = triples[at + 1]!;
+      entryWeights[place] = triples[at + 2]!;
+    }
+    edgeStarts.push(sources.length);
+  }
+  return {
+    edgeStarts: Int32Array.from(edgeStarts),
+    sources: Int32Array.from(sources),
+    entryStarts: Int32Array.from(entryStarts),
+    entryChannels,
+    entryWeights,
+  };
+}

@@ -1,0 +1,62 @@
+// The probe of "Hallucination Detection in LLMs Using Spectral Features of Attention Maps": each head's largest
+// Laplacian eigenvalues, PCA, and a class-balanced logistic regression. It scores whole answers only.
+
+import { dot, range } from '../numbers';
+import { columnMeans, fitLogistic } from '../training/logistic';
+import { principalAxes, projectRows } from '../training/pca';
+import type { Detector, Evidence, Parameters } from './detector';
+import { FEATURE_EIGENVALUES } from './features';
+import { linearScore, tableOf } from './linear';
+
+const COMPONENTS = 512;
+
+function vectors({ eigenvalues }: Evidence): Float32Array[] {
+  return eigenvalues.length > 0 ? [eigenvalues] : [];
+}
+
+export const lapeigvals: Detector = {
+  name: 'lapeigvals',
+  label: 'LapEigvals',
+
+  async fit({ train, task }): Promise<Parameters> {
+    const { rows, labels } = tableOf(train, 'answer', vectors);
+    if (new Set(labels).size < 2) return {};
+    const means = columnMeans(rows);
+    const centred = rows.map((row) => row.map((value, i) => value - means[i]!));
+    // With no more rows or columns than components, PCA is only a rotation, which an L2 regression does not notice.
+    const axes =
+      Math.min(rows.length, means.length) > COMPONENTS ? await principalAxes(centred, COMPONENTS, task) : undefined;
+    const fitted = await fitLogistic(
+      { rows: axes ? projectRows(centred, axes) : centred, labels },
+      { inverseStrength: 1, balanced: true },
+      task,
+    );
+    // PCA and regression fold into one weight for each eigenvalue.
+    const weights = range(means.length).map(
+      (i) => axes?.reduce((total, axis, k) => total + axis[i]! * fitted[k]!, 0) ?? fitted[i]!,
+    );
+    return { answer: Float32Array.from([...weights, fitted.at(-1)! - dot(weights, means)]), 'answer-means': means };
+  },
+
+  score: (evidence, { answer }) =>
+    answer && evidence.eigenvalues.length > 0 ? { answer: [linearScore(answer, evidence.eigenvalues)] } : {},
+};
+
+/** Splits the logit, less that of the average training answer, exactly among channels, and again among tokens. */
+export function attributeLapEigvals(
+  evidence: Evidence,
+  parameters: Parameters,
+): { channels: number[]; tokens: number[] } | undefined {
+  const [weights, means] = [parameters.answer, parameters['answer-means']];
+  if (!weights || !means || evidence.eigenvalues.length === 0) return undefined;
+  const [channels, tokens] = [
+    range(evidence.layers * evidence.heads).fill(0),
+    range(evidence.first + evidence.count).fill(0),
+  ];
+  evidence.eigenvalues.forEach((value, i) => {
+    const part = weights[i]! * (value - means[i]!);
+    channels[Math.floor(i / FEATURE_EIGENVALUES)]! += part;
+    tokens[evidence.eigenvalueTokens[i]!]! += part;
+  });
+  return { channels, tokens };
+}

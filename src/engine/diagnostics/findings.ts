@@ -1,0 +1,105 @@
+// The few things worth saying about a run, in plain words, each with the place of its evidence.
+
+import { formatNumber, formatPercent, plural } from '../../protocol/format';
+import type { Finding, Report } from '../../protocol/report';
+import { riskOf, tokenLabel, words } from '../../protocol/tokens';
+import { largestIndices, mean } from '../numbers';
+import { SINK_THRESHOLD } from './sinks';
+
+type Measures = Omit<Report, 'findings'>;
+
+/** A later token needs this many rows after it before its mean says more than "it is recent". */
+const MIN_SINK_ROWS = 18;
+
+export function findFindings(report: Measures): Finding[] {
+  return [riskiestWord, sink, massiveActivation, clearestRole].flatMap((find) => find(report) ?? []);
+}
+
+function quoted(report: Measures, token: number): string {
+  return `“${tokenLabel(report, token)}” (token ${token})`;
+}
+
+function riskiestWord(report: Measures): Finding | undefined {
+  const scored = words(report).filter((word) => /[\p{L}\p{N}]/u.test(report.text.slice(word.start, word.end)));
+  const risks = scored.map((word) => riskOf(report.tokens, word) ?? -Infinity);
+  const [best] = largestIndices(risks, 1);
+  if (best === undefined) return undefined;
+  const { start, end, first, last } = scored[best]!;
+  const token = first + report.tokens.slice(first, last + 1).findIndex(({ risk }) => risk === risks[best]);
+  return {
+    title: `The riskiest word of the answer is “${report.text.slice(start, end).trim()}”`,
+    text: `It scores ${risks[best]!.toFixed(2)} of 1 on ${report.risk.name}, ${report.risk.trained ? 'a trained detector' : 'a training-free signal'}.`,
+    view: 'overview',
+    selection: { token },
+  };
+}
+
+function sink(report: Measures): Finding {
+  const { tokenRate, tokenScore, score } = report.sinks;
+  const heads = score.flat().length;
+  const [token = 0] = largestIndices(tokenRate.slice(0, Math.max(1, tokenRate.length - MIN_SINK_ROWS)), 1);
+  const count = Math.round(tokenRate[token]! * heads);
+  if (count === 0) {
+    const text = `No head gives any early token more than ${formatPercent(SINK_THRESHOLD)} of its attention on average.`;
+    return { title: 'There is no attention sink', text, view: 'sinks', selection: {} };
+  }
+  return {
+    title: `${quoted(report, token)} is an attention sink in ${count} of ${plural(heads, 'head')}`,
+    text:
+      `It receives ${formatPercent(tokenScore[token]!)} of all attention. ` +
+      'Softmax has to put its weight somewhere, so heads with nothing to look up tend to rest on one token.',
+    view: 'sinks',
+    selection: { token },
+  };
+}
+
+function massiveActivation(report: Measures): Finding {
+  const { massive, layers } = report.activations;
+  const peak =
+    layers[
+      largestIndices(
+        layers.map(({ largest }) => Math.abs(largest.value)),
+        1,
+      )[0]!
+    ]!.largest;
+  const { layer, token, channel, value, ratio } = massive[0] ?? peak;
+  const times = ratio === null ? '' : `, ${formatNumber(ratio)} times the layer's median`;
+  const place = `${quoted(report, token)} reaches ${formatNumber(value)}`;
+  const selection = { layer, token };
+  if (massive.length === 0) {
+    const text = `At most, ${place} in layer ${layer}, channel ${channel}${times}.`;
+    return { title: 'There is no massive activation', text, view: 'activations', selection };
+  }
+  const isSink = report.sinks.tokenScore[token]! > SINK_THRESHOLD && token + MIN_SINK_ROWS < report.tokens.length;
+  return {
+    title: `A massive activation starts in layer ${layer}, channel ${channel}`,
+    text: `There ${place}${times}.${isSink ? ' The same token is an attention sink.' : ''} Outliers like this make a model hard to quantise.`,
+    view: 'activations',
+    selection,
+  };
+}
+
+function clearestRole({ attention, model }: Measures): Finding | undefined {
+  const roles = [
+    {
+      name: 'an induction head',
+      scores: attention.induction,
+      on: 'what followed the same token earlier, which is how models copy',
+    },
+    { name: 'a previous-token head', scores: attention.previousToken, on: 'the token just before' },
+  ];
+  for (const { name, scores, on } of roles) {
+    const all = scores.flat();
+    const [best = 0] = largestIndices(all, 1);
+    if (all[best]! < Math.max(0.25, 3 * mean(all))) continue;
+    const [layer, head] = [Math.floor(best / model.heads), best % model.heads];
+    const text = `It puts ${formatPercent(all[best]!)} of its attention on ${on}.`;
+    return {
+      title: `Layer ${layer}, head ${head} acts as ${name}`,
+      text,
+      view: 'attention',
+      selection: { layer, head },
+    };
+  }
+  return undefined;
+}

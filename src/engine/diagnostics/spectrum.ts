@@ -1,0 +1,27 @@
+// LapEigvals, from "Hallucination Detection in LLMs Using Spectral Features of Attention Maps". Its Laplacian is
+// diag(mean attention received) - A. That is triangular, so the eigenvalues are its diagonal, one for each token.
+
+import type { Report } from '../../protocol/report';
+import { largestIndices, rounded } from '../numbers';
+import type { Trace } from '../trace/trace';
+import { meanReceived, perHead } from './sinks';
+
+export const DEFAULT_EIGENVALUES = 10;
+
+/** A text of fewer than `count` tokens has that many fewer eigenvalues; nothing is padded. */
+export function measureSpectrum(trace: Trace, count = DEFAULT_EIGENVALUES): Report['spectrum'] {
+  const heads = perHead(trace, (layer, head) => {
+    const received = meanReceived(layer, head, trace.length);
+    const self = layer.rowStatistic('self', head, trace.length);
+    const all = received.map((degree, token) => degree - self[token]!);
+    const tokens = largestIndices(all, count);
+    return {
+      eigenvalues: tokens.map((token) => rounded(all[token]!)),
+      tokens,
+      received: tokens.map((token) => rounded(received[token]!, 4)),
+    };
+  });
+  const pick = (field: keyof Report['spectrum']): number[][][] =>
+    heads.map((layer) => layer.map((head) => head[field]));
+  return { eigenvalues: pick('eigenvalues'), tokens: pick('tokens'), received: pick('received') };
+}

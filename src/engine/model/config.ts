@@ -1,0 +1,51 @@
+import type { ActivationName } from '../backend/ops';
+
+/** Rotary embeddings: the angle per position of each pair of dimensions, in float32 as transformers has them. */
+export type Rope = Float32Array;
+
+export interface LayerConfig {
+  /** How many keys a row sees, its own included; null for all. */
+  window: number | null;
+  /** What q . k is multiplied by. */
+  scale: number;
+  rope: Rope | null;
+}
+
+export interface Sizes {
+  layerCount: number;
+  width: number;
+  heads: number;
+  kvHeads: number;
+  headDim: number;
+  mlpWidth: number;
+  vocabulary: number;
+  contextLength: number;
+}
+
+/** Which of the decoder's optional parts a model has. */
+export interface Parts {
+  /** Layer norm, not RMS norm. */
+  centredNorms?: boolean;
+  learnedPositions?: boolean;
+  /** Embeddings are multiplied by the square root of the width. */
+  scaledEmbeddings?: boolean;
+  /** Each head's query and key is normalised. */
+  headNorms?: boolean;
+  /** The outputs of attention and of the MLP are normalised too. */
+  outputNorms?: boolean;
+  gatedMlp?: boolean;
+  /** The MLP reads the block's input instead of attention's result. */
+  parallelMlp?: boolean;
+}
+
+export interface ModelConfig extends Sizes, Parts {
+  epsilon: number;
+  activation: ActivationName;
+  layers: LayerConfig[];
+}
+
+export const MAX_LAYERS = 1024;
+export const MAX_HEAD_DIM = 1024;
+/** The kernels' scratch and staging areas are sized for these. */
+export const MAX_WIDTH = 60_000;
+export const MAX_TOKENS = 131_072;

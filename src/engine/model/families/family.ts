@@ -1,0 +1,153 @@
+// What describes a model family, and the config keys that most families spell alike.
+
+import { InputError } from '../../../protocol/errors';
+import type { ActivationName } from '../../backend/ops';
+import type { Settings } from '../../formats/settings';
+import {
+  MAX_HEAD_DIM,
+  MAX_LAYERS,
+  MAX_WIDTH,
+  type LayerConfig,
+  type ModelConfig,
+  type Rope,
+  type Sizes,
+} from '../config';
+
+/** The weights that a decoder can have, under GGUF's names. */
+export type Role =
+  | 'token_embd'
+  | 'position_embd'
+  | 'output_norm'
+  | 'output'
+  | 'attn_norm'
+  | 'attn_q'
+  | 'attn_k'
+  | 'attn_v'
+  | 'attn_qkv'
+  | 'attn_q_norm'
+  | 'attn_k_norm'
+  | 'attn_output'
+  | 'post_attention_norm'
+  | 'ffn_norm'
+  | 'ffn_gate'
+  | 'ffn_up'
+  | 'ffn_down'
+  | 'post_ffw_norm';
+
+/** How a file's layout differs from the decoder's. The loader undoes these; the maths never sees them. */
+export interface Quirks {
+  /** Query and key rows are ordered for rotating adjacent pairs. */
+  adjacentPairs?: boolean;
+  /** Norm weights are stored minus 1. */
+  normsMinusOne?: boolean;
+  /** Block matrices are stored [inputs x outputs]. */
+  transposed?: boolean;
+  /** The fused matrix holds q, k and v of head 0, then of head 1, and so on. */
+  qkvByHead?: boolean;
+}
+
+export interface Family {
+  name: string;
+  folder: {
+    modelTypes: string[];
+    config(json: Settings): ModelConfig;
+    /** What comes between the model's own prefix and a block's number. */
+    blocks: string;
+    tensors: Partial<Record<Role, string>>;
+    tiedByDefault?: boolean;
+    quirks?: Quirks;
+  };
+  gguf?: {
+    architecture: string;
+    /** `metadata` holds the keys under the architecture's name. */
+    config(metadata: Settings, sizes: Sizes): ModelConfig;
+    quirks?: Quirks;
+  };
+}
+
+export function sizesFromJson(json: Settings): Sizes {
+  const [width, heads] = [
+    json.count('hidden_size', undefined, MAX_WIDTH),
+    json.count('num_attention_heads', undefined, MAX_WIDTH),
+  ];
+  return checked(json, {
+    layerCount: json.count('num_hidden_layers', undefined, MAX_LAYERS),
+    width,
+    heads,
+    kvHeads: json.count('num_key_value_heads', heads),
+    headDim: json.count('head_dim', width / heads),
+    mlpWidth: json.count('intermediate_size', 4 * width, MAX_WIDTH),
+    vocabulary: json.count('vocab_size'),
+    contextLength: json.count('max_position_embeddings', 2048),
+  });
+}
+
+export function sizesFromGguf(metadata: Settings, vocabulary: number): Sizes {
+  const width = metadata.count('embedding_length', undefined, MAX_WIDTH);
+  const heads = metadata.count('attention.head_count', undefined, MAX_WIDTH);
+  return checked(metadata, {
+    layerCount: metadata.count('block_count', undefined, MAX_LAYERS),
+    width,
+    heads,
+    kvHeads: metadata.count('attention.head_count_kv', heads),
+    headDim: metadata.count('attention.key_length', width / heads),
+    mlpWidth: metadata.count('feed_forward_length', undefined, MAX_WIDTH),
+    vocabulary,
+    contextLength: metadata.count('context_length'),
+  });
+}
+
+function checked({ path }: Settings, sizes: Sizes): Sizes {
+  const { heads, kvHeads, headDim } = sizes;
+  if (heads % kvHeads !== 0)
+    throw new InputError(`In ${path}, ${heads} heads cannot share ${kvHeads} key-value heads evenly.`);
+  if (!Number.isInteger(headDim) || headDim > MAX_HEAD_DIM || heads * headDim > MAX_WIDTH) {
+    throw new InputError(`In ${path}, ${heads} heads of ${headDim} dimensions are not a possible size.`);
+  }
+  return sizes;
+}
+
+/** Every layer with the usual scale and the given rope; `vary` overrides that for some. */
+export function layersOf(
+  sizes: Sizes,
+  rope: Rope | null,
+  vary?: (layer: number) => Partial<LayerConfig>,
+): LayerConfig[] {
+  return Array.from({ length: sizes.layerCount }, (_, layer) => ({
+    window: null,
+    scale: sizes.headDim ** -0.5,
+    rope,
+    ...vary?.(layer),
+  }));
+}
+
+/** Whether a layer has a sliding window: from `layer_types` where the config has that, else by the family's rule. */
+export function isSliding(json: Settings, layer: number, byRule: boolean): boolean {
+  if (!json.has('layer_types')) return byRule;
+  const type = json.texts('layer_types')[layer];
+  if (type === 'sliding_attention' || type === 'full_attention') return type === 'sliding_attention';
+  throw new InputError(`The layer type "${type}" (layer ${layer} of ${json.path}) is not supported.`);
+}
+
+const ACTIVATION_NAMES = new Map<string, ActivationName>([
+  ['silu', 'silu'],
+  ['swish', 'silu'],
+  ['gelu', 'gelu'],
+  ['gelu_new', 'gelu-tanh'],
+  ['gelu_fast', 'gelu-tanh'],
+  ['gelu_pytorch_tanh', 'gelu-tanh'],
+  ['relu', 'relu'],
+]);
+
+export function activationFromJson(json: Settings, key: string, fallback: string): ActivationName {
+  const name = json.text(key, fallback);
+  const activation = ACTIVATION_NAMES.get(name);
+  if (!activation) throw new InputError(`The activation "${name}" (${json.path}) is not supported.`);
+  return activation;
+}
+
+/** Refuses settings that change the maths in ways that the decoder lacks. */
+export function refuseIfSet(settings: Settings, ...keys: string[]): void {
+  const key = keys.find((candidate) => Boolean(settings.get(candidate)));
+  if (key) throw new InputError(`Models with "${key}" (${settings.path}) are not supported.`);
+}

@@ -1,0 +1,39 @@
+// Tells models apart by a few weights, so that the answer does not depend on file names or formats.
+
+import { z } from 'zod';
+import type { ModelInfo } from '../../protocol/report';
+import { dot } from '../numbers';
+import type { Network } from './load-weights';
+
+const WEIGHTS = 256;
+/** Half a step of bfloat16. Converters leave norms unquantised, while full fine-tuning moves some by a step or more. */
+const NORM_TOLERANCE = 1.01 * 2 ** -8;
+/** Two bits a weight still give about 0.95; unrelated weights give about 0. */
+const LEAST_COSINE = 0.8;
+
+export const fingerprintSchema = z.object({ norm: z.array(z.number()), embedding: z.array(z.number()) });
+export type Fingerprint = z.infer<typeof fingerprintSchema>;
+
+export interface Identity {
+  model: ModelInfo;
+  fingerprint: Fingerprint;
+}
+
+/** The start of the final norm, and of the middle token's embedding. */
+export function fingerprintOf({ finalNorm, embeddings, config }: Network): Fingerprint {
+  const embedding = embeddings.matrix.gather([config.vocabulary >> 1]);
+  return { norm: [...finalNorm.weight.subarray(0, WEIGHTS)], embedding: [...embedding.subarray(0, WEIGHTS)] };
+}
+
+export function compareModels(a: Identity, b: Identity): 'same' | 'requantised' | 'other' {
+  const [x, y] = [a.fingerprint, b.fingerprint];
+  const related =
+    (['layers', 'heads', 'kvHeads', 'width'] as const).every((size) => a.model[size] === b.model[size]) &&
+    x.norm.every((value, i) => Math.abs(value - y.norm[i]!) <= NORM_TOLERANCE * Math.abs(value)) &&
+    dot(x.embedding, y.embedding) >=
+      LEAST_COSINE * Math.sqrt(dot(x.embedding, x.embedding) * dot(y.embedding, y.embedding));
+  if (!related) return 'other';
+  return a.model.storage === b.model.storage && x.embedding.every((value, i) => value === y.embedding[i])
+    ? 'same'
+    : 'requantised';
+}

@@ -1,0 +1,59 @@
+import type { ModelInfo } from '../../protocol/report';
+import { bytesOf, elementsOf } from '../formats/tensor-types';
+import { sum } from '../numbers';
+import type { Task } from '../task';
+import type { Tokenizer } from '../text/tokenizer';
+import { openCheckpoint, type Checkpoint } from './checkpoint';
+import type { ModelConfig } from './config';
+import { loadWeights, type Network } from './load-weights';
+import { checkWeights } from './weight-plan';
+
+/** A checked model. Its tokenizer and its weights are read when first needed, so that a refusal costs neither. */
+export class Model {
+  readonly path: string;
+  readonly config: ModelConfig;
+  readonly info: ModelInfo;
+  readonly weightBytes: number;
+  private readonly checkpoint: Checkpoint;
+  private loadedTokenizer: Tokenizer | undefined;
+  private network: Network | undefined;
+
+  constructor(path: string) {
+    this.checkpoint = openCheckpoint(path);
+    checkWeights(this.checkpoint);
+    const { name, family, config } = this.checkpoint;
+    const tensors = [...this.checkpoint.tensors.values()];
+    // Embeddings are often stored more finely, and in a small model they can outweigh everything else.
+    const inBlocks = tensors.filter(({ shape }) => shape[0] !== config.vocabulary);
+    const share = (type: string): number => sum(inBlocks.filter((tensor) => tensor.type === type).map(elementsOf));
+    const [storage = ''] = [...new Set(tensors.map(({ type }) => type))].sort((a, b) => share(b) - share(a));
+    this.path = this.checkpoint.path;
+    this.config = config;
+    this.weightBytes = sum(tensors.map(bytesOf));
+    this.info = {
+      name,
+      family,
+      storage,
+      parameters: sum(tensors.map(elementsOf)),
+      layers: config.layerCount,
+      heads: config.heads,
+      kvHeads: config.kvHeads,
+      width: config.width,
+      contextLength: config.contextLength,
+      windows: config.layers.map(({ window }) => window),
+    };
+  }
+
+  get tokenizer(): Tokenizer {
+    return (this.loadedTokenizer ??= this.checkpoint.readTokenizer());
+  }
+
+  async load(task: Task): Promise<Network> {
+    return (this.network ??= await loadWeights(this.checkpoint, task));
+  }
+
+  dispose(): void {
+    this.network?.dispose();
+    this.network = undefined;
+  }
+}

@@ -1,0 +1,163 @@
+// Matches a checkpoint's tensors to the decoder's weights, and refuses any file in which they do not match exactly.
+
+import { InputError } from '../../protocol/errors';
+import { BinaryFile } from '../formats/binary-file';
+import { bytesOf, typeOf, type StoredTensor } from '../formats/tensor-types';
+import type { Checkpoint } from './checkpoint';
+import type { Role } from './families/family';
+
+export interface LinearPlan {
+  weight: StoredTensor;
+  bias: StoredTensor | undefined;
+  outputs: number;
+  inputs: number;
+  transposed: boolean;
+  /** The stored row behind each output, where that is not the same row. */
+  sourceRow: ((output: number) => number) | undefined;
+}
+
+export interface NormPlan {
+  weight: StoredTensor;
+  bias: StoredTensor | undefined;
+}
+
+export interface Block<L, N> {
+  attentionNorm: N;
+  query: L;
+  key: L;
+  value: L;
+  queryNorm: N | undefined;
+  keyNorm: N | undefined;
+  attentionOutput: L;
+  attentionOutputNorm: N | undefined;
+  mlpNorm: N;
+  gate: L | undefined;
+  up: L;
+  down: L;
+  mlpOutputNorm: N | undefined;
+}
+
+/** A decoder's weights, with linear maps of type L and norms of type N. */
+export interface Weights<L, N> {
+  embeddings: L;
+  positions: L | undefined;
+  blocks: Block<L, N>[];
+  finalNorm: N;
+  /** The same object as `embeddings` when they are tied. */
+  output: L;
+}
+
+export const ROPE_DIVISORS = 'rope_freqs.weight';
+
+/** Builds the weights from whatever `linear` and `norm` make of each plan. */
+export function assembleWeights<L, N>(
+  checkpoint: Checkpoint,
+  linear: (plan: LinearPlan) => L,
+  norm: (plan: NormPlan) => N,
+): Weights<L, N> {
+  const { config, quirks, tensors } = checkpoint;
+  const { width, heads, kvHeads, headDim, mlpWidth, vocabulary } = config;
+  const unused = new Set(tensors.keys());
+  const has = (role: Role, layer?: number): boolean => tensors.has(`${checkpoint.nameOf(role, layer)}.weight`);
+
+  const take = (name: string, shape: number[]): StoredTensor => {
+    const tensor = tensors.get(name);
+    if (!tensor)
+      throw new InputError(`${checkpoint.path} has no tensor ${name}, which a ${checkpoint.family} model needs.`);
+    if (tensor.shape.join() !== shape.join()) {
+      throw new InputError(
+        `In ${tensor.path}, ${tensor.name} has shape [${tensor.shape.join(', ')}], but the config implies [${shape.join(', ')}].`,
+      );
+    }
+    if (shape.at(-1)! % typeOf(tensor).blockSize !== 0) {
+      throw new InputError(`In ${tensor.path}, the rows of ${tensor.name} are not whole ${tensor.type} blocks.`);
+    }
+    unused.delete(name);
+    return tensor;
+  };
+  const pair = (role: Role, layer: number | undefined, shape: number[], biasSize: number): NormPlan => {
+    const name = checkpoint.nameOf(role, layer);
+    return {
+      weight: take(`${name}.weight`, shape),
+      bias: tensors.has(`${name}.bias`) ? take(`${name}.bias`, [biasSize]) : undefined,
+    };
+  };
+  const plan = (role: Role, layer: number | undefined, outputs: number, inputs: number): LinearPlan => {
+    const transposed = layer !== undefined && quirks.transposed === true;
+    const stored = pair(role, layer, transposed ? [inputs, outputs] : [outputs, inputs], outputs);
+    return { ...stored, outputs, inputs, transposed, sourceRow: undefined };
+  };
+  const normOf = (role: Role, layer?: number, size = width): N => norm(pair(role, layer, [size], size));
+
+  const projections = (layer: number): LinearPlan[] => {
+    const sizes = [heads * headDim, kvHeads * headDim, kvHeads * headDim];
+    if (has('attn_qkv', layer)) {
+      const fused = plan('attn_qkv', layer, (heads + 2 * kvHeads) * headDim, width);
+      return sizes.map((outputs, part) => {
+        const start = part === 0 ? 0 : sizes[0]! + (part - 1) * outputs;
+        const byHead = (row: number): number => (3 * Math.floor(row / headDim) + part) * headDim + (row % headDim);
+        return { ...fused, outputs, sourceRow: quirks.qkvByHead ? byHead : (row) => start + row };
+      });
+    }
+    const pairs = config.layers[layer]!.rope?.length ?? 0;
+    const fromAdjacentPairs = (row: number): number => {
+      const i = row % headDim;
+      return i >= 2 * pairs ? row : row - i + 2 * (i % pairs) + Math.floor(i / pairs);
+    };
+    return (['attn_q', 'attn_k', 'attn_v'] as const).map((role, part) => ({
+      ...plan(role, layer, sizes[part]!, width),
+      sourceRow: quirks.adjacentPairs && role !== 'attn_v' ? fromAdjacentPairs : undefined,
+    }));
+  };
+
+  const embeddingRole = checkpoint.tied && !has('token_embd') && has('output') ? 'output' : 'token_embd';
+  const embeddings = linear(plan(embeddingRole, undefined, vocabulary, width));
+  const sharesOutput = embeddingRole === 'output' || (checkpoint.tied && !has('output'));
+  const weights: Weights<L, N> = {
+    embeddings,
+    positions: config.learnedPositions
+      ? linear(plan('position_embd', undefined, config.contextLength, width))
+      : undefined,
+    blocks: config.layers.map((_, layer) => {
+      const [query, key, value] = projections(layer).map(linear) as [L, L, L];
+      return {
+        attentionNorm: normOf('attn_norm', layer),
+        query,
+        key,
+        value,
+        queryNorm: config.headNorms ? normOf('attn_q_norm', layer, headDim) : undefined,
+        keyNorm: config.headNorms ? normOf('attn_k_norm', layer, headDim) : undefined,
+        attentionOutput: linear(plan('attn_output', layer, width, heads * headDim)),
+        attentionOutputNorm: config.outputNorms ? normOf('post_attention_norm', layer) : undefined,
+        mlpNorm: normOf('ffn_norm', layer),
+        gate: config.gatedMlp ? linear(plan('ffn_gate', layer, mlpWidth, width)) : undefined,
+        up: linear(plan('ffn_up', layer, mlpWidth, width)),
+        down: linear(plan('ffn_down', layer, width, mlpWidth)),
+        mlpOutputNorm: config.outputNorms ? normOf('post_ffw_norm', layer) : undefined,
+      };
+    }),
+    finalNorm: normOf('output_norm'),
+    output: sharesOutput ? embeddings : linear(plan('output', undefined, vocabulary, width)),
+  };
+  if (tensors.has(ROPE_DIVISORS)) take(ROPE_DIVISORS, [config.layers[0]!.rope?.length ?? 0]);
+  for (const name of unused) {
+    throw new InputError(
+      `${checkpoint.path} has a tensor that ${checkpoint.family} models do not (${name}), so it is a variant that is not supported.`,
+    );
+  }
+  return weights;
+}
+
+/** Checks every tensor's name, shape and type, and that the files are long enough to hold them. */
+export function checkWeights(checkpoint: Checkpoint): void {
+  assembleWeights(
+    checkpoint,
+    () => null,
+    () => null,
+  );
+  const ends = new Map<string, number>();
+  for (const tensor of checkpoint.tensors.values()) {
+    ends.set(tensor.path, Math.max(ends.get(tensor.path) ?? 0, tensor.offset + bytesOf(tensor)));
+  }
+  for (const [path, end] of ends) BinaryFile.with(path, (file) => file.require(end));
+}

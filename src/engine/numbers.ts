@@ -1,0 +1,48 @@
+/** Seven digits are all that float32 has, and shorter numbers keep reports small. */
+export function rounded(value: number, digits = 7): number {
+  return Number(value.toPrecision(digits));
+}
+
+export function sum(values: ArrayLike<number>): number {
+  let total = 0;
+  for (let index = 0; index < values.length; index++) total += values[index]!;
+  return total;
+}
+
+export function mean(values: ArrayLike<number>): number {
+  return sum(values) / values.length;
+}
+
+/** The lower of the two middle values, when there are two. */
+export function median(values: ArrayLike<number>): number {
+  return Float64Array.from(values).sort()[(values.length - 1) >> 1]!;
+}
+
+/** The places of the `count` largest values, largest first. The earlier place wins a tie. */
+export function largestIndices(values: ArrayLike<number>, count: number): number[] {
+  const best: number[] = [];
+  let bar = -Infinity;
+  for (let index = 0; index < values.length; index++) {
+    const value = values[index]!;
+    if (value <= bar) continue;
+    let place = Math.min(best.length, count - 1);
+    for (; place > 0 && values[best[place - 1]!]! < value; place--) best[place] = best[place - 1]!;
+    best[place] = index;
+    if (best.length === count) bar = values[best[count - 1]!]!;
+  }
+  return best;
+}
+
+export function range(count: number): number[] {
+  return Array.from({ length: count }, (_, index) => index);
+}
+
+export function dot(a: ArrayLike<number>, b: ArrayLike<number>): number {
+  let total = 0;
+  for (let i = 0; i < a.length; i++) total += a[i]! * b[i]!;
+  return total;
+}
+
+export function sigmoid(logit: number): number {
+  return 1 / (1 + Math.exp(-logit));
+}

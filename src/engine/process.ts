@@ -1,0 +1,50 @@
+// The engine process. Its one argument is the backend to use; it ends when its parent goes away.
+
+import { CancelledError, InputError, messageOf } from '../protocol/errors';
+import type { BackendChoice, FromEngine, Method, Params, ToEngine } from '../protocol/messages';
+import { backendName, useBackend } from './backend/backend';
+import { threads } from './backend/heap';
+import { Engine } from './engine';
+import { Task } from './task';
+
+function send(message: FromEngine): void {
+  if (process.connected) process.send!(message);
+}
+
+// The workers boot while the backend loads.
+threads();
+const engine = new Engine();
+const running = new Map<number, AbortController>();
+const ready = useBackend(process.argv[2] as BackendChoice).then((warning) =>
+  send({ kind: 'ready', backend: backendName(), warning }),
+);
+ready.catch(() => undefined);
+
+async function answer(id: number, method: Method, params: Params<Method>): Promise<void> {
+  const controller = new AbortController();
+  running.set(id, controller);
+  try {
+    await ready;
+    const task = new Task((progress) => send({ kind: 'progress', id, progress }), controller.signal);
+    send({ kind: 'result', id, result: await engine.call(method, params, task) });
+  } catch (error) {
+    const cause = error instanceof InputError ? 'input' : error instanceof CancelledError ? 'cancelled' : 'internal';
+    send({
+      kind: 'error',
+      id,
+      cause,
+      message: messageOf(error),
+      stack: error instanceof Error ? error.stack : undefined,
+    });
+  } finally {
+    running.delete(id);
+  }
+}
+
+process.on('message', (message: ToEngine) => {
+  if (message.kind === 'cancel') running.get(message.id)?.abort();
+  else void answer(message.id, message.method, message.params as Params<Method>);
+});
+process.on('disconnect', () => process.exit(0));
+// Ctrl+C reaches the whole process group. The parent decides what it means.
+process.on('SIGINT', () => undefined);

@@ -1,0 +1,34 @@
+import { createHash } from 'node:crypto';
+
+/** Uniform numbers in [0, 1). */
+export type Random = () => number;
+
+/** A Weyl sequence through an integer hash: the same numbers for the same seed on every platform. */
+export function seededRandom(seed: number): Random {
+  let state = mix((seed >>> 0) ^ mix(Math.floor(seed / 2 ** 32)));
+  return () => mix((state = (state + 0x9e3779b9) | 0)) / 2 ** 32;
+}
+
+function mix(value: number): number {
+  let x = Math.imul(value ^ (value >>> 16), 0x21f0aaad);
+  x = Math.imul(x ^ (x >>> 15), 0x735a2d97);
+  return (x ^ (x >>> 15)) >>> 0;
+}
+
+export function pick<T>(items: readonly T[], random: Random): T {
+  return items[Math.floor(random() * items.length)]!;
+}
+
+export function shuffled<T>(items: readonly T[], random: Random): T[] {
+  const result = [...items];
+  for (let last = result.length - 1; last > 0; last--) {
+    const other = Math.floor(random() * (last + 1));
+    [result[last], result[other]] = [result[other]!, result[last]!];
+  }
+  return result;
+}
+
+/** A seed that depends only on the text. */
+export function seedOf(text: string): number {
+  return createHash('sha256').update(text).digest().readUInt32LE();
+}

@@ -1,0 +1,161 @@
+// A tokenizer from GGUF metadata, with llama.cpp's defaults for whatever the file leaves out.
+
+import { InputError } from '../../protocol/errors';
+import type { Settings } from '../formats/settings';
+import { byteLevelSteps, createPipeline, encodeWith } from './library';
+import { byteLevelBytes, sentencePieceBytes } from './pieces';
+import { SPLIT_RULES } from './pre-tokenizers';
+import { sentencePieceEncoder } from './sentence-piece';
+import { END_OF_TURN, type Tokenizer } from './tokenizer';
+
+/** The token types unknown, control and user-defined: plain text, matched whole. */
+const WHOLE_TYPES = [2, 3, 4];
+const CONTROL_TYPE = 3;
+
+interface Vocabulary {
+  settings: Settings;
+  pieces: string[];
+  ids: Map<string, number>;
+  whole: Set<number>;
+  /** The id under `NAME_token_id`. Files write "none" as an id outside the vocabulary. */
+  idOf(name: string, fallback?: number): number | undefined;
+}
+
+interface Scheme {
+  encode(text: string): number[];
+  bytes(piece: string): Uint8Array;
+  bos: number | undefined;
+  eos: number | undefined;
+  addsBos: boolean;
+  addsEos?: boolean;
+  warning?: string;
+}
+
+const SCHEMES = new Map([
+  ['gpt2', byteLevel],
+  ['llama', sentencePiece],
+  ['bert', wordPiece],
+]);
+
+export function ggufTokenizer(metadata: Settings): Tokenizer {
+  const settings = metadata.under('tokenizer.ggml.');
+  if (!settings.has('tokens')) throw new InputError(`${metadata.path} has no tokenizer in its metadata.`);
+  const kind = settings.text('model');
+  const createScheme = SCHEMES.get(kind);
+  if (!createScheme) {
+    throw new InputError(`The tokenizer "${kind}" (${metadata.path}) is not supported; gpt2, llama and bert are.`);
+  }
+  const pieces = settings.texts('tokens');
+  const types = settings.numbers('token_type', []);
+  const ids = new Map<string, number>();
+  const whole = new Set<number>();
+  pieces.forEach((piece, id) => {
+    ids.set(piece, id);
+    if (WHOLE_TYPES.includes(types[id]!)) whole.add(id);
+  });
+  const idOf = (name: string, fallback?: number): number | undefined => {
+    const id = settings.get(`${name}_token_id`) ?? fallback;
+    return typeof id === 'number' && id in pieces ? id : undefined;
+  };
+  const scheme = createScheme({ settings, pieces, ids, whole, idOf });
+  const { bos, eos } = scheme;
+  const endsOfTurn = END_OF_TURN.map((piece) => ids.get(piece)).filter((id) => types[id!] === CONTROL_TYPE);
+  const chat = metadata.under('tokenizer.');
+  return {
+    encode: (text) => scheme.encode(text),
+    bytes: (id) => (whole.has(id) ? Buffer.from(pieces[id]!) : scheme.bytes(pieces[id] ?? '')),
+    prefix: bos !== undefined && settings.flag('add_bos_token', scheme.addsBos) ? [bos] : [],
+    suffix: eos !== undefined && (scheme.addsEos ?? settings.flag('add_eos_token', false)) ? [eos] : [],
+    bos,
+    eos,
+    stops: new Set([eos, idOf('eot'), idOf('eom'), ...endsOfTurn].filter((id) => id !== undefined)),
+    chatTemplate: chat.has('chat_template') ? chat.text('chat_template') : undefined,
+    warnings: scheme.warning ? [scheme.warning] : [],
+  };
+}
+
+function addedTokens({ whole, pieces }: Vocabulary): object[] {
+  return [...whole].filter((id) => pieces[id] !== '').map((id) => ({ id, content: pieces[id], special: true }));
+}
+
+function byteLevel(vocabulary: Vocabulary): Scheme {
+  const { settings, ids } = vocabulary;
+  const name = settings.text('pre', '');
+  const rule = SPLIT_RULES.get(name || 'default');
+  if (!rule) {
+    throw new InputError(
+      `The pre-tokenizer "${name}" (${settings.path}) is not supported, so its text cannot be split correctly.`,
+    );
+  }
+  const pipeline = createPipeline(
+    {
+      added_tokens: addedTokens(vocabulary),
+      pre_tokenizer: byteLevelSteps(rule.patterns),
+      model: {
+        type: 'BPE',
+        vocab: Object.fromEntries(ids),
+        merges: settings.texts('merges'),
+        ignore_merges: rule.wholeWords,
+      },
+    },
+    settings.path,
+  );
+  return {
+    encode: (text) => encodeWith(pipeline, text),
+    bytes: byteLevelBytes,
+    bos: vocabulary.idOf('bos'),
+    eos: vocabulary.idOf('eos'),
+    addsBos: rule.bos ?? false,
+    warning: name
+      ? undefined
+      : 'This GGUF file does not name its pre-tokenizer (tokenizer.ggml.pre), so text may be split differently than in training. A newer conversion mends that.',
+  };
+}
+
+function sentencePiece(vocabulary: Vocabulary): Scheme {
+  const { settings, ids, pieces, whole } = vocabulary;
+  return {
+    encode: sentencePieceEncoder({
+      ids,
+      scores: settings.numbers('scores'),
+      whole: [...whole].map((id) => pieces[id]!),
+      spacePrefix: settings.flag('add_space_prefix', true),
+      unknown: vocabulary.idOf('unknown') ?? 0,
+    }),
+    bytes: sentencePieceBytes,
+    bos: vocabulary.idOf('bos', 1),
+    eos: vocabulary.idOf('eos', 2),
+    addsBos: true,
+  };
+}
+
+/** GGUF marks the start of a word with ▁, where WordPiece marks its continuation with ##. */
+function wordPiece(vocabulary: Vocabulary): Scheme {
+  const { settings, pieces, whole } = vocabulary;
+  const respelled = pieces.map((piece, id) => {
+    if (whole.has(id)) return piece;
+    return piece.startsWith('▁') ? piece.slice(1) : `##${piece}`;
+  });
+  const pipeline = createPipeline(
+    {
+      added_tokens: addedTokens(vocabulary),
+      normalizer: { type: 'BertNormalizer', clean_text: true, handle_chinese_chars: true, lowercase: true },
+      pre_tokenizer: { type: 'BertPreTokenizer' },
+      model: {
+        type: 'WordPiece',
+        vocab: Object.fromEntries(respelled.map((piece, id) => [piece, id])),
+        unk_token: respelled[vocabulary.idOf('unknown', 100) ?? 0],
+        continuing_subword_prefix: '##',
+      },
+    },
+    settings.path,
+  );
+  return {
+    encode: (text) => encodeWith(pipeline, text),
+    bytes: sentencePieceBytes,
+    bos: vocabulary.idOf('bos', 101),
+    eos: vocabulary.idOf('seperator', 102),
+    addsBos: true,
+    addsEos: true,
+  };
+}

@@ -1,0 +1,88 @@
+// From what the user typed to the tokens that the model reads.
+
+import { Template } from '@huggingface/jinja';
+import { runInNewContext } from 'node:vm';
+import { InputError, messageOf } from '../../protocol/errors';
+import { spelling, withPrefix, type Tokenizer } from './tokenizer';
+
+const TEMPLATE_MILLISECONDS = 1500;
+const MARKER = '\ue000\ue001';
+
+/** A text, and where the user's parts lie in it. The rest is template. */
+export interface Script {
+  text: string;
+  promptStart: number;
+  promptEnd: number;
+  /** Where a given response starts; the length of the text if there is none. */
+  responseStart: number;
+  templated: boolean;
+}
+
+export interface PromptOptions {
+  prompt: string;
+  raw?: boolean;
+  system?: string;
+  response?: string;
+}
+
+export interface Prompt extends Script {
+  ids: number[];
+}
+
+/** `closed` says that nothing will be generated, so the tokenizer's closing tokens, if it has any, belong after it. */
+export function preparePrompt(tokenizer: Tokenizer, options: PromptOptions, closed = false): Prompt {
+  const { prompt, system, response = '' } = options;
+  const template = options.raw ? undefined : tokenizer.chatTemplate;
+  if (system !== undefined && template === undefined) {
+    const reason = options.raw ? 'a raw prompt skips it' : 'this model has none';
+    throw new InputError(`A system prompt needs a chat template, and ${reason}.`);
+  }
+  const framed =
+    template === undefined ? { text: prompt, start: 0, end: prompt.length } : frame(tokenizer, template, options);
+  // The response is tokenised together with the prompt, as the model would meet them in any other text.
+  const bare = tokenizer.encode(framed.text + response);
+  const ids = withPrefix(tokenizer, bare);
+  if (prompt === '' && (template !== undefined || ids.length === 0)) throw new InputError('The prompt is empty.');
+  if (ids.length === 0) throw new InputError("The model's tokenizer has no tokens for any character of the prompt.");
+  const opening = ids === bare ? '' : tokenizer.prefix.map((id) => spelling(tokenizer, id)).join('');
+  const closing = closed && template === undefined && response === '' ? tokenizer.suffix : [];
+  const before = opening + framed.text + closing.map((id) => spelling(tokenizer, id)).join('');
+  return {
+    ids: [...ids, ...closing],
+    text: before + response,
+    promptStart: opening.length + framed.start,
+    promptEnd: opening.length + framed.end,
+    responseStart: before.length,
+    templated: template !== undefined,
+  };
+}
+
+/** Renders the chat template, and finds the prompt in it by comparing with a rendering of a marker. */
+function frame(
+  tokenizer: Tokenizer,
+  source: string,
+  { prompt, system }: PromptOptions,
+): { text: string; start: number; end: number } {
+  const render = (content: string): string =>
+    new Template(source).render({
+      messages: [...(system === undefined ? [] : [{ role: 'system', content: system }]), { role: 'user', content }],
+      add_generation_prompt: true,
+      bos_token: spelling(tokenizer, tokenizer.bos),
+      eos_token: spelling(tokenizer, tokenizer.eos),
+    });
+  let rendered: [string, string];
+  try {
+    // A template is a program from the model's author. The context is here only for its time limit.
+    const run = (): [string, string] => [render(prompt), render(MARKER)];
+    rendered = runInNewContext('run()', { run }, { timeout: TEMPLATE_MILLISECONDS }) as [string, string];
+  } catch (error) {
+    const cause = messageOf(error).replace(/\s+/g, ' ').slice(0, 200);
+    throw new InputError(`The model's chat template failed (${cause}). Analyse the prompt raw to skip it.`);
+  }
+  const [text, marked] = rendered;
+  const at = marked.lastIndexOf(MARKER);
+  if (at < 0)
+    throw new InputError("The model's chat template leaves the prompt out. Analyse the prompt raw to skip it.");
+  const end = Math.max(0, text.length - (marked.length - at - MARKER.length));
+  return { text, start: Math.min(at, end), end };
+}

@@ -1,0 +1,36 @@
+/** What the engine needs of a tokenizer, whichever file it came from. */
+export interface Tokenizer {
+  /** Adds no tokens of its own. Special tokens that are spelled out in the text are recognised. */
+  encode(text: string): number[];
+  /** The UTF-8 bytes that a token stands for; a special token stands for its spelling. */
+  bytes(id: number): Uint8Array;
+  /** What the tokenizer puts before and after a text, such as BOS. */
+  prefix: number[];
+  suffix: number[];
+  bos: number | undefined;
+  eos: number | undefined;
+  /** The tokens that end an answer. */
+  stops: ReadonlySet<number>;
+  chatTemplate: string | undefined;
+  warnings: string[];
+}
+
+/** Files often name only the end of a text as their EOS, although the model ends its turn with one of these. */
+export const END_OF_TURN = [
+  '<|im_end|>',
+  '<|eot_id|>',
+  '<|eom_id|>',
+  '<|end|>',
+  '<end_of_turn>',
+  '<|endoftext|>',
+  '<|end_of_text|>',
+];
+
+export function spelling(tokenizer: Pick<Tokenizer, 'bytes'>, id: number | undefined): string {
+  return id === undefined ? '' : Buffer.from(tokenizer.bytes(id)).toString('utf8');
+}
+
+/** Adds the tokenizer's prefix unless the text already starts with it, as a chat template often does. */
+export function withPrefix({ prefix }: Tokenizer, ids: number[]): number[] {
+  return prefix.every((id, index) => ids[index] === id) ? ids : [...prefix, ...ids];
+}

@@ -1,0 +1,132 @@
+// Runs the decoder over sequences, and records what a trace keeps.
+
+import * as tf from '@tensorflow/tfjs-core';
+import { backendName, copyToTensor, peek, wrapAsTensor } from '../backend/backend';
+import { STAGING_BYTES } from '../backend/heap';
+import { selectOps } from '../backend/kernel-ops';
+import type { ModelConfig } from '../model/config';
+import { decode, project, type Pass } from '../model/decoder';
+import type { Network } from '../model/load-weights';
+import type { Task } from '../task';
+import { PredictionReader, type Prediction } from './prediction';
+import type { Sequence } from './sequence';
+import type { Trace } from './trace';
+
+const MAX_CHUNK_ROWS = 512;
+const LOGIT_SLICE_BYTES = 4 << 20;
+/** Multiply-adds between two chances to cancel: about 0.4 s on two cores. */
+const WORK_PER_BREATH = { native: 3e10, wasm: 1e10 };
+
+/** New tokens for a sequence. */
+interface Segment {
+  sequence: Sequence;
+  ids: readonly number[];
+}
+
+/** The rows of all segments share the matrix products; each attends within its own sequence. */
+function passOver(segments: readonly Segment[]): Pass {
+  let rows = 0;
+  const placed = segments.map(({ sequence, ids }) => {
+    const [first, row] = [sequence.length, rows];
+    rows += ids.length;
+    const share = (all: Float32Array): Float32Array =>
+      all.subarray((all.length / rows) * row, (all.length / rows) * (row + ids.length));
+    return { sequence, first, end: first + ids.length, repeats: sequence.push(ids), share };
+  });
+  return {
+    ids: segments.flatMap(({ ids }) => ids),
+    positions: placed.flatMap(({ first, repeats }) => repeats.map((_, row) => first + row)),
+    attend(layer, q, k, v) {
+      const [queries, keys, values] = [peek(q), peek(k), peek(v)];
+      const outputs = placed.length > 1 ? new Float32Array(q.size) : undefined;
+      for (const { sequence, first, end, repeats, share } of placed) {
+        const cache = sequence.layers[layer]!;
+        cache.write(first, repeats, share(queries), share(keys), share(values));
+        const output = cache.attend(first, end, sequence.traced);
+        if (!outputs) return copyToTensor(output, rows);
+        share(outputs).set(output);
+      }
+      return wrapAsTensor(outputs!, rows);
+    },
+    observe(layer, hidden) {
+      const values = peek(hidden);
+      for (const { sequence, first, share } of placed) sequence.observe?.(layer, first, share(values));
+    },
+  };
+}
+
+/** How many tokens go through the decoder at once. */
+function chunkRows({ width, mlpWidth, heads, headDim }: ModelConfig, length: number): number {
+  const workPerRow = width * (4 * width + 3 * mlpWidth) + 2 * heads * headDim * length;
+  const stagedPerRow = 3 * 4 * Math.max(width, mlpWidth, heads * headDim);
+  const rows = Math.min(
+    MAX_CHUNK_ROWS,
+    WORK_PER_BREATH[backendName()] / workPerRow,
+    (STAGING_BYTES - (1 << 20)) / stagedPerRow,
+  );
+  return Math.max(8, 8 * Math.floor(rows / 8));
+}
+
+/** Reads `ids` up to position `end` into a trace that already holds a prefix of them. */
+export async function readTokens(
+  network: Network,
+  trace: Trace,
+  ids: readonly number[],
+  end: number,
+  task: Task,
+): Promise<void> {
+  const start = trace.length;
+  // Equal chunks, so that the last is not left with too few rows for the fast path.
+  const size = Math.ceil((end - start) / Math.ceil((end - start) / chunkRows(network.config, end)));
+  for (let first = start; first < end; first += size) {
+    await task.advance('Reading the prompt', first - start, end - start);
+    const chunk = ids.slice(first, Math.min(first + size, end));
+    const hidden = await decode(network, selectOps(chunk.length), passOver([{ sequence: trace, ids: chunk }]), task);
+    try {
+      const targets = chunk.map((_, row) => ids[first + row + 1] ?? -1);
+      trace.predictions.push(...(await predict(network, hidden, targets, task)));
+    } finally {
+      hidden.dispose();
+    }
+  }
+}
+
+/** Predictions from normalised hidden states. `targets` has each row's next token, or -1. */
+export async function predict(
+  network: Network,
+  hidden: tf.Tensor2D,
+  targets: readonly number[],
+  task: Task,
+): Promise<Prediction[]> {
+  const { vocabulary } = network.config;
+  const ops = selectOps(targets.length);
+  const reader = new PredictionReader(targets);
+  const slice = Math.floor(LOGIT_SLICE_BYTES / 4 / targets.length);
+  for (let first = 0; first < vocabulary; first += slice) {
+    await task.breathe();
+    tf.tidy(() =>
+      reader.read(peek(project(ops, hidden, network.output, first, Math.min(first + slice, vocabulary))), first),
+    );
+  }
+  return reader.finish();
+}
+
+/** Feeds one token to each sequence, and returns the logits [sequences x vocabulary] of what follows. */
+export async function step(
+  network: Network,
+  sequences: readonly Sequence[],
+  ids: readonly number[],
+  task: Task,
+): Promise<Float32Array> {
+  const ops = selectOps(ids.length);
+  const hidden = await decode(
+    network,
+    ops,
+    passOver(sequences.map((sequence, row) => ({ sequence, ids: [ids[row]!] }))),
+    task,
+  );
+  const logits = tf.tidy(() => project(ops, hidden, network.output));
+  const values = logits.dataSync<'float32'>();
+  tf.dispose([hidden, logits]);
+  return values;
+}

@@ -1,0 +1,55 @@
+import type { Network } from '../model/load-weights';
+import type { Task } from '../task';
+import { step } from './forward';
+import { PredictionReader } from './prediction';
+import type { Sampler } from './sampler';
+import type { Sequence } from './sequence';
+import { Trace } from './trace';
+
+/** One answer in the making. `sequence` holds the prompt except for its last token, `next`. */
+export interface Writer {
+  sequence: Sequence;
+  next: number;
+  sampler: Sampler;
+  onToken(id: number, logprob: number): void;
+}
+
+/**
+ * Lets all writers go on together until each has written a stop token or `limit` tokens. A trace also reads its final
+ * token, so that every token of a report has a row.
+ */
+export async function generate(
+  network: Network,
+  writers: readonly Writer[],
+  limit: number,
+  stops: Pick<ReadonlySet<number>, 'has'>,
+  task: Task,
+): Promise<void> {
+  const { vocabulary } = network.config;
+  let active = writers.map((writer) => ({ ...writer, done: limit === 0 }));
+  for (let written = 0; active.length > 0; written++) {
+    await task.advance('Writing', written, limit);
+    const logits = await step(
+      network,
+      active.map(({ sequence }) => sequence),
+      active.map(({ next }) => next),
+      task,
+    );
+    const reader = new PredictionReader(active.map(() => -1));
+    reader.read(logits, 0);
+    reader.finish().forEach((prediction, row) => {
+      const writer = active[row]!;
+      if (writer.sequence instanceof Trace) writer.sequence.predictions.push(prediction);
+      if (writer.done) {
+        writer.next = -1;
+        return;
+      }
+      const own = logits.subarray(row * vocabulary, (row + 1) * vocabulary);
+      writer.next = writer.sampler(own, prediction.top[0]!.id);
+      prediction.logprob = own[writer.next]! - reader.normaliser(row);
+      writer.done = stops.has(writer.next) || written + 1 === limit;
+      writer.onToken(writer.next, prediction.logprob);
+    });
+    active = active.filter(({ sequence, next, done }) => (sequence.traced ? next >= 0 : !done));
+  }
+}

@@ -1,0 +1,206 @@
+// Traces on disk: safetensors, laid out as `docs/formats.md` says. The Python package writes the same.
+
+import { z } from 'zod';
+import { InputError } from '../../protocol/errors';
+import { plural } from '../../protocol/format';
+import { modelInfoSchema, reportSchema, type Report } from '../../protocol/report';
+import {
+  readArray,
+  readSafetensors,
+  requireFormat,
+  writeSafetensors,
+  type Safetensors,
+  type TensorToWrite,
+} from '../formats/safetensors';
+import { checkMemory } from '../limits';
+import { MAX_HEAD_DIM, MAX_LAYERS, MAX_TOKENS, MAX_WIDTH } from '../model/config';
+import { fingerprintSchema, type Fingerprint } from '../model/fingerprint';
+import { range } from '../numbers';
+import type { Task } from '../task';
+import { FIELD, RECORD_LENGTH, TOP_CHANNELS } from './hidden-summary';
+import { Trace, traceBytes, type TraceShape } from './trace';
+
+const FORMAT = 'headlight.trace';
+const VERSION = 1;
+const TALLY_ROWS = 1024;
+
+const descriptionSchema = z.object({
+  model: modelInfoSchema.extend({
+    layers: z.number().int().min(1).max(MAX_LAYERS),
+    width: z.number().int().min(1).max(MAX_WIDTH),
+  }),
+  fingerprint: fingerprintSchema.optional(),
+  headDim: z.number().int().min(1).max(MAX_HEAD_DIM),
+  scales: z.array(z.number()),
+  softcap: z.number().positive().optional(),
+  run: reportSchema.shape.run.omit({ seconds: true, reusedTokens: true }),
+  text: z.string(),
+  tokens: z
+    .array(reportSchema.shape.tokens.element.pick({ start: true, end: true, partial: true, role: true }))
+    .min(1)
+    .max(MAX_TOKENS),
+  pieces: z.record(z.string(), z.string()),
+  warnings: z.array(z.string()),
+});
+
+export type TraceDescription = z.infer<typeof descriptionSchema>;
+
+export interface StoredTrace {
+  trace: Trace;
+  description: TraceDescription;
+}
+
+export async function writeTraceFile(
+  path: string,
+  trace: Trace,
+  report: Report,
+  fingerprint: Fingerprint | undefined,
+): Promise<void> {
+  const { length, shape } = trace;
+  const { heads, kvHeads, headDim, softcap } = shape.layers[0]!;
+  const description = descriptionSchema.parse({
+    ...report,
+    fingerprint,
+    headDim,
+    softcap,
+    scales: shape.layers.map(({ scale }) => scale),
+    pieces: Object.fromEntries(
+      report.tokens.flatMap(({ alternatives }) => alternatives.map(({ id, text }) => [id, text])),
+    ),
+  });
+  const predictions = trace.predictions.slice(0, length - 1);
+  const top = predictions.flatMap((prediction) => prediction.top);
+  const topShape = [length - 1, trace.predictions[0]!.top.length];
+  const tensors: Record<string, TensorToWrite> = {
+    ids: { type: 'I32', shape: [length], values: () => Int32Array.from(trace.ids) },
+    states: { type: 'F32', shape: [length, shape.width], values: () => trace.states.subarray(0, length * shape.width) },
+    logprobs: {
+      type: 'F32',
+      shape: [length - 1],
+      values: () => Float32Array.from(predictions, ({ logprob }) => logprob),
+    },
+    entropies: {
+      type: 'F32',
+      shape: [length - 1],
+      values: () => Float32Array.from(predictions, ({ entropy }) => entropy),
+    },
+    top_ids: { type: 'I32', shape: topShape, values: () => Int32Array.from(top, ({ id }) => id) },
+    top_logprobs: { type: 'F32', shape: topShape, values: () => Float32Array.from(top, ({ logprob }) => logprob) },
+  };
+  trace.layers.forEach((layer, index) => {
+    const records = trace.hidden[index]!.subarray(0, length * RECORD_LENGTH);
+    tensors[`layers.${index}.queries`] = {
+      type: 'F32',
+      shape: [length, heads, headDim],
+      values: () => layer.queries(length),
+    };
+    tensors[`layers.${index}.keys`] = {
+      type: 'F32',
+      shape: [length, kvHeads, headDim],
+      values: () => layer.keys(length),
+    };
+    tensors[`layers.${index}.hidden`] = { type: 'F64', shape: [length, RECORD_LENGTH], values: () => records };
+  });
+  await writeSafetensors(
+    path,
+    { format: FORMAT, version: String(VERSION), description: JSON.stringify(description) },
+    tensors,
+  );
+}
+
+export async function readTraceFile(path: string, task: Task): Promise<StoredTrace> {
+  const file = readSafetensors(path);
+  requireFormat(file, FORMAT, VERSION);
+  const description = readDescription(file);
+  const { model, headDim, scales, softcap, tokens } = description;
+  const { heads, kvHeads, width } = model;
+  const { length } = tokens;
+  const shape: TraceShape = {
+    width,
+    layers: scales.map((scale, layer) => ({
+      heads,
+      kvHeads,
+      headDim,
+      scale,
+      softcap,
+      window: model.windows[layer] ?? null,
+    })),
+  };
+  checkMemory(`A trace of ${plural(length, 'token')}`, 0, traceBytes(shape, length));
+  const finite = <T extends Float32Array | Float64Array>(values: T): T => {
+    for (let i = 0; i < values.length; i++)
+      if (!Number.isFinite(values[i])) throw damaged(file, 'it holds NaN or infinity');
+    return values;
+  };
+  const trace = new Trace(shape, length);
+  try {
+    const repeats = trace.push([...readArray(file, 'ids', 'I32', [length])]);
+    const [logprobs, entropies] = ['logprobs', 'entropies'].map((name) =>
+      finite(readArray(file, name, 'F32', [length - 1])),
+    );
+    trace.states = finite(readArray(file, 'states', 'F32', [length, width]));
+    const topIds = readArray(file, 'top_ids', 'I32', [length - 1, null]);
+    const kept = topIds.length / (length - 1);
+    const topLogprobs = finite(readArray(file, 'top_logprobs', 'F32', [length - 1, length > 1 ? kept : null]));
+    if (trace.ids.some((id) => id < 0) || topIds.some((id) => id < 0))
+      throw damaged(file, 'it has a negative token id');
+    for (let row = 0; row < length - 1; row++) {
+      const top = range(kept).map((rank) => ({
+        id: topIds[row * kept + rank]!,
+        logprob: topLogprobs[row * kept + rank]!,
+      }));
+      trace.predictions.push({ logprob: logprobs![row]!, entropy: entropies![row]!, top });
+    }
+    for (const [index, layer] of trace.layers.entries()) {
+      const queries = finite(readArray(file, `layers.${index}.queries`, 'F32', [length, heads, headDim]));
+      layer.write(
+        0,
+        repeats,
+        queries,
+        finite(readArray(file, `layers.${index}.keys`, 'F32', [length, kvHeads, headDim])),
+      );
+      trace.hidden[index] = finite(readArray(file, `layers.${index}.hidden`, 'F64', [length, RECORD_LENGTH]));
+      if (!channelsExist(trace.hidden[index], width))
+        throw damaged(file, 'it names a channel that the model does not have');
+      for (let first = 0; first < length; first += TALLY_ROWS) {
+        await task.advance('Reading the trace', index, trace.layers.length);
+        layer.tally(first, Math.min(first + TALLY_ROWS, length), 1);
+      }
+    }
+    return { trace, description };
+  } catch (error) {
+    trace.dispose();
+    throw error;
+  }
+}
+
+function damaged(file: Safetensors, why: string): InputError {
+  return new InputError(`The trace ${file.metadata.path} is damaged: ${why}.`);
+}
+
+function channelsExist(records: Float64Array, width: number): boolean {
+  for (let start = FIELD.top; start < records.length; start += RECORD_LENGTH) {
+    for (let rank = 0; rank < Math.min(TOP_CHANNELS, width); rank++) {
+      const channel = records[start + 2 * rank]!;
+      if (!Number.isInteger(channel) || channel < 0 || channel >= width) return false;
+    }
+  }
+  return true;
+}
+
+function readDescription(file: Safetensors): TraceDescription {
+  const text = file.metadata.text('description');
+  let json: unknown;
+  try {
+    json = JSON.parse(text);
+  } catch {
+    throw damaged(file, 'its description is not JSON');
+  }
+  const { data, error } = descriptionSchema.safeParse(json);
+  if (error) throw damaged(file, `${error.issues[0]!.path.join('.')}: ${error.issues[0]!.message}`);
+  const { layers, heads, kvHeads, windows } = data.model;
+  if (data.scales.length !== layers || windows.length !== layers || windows.includes(0) || heads % kvHeads !== 0) {
+    throw damaged(file, 'its layers and heads do not add up');
+  }
+  return data;
+}

@@ -1,0 +1,86 @@
+import { LayerCache, layerCacheBytes, type LayerShape } from '../attention/layer-cache';
+import type { ModelConfig } from '../model/config';
+import type { Task } from '../task';
+import { RECORD_LENGTH, summariseHidden } from './hidden-summary';
+import type { Prediction } from './prediction';
+import { Sequence } from './sequence';
+
+export interface TraceShape {
+  width: number;
+  layers: LayerShape[];
+}
+
+export function traceShape({ width, heads, kvHeads, headDim, layers }: ModelConfig): TraceShape {
+  return { width, layers: layers.map(({ window, scale }) => ({ heads, kvHeads, headDim, window, scale })) };
+}
+
+/** Three quarters of the way through, where probes read best. */
+export function keptLayer(layers: number): number {
+  return Math.max(0, Math.floor(0.75 * layers) - 1);
+}
+
+export function traceBytes({ layers, width }: TraceShape, tokens: number): number {
+  return layers.reduce(
+    (total, layer) => total + layerCacheBytes(layer, tokens) + 8 * RECORD_LENGTH * tokens,
+    4 * width * tokens,
+  );
+}
+
+/** Everything that is kept of a run, in memory linear in its length. */
+export class Trace extends Sequence {
+  override readonly traced = true;
+  /** [layer] The records of `hidden-summary.ts`, token after token. */
+  hidden: Float64Array[];
+  /** [token][channel] The whole output of the one block that detectors read. */
+  states: Float32Array;
+  /** [position] What the model expected to come after it. */
+  readonly predictions: Prediction[] = [];
+
+  constructor(
+    readonly shape: TraceShape,
+    tokens: number,
+    layers = shape.layers.map((layer) => new LayerCache(layer, tokens)),
+  ) {
+    super(layers);
+    this.hidden = this.layers.map(({ capacity }) => new Float64Array(capacity * RECORD_LENGTH));
+    this.states = new Float32Array(this.layers[0]!.capacity * shape.width);
+  }
+
+  get heads(): number {
+    return this.shape.layers[0]!.heads;
+  }
+
+  override observe(layer: number, first: number, hidden: Float32Array): void {
+    this.hidden[layer]!.set(summariseHidden(hidden, this.shape.width, layer), first * RECORD_LENGTH);
+    if (layer === keptLayer(this.layers.length)) this.states.set(hidden, first * this.shape.width);
+  }
+
+  /** An independent copy with room for `tokens` in all. */
+  copy(tokens: number): Trace {
+    const { length, shape } = this;
+    const copy = new Trace(
+      shape,
+      tokens,
+      this.layers.map((layer) => layer.copy(length, tokens, true)),
+    );
+    this.ids.forEach((id) => copy.ids.push(id));
+    this.predictions.forEach((prediction) => copy.predictions.push(prediction));
+    this.hidden.forEach((records, layer) => copy.hidden[layer]!.set(records.subarray(0, length * RECORD_LENGTH)));
+    copy.states.set(this.states.subarray(0, length * shape.width));
+    return copy;
+  }
+
+  /** Goes back to the first `length` tokens. The column sums lose the dropped rows, or are rebuilt if that is less work. */
+  async truncate(length: number, task: Task): Promise<void> {
+    const rebuild = 2 * length ** 2 < this.length ** 2;
+    for (const layer of this.layers) {
+      await task.breathe();
+      if (rebuild) layer.clearTally();
+      if (rebuild) layer.tally(0, length, 1);
+      else layer.tally(length, this.length, -1);
+      layer.forgetFrom(length);
+    }
+    this.ids.length = length;
+    this.predictions.length = length;
+  }
+}

@@ -1,0 +1,113 @@
+import { statSync } from 'node:fs';
+import { plural } from '../protocol/format';
+import type { RunSource } from '../protocol/messages';
+import { checkContext, checkMemory } from './limits';
+import { checkpointStamp } from './model/checkpoint';
+import type { Network } from './model/load-weights';
+import { Model } from './model/model';
+import type { Task } from './task';
+import { readTokens } from './trace/forward';
+import { readTraceFile, type StoredTrace } from './trace/trace-file';
+import { Trace, traceBytes, traceShape } from './trace/trace';
+
+/** Room for an edited prompt to grow without moving its trace. Pages that stay empty cost nothing. */
+const SPARE_TOKENS = 128;
+
+export interface Prepared {
+  network: Network;
+  trace: Trace;
+  reusedTokens: number;
+}
+
+/** What the engine keeps between requests: one model, its latest trace, and one trace file. */
+export class Workspace {
+  private current: { stamp: string; model: Model } | undefined;
+  private trace: Trace | undefined;
+  private file: { stamp: string; stored: StoredTrace } | undefined;
+
+  model(path: string): Model {
+    const stamp = checkpointStamp(path);
+    if (this.current?.stamp !== stamp) {
+      const model = new Model(path);
+      this.dispose();
+      this.current = { stamp, model };
+    }
+    return this.current.model;
+  }
+
+  /**
+   * Brings the trace to the first `end` of `ids`, with room for `newTokens` after all of them, then lets `use` go on.
+   * Whatever the trace before has in common with them is not computed again.
+   */
+  async run<T>(
+    model: Model,
+    ids: readonly number[],
+    end: number,
+    newTokens: number,
+    task: Task,
+    use: (prepared: Prepared) => T | Promise<T>,
+  ): Promise<T> {
+    const tokens = ids.length + newTokens;
+    const shape = traceShape(model.config);
+    checkContext(model, ids.length, newTokens);
+    checkMemory(`${model.info.name} on ${plural(tokens, 'token')}`, model.weightBytes, traceBytes(shape, tokens));
+    const network = await model.load(task);
+    const shared = this.trace?.ids.findIndex((id, position) => id !== ids[position]) ?? 0;
+    // The last shared token is read again: its prediction scores a token that may have changed.
+    const reusedTokens = Math.max(0, Math.min(end, (shared < 0 ? this.trace!.length : shared) - 1));
+    try {
+      if (reusedTokens === 0) this.dropTrace();
+      let trace = (this.trace ??= new Trace(shape, tokens + SPARE_TOKENS));
+      await trace.truncate(reusedTokens, task);
+      if (trace.layers[0]!.capacity < tokens) {
+        trace = trace.copy(tokens + SPARE_TOKENS);
+        this.dropTrace();
+        this.trace = trace;
+      }
+      await readTokens(network, trace, ids, end, task);
+      return await use({ network, trace, reusedTokens });
+    } catch (error) {
+      // A pass that stops halfway has updated some layers and not others.
+      this.dropTrace();
+      throw error;
+    }
+  }
+
+  async traceFile(path: string, task: Task): Promise<StoredTrace> {
+    const stats = statSync(path, { throwIfNoEntry: false });
+    const stamp = `${path}|${stats?.size}|${stats?.mtimeMs}`;
+    if (this.file?.stamp !== stamp) {
+      this.dropFile();
+      this.file = { stamp, stored: await readTraceFile(path, task) };
+    }
+    return this.file.stored;
+  }
+
+  /** The trace of an earlier run, computed again if it is no longer here. */
+  async recall(source: RunSource, task: Task): Promise<Trace> {
+    if (source.kind === 'trace') return (await this.traceFile(source.path, task)).trace;
+    const { ids } = source;
+    const model = this.model(source.model);
+    if (this.trace?.length === ids.length && this.trace.ids.every((id, position) => id === ids[position]))
+      return this.trace;
+    return this.run(model, ids, ids.length, 0, task, ({ trace }) => trace);
+  }
+
+  dispose(): void {
+    this.dropTrace();
+    this.dropFile();
+    this.current?.model.dispose();
+    this.current = undefined;
+  }
+
+  /** Makes the next run start from nothing, so that its rounding cannot depend on the runs before. */
+  dropTrace(): void {
+    this.trace?.dispose();
+    this.trace = undefined;
+  }
+
+  private dropFile(): void {
+    this.file?.stored.trace.dispose();
+    this.file = undefined;
+  }
+}
