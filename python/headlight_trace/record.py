@@ -1,0 +1,117 @@
+"""From a prompt to a trace."""
+
+from __future__ import annotations
+
+from pathlib import PurePath
+
+import torch
+from transformers import GenerationConfig, PreTrainedModel, PreTrainedTokenizerBase
+
+from .capture import capture
+from .summaries import summarise_logits
+from .text import lay_out, piece_bytes, piece_text, prepare
+from .trace import Trace
+
+FINGERPRINT_WEIGHTS = 256
+_STORAGE = {torch.float32: "F32", torch.float16: "F16", torch.bfloat16: "BF16"}
+
+
+def record(
+    model: PreTrainedModel,
+    tokenizer: PreTrainedTokenizerBase,
+    prompt: str,
+    *,
+    response: str | None = None,
+    max_new_tokens: int = 0,
+    system: str | None = None,
+    raw: bool = False,
+) -> Trace:
+    """Traces a prompt, with a given `response`, with up to `max_new_tokens` greedy ones, or alone.
+
+    The tokenizer's chat template applies unless `raw` is set. The model may be on any device.
+    """
+    if response is not None and max_new_tokens > 0:
+        raise ValueError("Give a response or max_new_tokens, not both.")
+    if max_new_tokens < 0:
+        raise ValueError(f"max_new_tokens must be 0 or more, not {max_new_tokens}.")
+    config = model.config.get_text_config()
+    script = prepare(tokenizer, prompt, response or "", system, raw)
+    context = getattr(config, "max_position_embeddings", 0)
+    if 0 < context < len(script.ids) + max_new_tokens:
+        raise ValueError(f"{len(script.ids)} tokens and {max_new_tokens} new ones exceed the context of {context}.")
+    declared = model.generation_config.eos_token_id
+    stops = {tokenizer.eos_token_id, *(declared if isinstance(declared, list) else [declared])} - {None}
+
+    was_training = model.training
+    model.eval()
+    try:
+        generated = _generate(model, script.ids, max_new_tokens, stops) if max_new_tokens else []
+        ids = torch.tensor(script.ids + generated)
+        run = capture(model, ids)
+    finally:
+        model.train(was_training)
+
+    tensors = {"ids": ids.int(), "states": run.states, **summarise_logits(run.logits, ids)}
+    for index, (layer, hidden) in enumerate(zip(run.layers, run.hidden, strict=True)):
+        tensors |= {f"layers.{index}.queries": layer.queries, f"layers.{index}.keys": layer.keys}
+        tensors[f"layers.{index}.hidden"] = hidden
+    lookup = piece_bytes(tokenizer)
+    text, spans = lay_out(script, generated, stops, lookup)
+    first = run.layers[0]
+    description: dict[str, object] = {
+        "model": {
+            "name": PurePath(model.name_or_path).name or config.model_type,
+            "family": config.model_type,
+            "storage": _STORAGE.get(model.dtype, str(model.dtype)),
+            "parameters": model.num_parameters(),
+            "layers": len(run.layers),
+            "heads": first.queries.shape[1],
+            "kvHeads": first.keys.shape[1],
+            "width": config.hidden_size,
+            "contextLength": context,
+            "windows": [layer.window for layer in run.layers],
+        },
+        **_fingerprint(model),
+        "headDim": first.queries.shape[2],
+        "scales": [layer.scale for layer in run.layers],
+        **({"softcap": first.softcap} if first.softcap else {}),
+        "run": {
+            "template": script.templated,
+            "bos": script.ids[0] == tokenizer.bos_token_id,
+            "response": "generated" if generated else "given" if response else "none",
+            "stop": ("end" if generated[-1] in stops else "length") if generated else None,
+            "sampling": {"temperature": 0, "topP": 1, "seed": 0} if generated else None,
+        },
+        "text": text,
+        "tokens": spans,
+        "pieces": {str(token_id): piece_text(lookup(token_id)) for token_id in tensors["top_ids"].unique().tolist()},
+        "warnings": [],
+    }
+    return Trace(description, tensors)
+
+
+def _fingerprint(model: PreTrainedModel) -> dict[str, object]:
+    """A few weights by which Headlight tells whether a detector was trained for this model."""
+    decoder = model.get_decoder()
+    norms = [getattr(decoder, name) for name in ("norm", "ln_f", "final_layer_norm") if hasattr(decoder, name)]
+    embeddings = model.get_input_embeddings().weight
+    if not norms or getattr(norms[0], "weight", None) is None or norms[0].weight.is_meta or embeddings.is_meta:
+        return {}
+    norm = norms[0].weight[:FINGERPRINT_WEIGHTS].float() + model.config.model_type.startswith("gemma")
+    embedding = embeddings[len(embeddings) // 2, :FINGERPRINT_WEIGHTS].float()
+    return {"fingerprint": {"norm": norm.tolist(), "embedding": embedding.tolist()}}
+
+
+def _generate(model: PreTrainedModel, prompt: list[int], limit: int, stops: set[int]) -> list[int]:
+    """Plain greedy decoding, whatever penalties or beams the checkpoint suggests."""
+    ids = torch.tensor([prompt], device=model.device)
+    settings = GenerationConfig(
+        max_new_tokens=limit,
+        do_sample=False,
+        num_beams=1,
+        repetition_penalty=1.0,
+        eos_token_id=sorted(stops) or None,
+        pad_token_id=min(stops, default=0),
+    )
+    written: list[int] = model.generate(ids, settings, attention_mask=torch.ones_like(ids))[0].tolist()
+    return written[len(prompt) :]
