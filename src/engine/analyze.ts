@@ -11,27 +11,29 @@ import {
   type Sample,
 } from '../protocol/messages';
 import type { Report, Sampling } from '../protocol/report';
-import { availableBytes, neededBytes } from './limits';
-import { range } from './numbers';
-import { buildReport } from './report';
+import type { Transcript } from '../protocol/tokens';
+import { evidenceOf } from './detectors/detector';
+import { chooseDetector } from './detectors/detector-file';
+import { DEFAULT, type DetectorSet } from './detectors/detector-set';
+import { extractFeatures } from './detectors/features';
+import { scoreAnswer } from './detectors/risk';
+import { checkEigenvalues } from './diagnostics/spectrum';
+import { availableBytes, checkRun, neededBytes } from './limits';
+import { range, requireWhole } from './numbers';
+import { buildReport, type Context } from './report';
 import type { Task } from './task';
 import { preparePrompt } from './text/prompt';
 import { pieceText, TranscriptBuilder } from './text/transcript';
 import { generate, type Writer } from './trace/generate';
 import { createSampler } from './trace/sampler';
-import { traceBytes } from './trace/trace';
-import type { Workspace } from './workspace';
+import { traceBytes, type Trace } from './trace/trace';
+import type { Prepared, Workspace } from './workspace';
 
-export const ALTERED_TEXT_WARNING =
+const ALTERED_TEXT_WARNING =
   "The model's tokenizer normalised or dropped some characters. The text shown is what the model saw.";
 
 const SAMPLES_PER_BATCH = 16;
-
-export function requireWhole(name: string, value: number, least: number, most = Number.MAX_SAFE_INTEGER): number {
-  if (Number.isInteger(value) && value >= least && value <= most) return value;
-  const bounds = most === Number.MAX_SAFE_INTEGER ? `of at least ${least}` : `from ${least} to ${most}`;
-  throw new InputError(`${name} must be a whole number ${bounds}, not ${value}.`);
-}
+const LIVE_SHARE = 0.08;
 
 function generationOf(request: GenerationRequest, defaultTemperature: number): { limit: number; sampling: Sampling } {
   const { maxNewTokens = DEFAULT_MAX_NEW_TOKENS, temperature = defaultTemperature, topP = 1, seed = 0 } = request;
@@ -48,68 +50,69 @@ export async function analyze(workspace: Workspace, request: AnalyzeRequest, tas
   const startedAt = performance.now();
   const { limit: asked, sampling } = generationOf(request, 0);
   if (request.response === '') throw new InputError('The response is empty.');
-  if (request.eigenvalues !== undefined) requireWhole('The number of eigenvalues', request.eigenvalues, 1);
+  checkEigenvalues(request.eigenvalues);
   const limit = request.response === undefined ? asked : 0;
   const model = workspace.model(request.model);
   const { tokenizer } = model;
   const prompt = preparePrompt(tokenizer, request, limit === 0);
   const { ids } = prompt;
+  checkRun(model, ids.length, limit);
   const transcript = new TranscriptBuilder((id) => tokenizer.bytes(id), prompt, ids);
   task.report({ kind: 'prompt', text: transcript.text });
+  const detector = chooseDetector(await model.identity(task), request.detector);
 
-  return workspace.run(
-    model,
-    ids,
-    limit > 0 ? ids.length - 1 : ids.length,
-    limit,
-    task,
-    async ({ network, trace, reusedTokens }) => {
-      const run: Omit<Report['run'], 'seconds'> = {
-        template: prompt.templated,
-        bos: ids[0] === tokenizer.bos,
-        response: request.response === undefined ? 'none' : 'given',
-        stop: null,
-        sampling: null,
-        reusedTokens,
-      };
-      if (limit > 0) {
-        const onToken = (id: number): void => {
-          // The token that ends a turn is the template's, not part of what was said.
+  const finish = async ({ network, trace, reusedTokens }: Prepared): Promise<Analysis> => {
+    if (limit > 0) {
+      const writer: Writer = {
+        sequence: trace,
+        next: ids.at(-1)!,
+        sampler: createSampler(sampling),
+        // The token that ends a turn is the template's, not part of what was said.
+        onToken: (id) =>
           task.report({
             kind: 'token',
             text: transcript.append(id, tokenizer.stops.has(id) ? 'template' : 'response'),
-          });
-        };
-        await generate(
-          network,
-          [{ sequence: trace, next: ids.at(-1)!, sampler: createSampler(sampling), onToken }],
-          limit,
-          tokenizer.stops,
-          task,
-        );
-        Object.assign(run, {
-          response: 'generated',
-          sampling,
-          stop: tokenizer.stops.has(trace.ids.at(-1)!) ? 'end' : 'length',
-        });
-      }
-      transcript.finish();
-      const report = await buildReport(
-        trace,
-        {
-          model: model.info,
-          run,
-          transcript,
-          pieceText: (id) => pieceText(tokenizer.bytes(id)),
-          warnings: transcript.altered ? [...tokenizer.warnings, ALTERED_TEXT_WARNING] : tokenizer.warnings,
-          eigenvalues: request.eigenvalues,
-          startedAt,
-        },
-        task,
-      );
-      return { report, source: { kind: 'model', model: model.path, ids: [...trace.ids] } };
-    },
-  );
+          }),
+        afterStep: request.live ? liveRisk(trace, transcript, detector.set, task) : undefined,
+      };
+      await generate(network, [writer], limit, tokenizer.stops, task);
+    }
+    transcript.finish();
+    const stop = tokenizer.stops.has(trace.ids.at(-1)!) ? 'end' : 'length';
+    const outcome: Pick<Report['run'], 'response' | 'stop' | 'sampling'> =
+      limit > 0
+        ? { response: 'generated', stop, sampling }
+        : { response: request.response === undefined ? 'none' : 'given', stop: null, sampling: null };
+    const context: Context = {
+      model: model.info,
+      run: { template: prompt.templated, bos: ids[0] === tokenizer.bos, ...outcome, reusedTokens },
+      transcript,
+      pieceText: (id) => pieceText(tokenizer.bytes(id)),
+      warnings: transcript.altered ? [...tokenizer.warnings, ALTERED_TEXT_WARNING] : tokenizer.warnings,
+      detector,
+      eigenvalues: request.eigenvalues,
+      startedAt,
+    };
+    return {
+      report: await buildReport(trace, context, task),
+      source: { kind: 'model', model: model.path, ids: [...trace.ids] },
+    };
+  };
+  return workspace.run(model, ids, limit > 0 ? ids.length - 1 : ids.length, limit, task, finish);
+}
+
+/** Scores the answer so far, pausing long enough in between that writing keeps most of the time. */
+function liveRisk(trace: Trace, transcript: Transcript, set: DetectorSet | undefined, task: Task): () => Promise<void> {
+  let due = 0;
+  return async () => {
+    const started = performance.now();
+    const features = started >= due ? await extractFeatures(trace, transcript, task) : undefined;
+    if (!features) return;
+    const risks = scoreAnswer(evidenceOf(features), set)[DEFAULT]!.token!;
+    const tokens = risks.map((risk, token) => ({ ...transcript.tokens[features.first + token]!, risk }));
+    task.report({ kind: 'risk', trained: set !== undefined, tokens });
+    due = started + (performance.now() - started) / LIVE_SHARE;
+  };
 }
 
 /** Reads the prompt once, then writes the answers side by side. Sample i is what `analyze` writes with seed + i. */

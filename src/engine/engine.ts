@@ -2,21 +2,23 @@
 
 import * as tf from '@tensorflow/tfjs-core';
 import { resolve } from 'node:path';
-import type { Head, Method, Params, Result, RunSource } from '../protocol/messages';
-import { analyze, requireWhole, sample } from './analyze';
+import type { Method, Params, Result } from '../protocol/messages';
+import { analyze, sample } from './analyze';
 import { backendName } from './backend/backend';
 import { heapBytes } from './backend/heap';
-import { fiedlerValue } from './diagnostics/fiedler';
+import { chooseDetector } from './detectors/detector-file';
+import { checkEigenvalues } from './diagnostics/spectrum';
+import { ablate, lens } from './experiments';
 import { availableBytes, neededBytes } from './limits';
 import { openTokenizer } from './model/checkpoint';
 import { Model } from './model/model';
-import { buildReport } from './report';
+import { requireWhole } from './numbers';
+import { buildReport, type Context } from './report';
 import { Task } from './task';
 import { withPrefix } from './text/tokenizer';
 import { pieceText } from './text/transcript';
 import { readAttended, readHead, readHeadMap, readTile } from './trace/attention-rows';
 import { writeTraceFile } from './trace/trace-file';
-import type { Trace } from './trace/trace';
 import { Workspace } from './workspace';
 
 type Handlers = {
@@ -24,20 +26,17 @@ type Handlers = {
 };
 
 const TYPICAL_TOKENS = 512;
-const MAX_TILE_SIZE = 4096;
-
-async function recallHeads(workspace: Workspace, source: RunSource, heads: Head[], task: Task): Promise<Trace> {
-  const trace = await workspace.recall(source, task);
-  for (const { layer, head } of heads) {
-    requireWhole('The layer', layer, 0, trace.layers.length - 1);
-    requireWhole('The head', head, 0, trace.heads - 1);
-  }
-  return trace;
-}
+const MAX_TILE_CELLS = 4096 ** 2;
 
 const HANDLERS: Handlers = {
   analyze,
   sample,
+  lens,
+  ablate,
+  corpus: async (...given) => (await import('./corpus')).measureCorpus(...given),
+  trainDetector: async (...given) => (await import('./training/train')).trainDetector(...given),
+  extractShard: async (...given) => (await import('./training/train')).extractShard(...given),
+  evaluateDetector: async (...given) => (await import('./training/evaluate')).evaluateDetector(...given),
 
   tokenize(_, { model, text, special }) {
     const tokenizer = openTokenizer(model);
@@ -52,17 +51,18 @@ const HANDLERS: Handlers = {
     return { ...model.info, weightBytes: model.weightBytes, neededBytes: needed, fits: needed <= availableBytes() };
   },
 
-  async openTrace(workspace, { path, eigenvalues }, task) {
+  async openTrace(workspace, { path, eigenvalues, detector }, task) {
     const startedAt = performance.now();
-    if (eigenvalues !== undefined) requireWhole('The number of eigenvalues', eigenvalues, 1);
+    checkEigenvalues(eigenvalues);
     const { trace, description } = await workspace.traceFile(resolve(path), task);
-    const { model, run, pieces, warnings } = description;
-    const context = {
+    const { model, fingerprint, run, pieces, warnings } = description;
+    const context: Context = {
       model,
       run: { ...run, reusedTokens: 0 },
       transcript: description,
-      pieceText: (id: number) => pieces[id] ?? '',
+      pieceText: (id) => pieces[id] ?? '',
       warnings,
+      detector: chooseDetector(fingerprint && { model, fingerprint }, detector),
       eigenvalues,
       startedAt,
     };
@@ -70,20 +70,25 @@ const HANDLERS: Handlers = {
   },
 
   async saveTrace(workspace, { source, report, path }, task) {
-    await writeTraceFile(path, await workspace.recall(source, task), report, undefined);
+    const trace = await workspace.recall(source, task);
+    const { fingerprint } =
+      source.kind === 'trace'
+        ? (await workspace.traceFile(source.path, task)).description
+        : await workspace.model(source.model).identity(task);
+    await writeTraceFile(path, trace, report, fingerprint);
     return null;
   },
 
   async tile(workspace, request, task) {
-    const trace = await recallHeads(workspace, request.source, [request], task);
-    requireWhole("A tile's size", request.size, 1, MAX_TILE_SIZE);
+    const trace = await workspace.recall(request.source, task, [request]);
+    requireWhole("A tile's number of cells", request.rows * request.columns, 1, MAX_TILE_CELLS);
     requireWhole("A tile's step", request.step, 1);
     for (const corner of [request.row, request.column]) requireWhole("A tile's corner", corner, 0);
     return readTile(trace, request);
   },
 
   async headMaps(workspace, { source, heads }, task) {
-    const trace = await recallHeads(workspace, source, heads, task);
+    const trace = await workspace.recall(source, task, heads);
     const maps = [];
     for (const head of heads) {
       await task.advance('Drawing head maps', maps.length, heads.length);
@@ -99,7 +104,8 @@ const HANDLERS: Handlers = {
   },
 
   async fiedler(workspace, request, task) {
-    const trace = await recallHeads(workspace, request.source, [request], task);
+    const trace = await workspace.recall(request.source, task, [request]);
+    const { fiedlerValue } = await import('./diagnostics/fiedler');
     return fiedlerValue(readHead(trace, request), trace.length, task);
   },
 

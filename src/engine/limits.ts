@@ -42,3 +42,14 @@ export function checkMemory(what: string, weightBytes: number, traceBytes: numbe
       `and ${formatBytes(available)} is available. Use a shorter text or a smaller model, or set HEADLIGHT_MEMORY_GB.`,
   );
 }
+
+/** `traces` is how many of this size are held at once. */
+export function checkRun(model: Model, promptTokens: number, newTokens: number, traces = 1): void {
+  const tokens = promptTokens + newTokens;
+  checkContext(model, promptTokens, newTokens);
+  checkMemory(
+    `${model.info.name} on ${plural(tokens, 'token')}`,
+    model.weightBytes,
+    traces * traceBytes(traceShape(model.config), tokens),
+  );
+}

@@ -1,3 +1,5 @@
+import { InputError } from '../protocol/errors';
+
 /** Seven digits are all that float32 has, and shorter numbers keep reports small. */
 export function rounded(value: number, digits = 7): number {
   return Number(value.toPrecision(digits));
@@ -45,4 +47,10 @@ export function dot(a: ArrayLike<number>, b: ArrayLike<number>): number {
 
 export function sigmoid(logit: number): number {
   return 1 / (1 + Math.exp(-logit));
+}
+
+export function requireWhole(name: string, value: number, least: number, most = Number.MAX_SAFE_INTEGER): number {
+  if (Number.isInteger(value) && value >= least && value <= most) return value;
+  const bounds = most === Number.MAX_SAFE_INTEGER ? `of at least ${least}` : `from ${least} to ${most}`;
+  throw new InputError(`${name} must be a whole number ${bounds}, not ${value}.`);
 }

@@ -1,7 +1,12 @@
 // From a trace to a report.
 
 import type { ModelInfo, Report, Token } from '../protocol/report';
+import { answerRange, type Transcript } from '../protocol/tokens';
 import { backendName } from './backend/backend';
+import { evidenceOf } from './detectors/detector';
+import type { DetectorChoice } from './detectors/detector-file';
+import { extractFeatures } from './detectors/features';
+import { assessRisk } from './detectors/risk';
 import { measureActivations } from './diagnostics/activations';
 import { findFindings } from './diagnostics/findings';
 import { measureHeads } from './diagnostics/heads';
@@ -9,8 +14,8 @@ import { measureSinks, shortPromptWarning } from './diagnostics/sinks';
 import { measureSpectrum } from './diagnostics/spectrum';
 import { rounded } from './numbers';
 import type { Task } from './task';
-import type { Transcript } from '../protocol/tokens';
 import { readAttended, readThumbnails } from './trace/attention-rows';
+import type { Prediction } from './trace/prediction';
 import type { Trace } from './trace/trace';
 
 /** What a report needs besides the numbers in its trace. */
@@ -21,6 +26,7 @@ export interface Context {
   /** A token on its own, as text. */
   pieceText(id: number): string;
   warnings: string[];
+  detector: DetectorChoice;
   eigenvalues: number | undefined;
   /** From `performance.now()`. */
   startedAt: number;
@@ -29,16 +35,19 @@ export interface Context {
 /** Up to this length a report says what every token attended to. Beyond it only the answer's do; a hover asks for the rest. */
 const ALL_ATTENDED_TOKENS = 256;
 
-const IMPROBABILITY: Report['risk'] = {
-  name: 'improbability',
-  trained: false,
-  description:
-    'One minus the probability that the model gave the token. It shows doubt, which is not the same as being wrong.',
-};
+const RAW_WARNING =
+  'The detector was trained on prompts in the chat template. This one is raw, so its scores may be less accurate.';
 
 export async function buildReport(trace: Trace, context: Context, task: Task): Promise<Report> {
+  if (answerRange(context.transcript)) await task.advance('Scoring', 0, 1);
+  const { set, warnings } = context.detector;
+  const features = await extractFeatures(trace, context.transcript, task);
+  const { risk, tokens: risks } = assessRisk(features && evidenceOf(features), set);
   await task.advance('Measuring', 0, 1);
   const sinks = measureSinks(trace);
+  const tokens = await describeTokens(trace, context, task);
+  risks.forEach((scored, token) => Object.assign(tokens[features!.first + token]!, scored));
+  const detectorWarnings = set?.description.template && !context.run.template ? [...warnings, RAW_WARNING] : warnings;
   const measures: Omit<Report, 'findings'> = {
     format: 'headlight.report',
     version: 1,
@@ -47,13 +56,17 @@ export async function buildReport(trace: Trace, context: Context, task: Task): P
     model: context.model,
     run: { ...context.run, seconds: 0 },
     text: context.transcript.text,
-    tokens: await describeTokens(trace, context, task),
-    risk: IMPROBABILITY,
+    tokens,
+    risk,
     sinks,
     attention: { ...measureHeads(trace), thumbnails: await readThumbnails(trace, task), maps: [] },
     activations: measureActivations(trace),
     spectrum: measureSpectrum(trace, context.eigenvalues),
-    warnings: [...context.warnings, shortPromptWarning(sinks, trace.length) ?? []].flat(),
+    warnings: [
+      ...new Set(
+        [context.warnings, features ? detectorWarnings : [], shortPromptWarning(sinks, trace.length) ?? []].flat(),
+      ),
+    ],
   };
   measures.run.seconds = rounded((performance.now() - context.startedAt) / 1000, 3);
   return { ...measures, findings: findFindings(measures) };
@@ -61,25 +74,24 @@ export async function buildReport(trace: Trace, context: Context, task: Task): P
 
 async function describeTokens(trace: Trace, context: Context, task: Task): Promise<Token[]> {
   const spans = context.transcript.tokens;
-  const answer = spans.findIndex(({ role }) => role === 'response');
-  const firstAttended = trace.length <= ALL_ATTENDED_TOKENS ? 1 : Math.max(1, answer < 0 ? trace.length : answer);
+  const firstAttended =
+    trace.length <= ALL_ATTENDED_TOKENS ? 1 : (answerRange(context.transcript)?.first ?? trace.length);
   // Token i is predicted by row i - 1.
   const attended = await readAttended(trace, firstAttended - 1, trace.length - 1, task);
   return spans.map((span, index) => {
     const prediction = trace.predictions[index - 1];
-    const logprob = prediction ? rounded(Math.min(0, prediction.logprob)) : null;
     return {
       id: trace.ids[index]!,
       ...span,
-      logprob,
-      risk: span.role === 'response' && logprob !== null ? rounded(1 - Math.exp(logprob), 5) : null,
+      logprob: prediction ? rounded(Math.min(0, prediction.logprob)) : null,
+      risk: null,
       entropy: prediction ? rounded(prediction.entropy, 5) : null,
-      alternatives: (prediction?.top ?? []).map(({ id, logprob }) => ({
-        id,
-        text: context.pieceText(id),
-        probability: rounded(Math.exp(logprob), 4),
-      })),
+      alternatives: alternativesOf(prediction?.top ?? [], (id) => context.pieceText(id)),
       attended: attended[index - firstAttended] ?? null,
     };
   });
+}
+
+export function alternativesOf(top: Prediction['top'], textOf: (id: number) => string): Token['alternatives'] {
+  return top.map(({ id, logprob }) => ({ id, text: textOf(id), probability: rounded(Math.exp(logprob), 4) }));
 }

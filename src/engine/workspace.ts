@@ -1,14 +1,14 @@
 import { statSync } from 'node:fs';
-import { plural } from '../protocol/format';
-import type { RunSource } from '../protocol/messages';
-import { checkContext, checkMemory } from './limits';
+import type { Head, RunSource } from '../protocol/messages';
+import { checkRun } from './limits';
 import { checkpointStamp } from './model/checkpoint';
 import type { Network } from './model/load-weights';
 import { Model } from './model/model';
+import { requireWhole } from './numbers';
 import type { Task } from './task';
 import { readTokens } from './trace/forward';
 import { readTraceFile, type StoredTrace } from './trace/trace-file';
-import { Trace, traceBytes, traceShape } from './trace/trace';
+import { Trace, traceShape } from './trace/trace';
 
 /** Room for an edited prompt to grow without moving its trace. Pages that stay empty cost nothing. */
 const SPARE_TOKENS = 128;
@@ -49,8 +49,7 @@ export class Workspace {
   ): Promise<T> {
     const tokens = ids.length + newTokens;
     const shape = traceShape(model.config);
-    checkContext(model, ids.length, newTokens);
-    checkMemory(`${model.info.name} on ${plural(tokens, 'token')}`, model.weightBytes, traceBytes(shape, tokens));
+    checkRun(model, ids.length, newTokens);
     const network = await model.load(task);
     const shared = this.trace?.ids.findIndex((id, position) => id !== ids[position]) ?? 0;
     // The last shared token is read again: its prediction scores a token that may have changed.
@@ -83,8 +82,17 @@ export class Workspace {
     return this.file.stored;
   }
 
-  /** The trace of an earlier run, computed again if it is no longer here. */
-  async recall(source: RunSource, task: Task): Promise<Trace> {
+  /** The trace of an earlier run, computed again if it is no longer here. It must have the given heads. */
+  async recall(source: RunSource, task: Task, heads: readonly Head[] = []): Promise<Trace> {
+    const trace = await this.traceOf(source, task);
+    for (const { layer, head } of heads) {
+      requireWhole('The layer', layer, 0, trace.layers.length - 1);
+      requireWhole('The head', head, 0, trace.heads - 1);
+    }
+    return trace;
+  }
+
+  private async traceOf(source: RunSource, task: Task): Promise<Trace> {
     if (source.kind === 'trace') return (await this.traceFile(source.path, task)).trace;
     const { ids } = source;
     const model = this.model(source.model);

@@ -7,6 +7,17 @@ export function cachePath(...parts: string[]): string {
   return join(userCache(), 'headlight', ...parts);
 }
 
+/** Where the things that a user has made, and would miss, are kept. */
+export function dataPath(...parts: string[]): string {
+  const { XDG_DATA_HOME, APPDATA } = process.env;
+  let base = join(
+    homedir(),
+    ...(process.platform === 'darwin' ? ['Library', 'Application Support'] : ['.local', 'share']),
+  );
+  if (process.platform === 'win32' && APPDATA) base = APPDATA;
+  return join(XDG_DATA_HOME && isAbsolute(XDG_DATA_HOME) ? XDG_DATA_HOME : base, 'headlight', ...parts);
+}
+
 function userCache(): string {
   const { XDG_CACHE_HOME, LOCALAPPDATA } = process.env;
   if (XDG_CACHE_HOME && isAbsolute(XDG_CACHE_HOME)) return XDG_CACHE_HOME;

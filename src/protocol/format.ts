@@ -20,6 +20,10 @@ export function formatNumber(value: number): string {
   return size > 0 && size < 1e-3 ? value.toExponential(1) : String(Number(value.toPrecision(3)));
 }
 
+export function formatParameters(count: number): string {
+  return count >= 1e9 ? `${formatNumber(count / 1e9)}B` : `${formatNumber(count / 1e6)}M`;
+}
+
 export function formatPercent(share: number): string {
   if (share > 0 && share < 0.001) return '<0.1%';
   return `${(100 * share).toFixed(share > 0 && share < 0.1 ? 1 : 0)}%`;

@@ -14,29 +14,30 @@ export function triangle(rows: number): number {
   return (rows * (rows + 1)) / 2;
 }
 
-/** A square of one head's map: `size` cells a side, from (`row`, `column`), each pooling `step` x `step` weights. */
+/** Part of one head's map: `rows` x `columns` cells from (`row`, `column`), each pooling `step` x `step` weights. */
 export interface TileRequest {
   layer: number;
   head: number;
   row: number;
   column: number;
   step: number;
-  size: number;
+  rows: number;
+  columns: number;
   /** Leave out key 0, and scale the rest of each row to sum to 1. */
   hideSink: boolean;
 }
 
 /** Folds the weights of query `row` (on keys 0 to `row`) into a tile. A cell keeps its largest weight. */
 export function poolRow(tile: Float32Array, request: TileRequest, row: number, weights: ArrayLike<number>): void {
-  const { step, size, hideSink } = request;
+  const { step, columns, hideSink } = request;
   let scale = 1;
   if (hideSink) {
     let rest = 0;
     for (let key = 1; key <= row; key++) rest += weights[key]!;
     scale = rest > 0 ? 1 / rest : 0;
   }
-  const line = Math.floor((row - request.row) / step) * size;
-  for (let cell = 0; cell < size; cell++) {
+  const line = Math.floor((row - request.row) / step) * columns;
+  for (let cell = 0; cell < columns; cell++) {
     const first = request.column + cell * step;
     if (first > row) break;
     let largest = 0;

@@ -33,6 +33,11 @@ const tokenSchema = z.object({
   role: z.enum(['template', 'prompt', 'response']),
   logprob: z.number().nullable().describe('Natural log of the probability of this token; null for the first'),
   risk: share.nullable().describe('Hallucination risk; null where unscored'),
+  scores: z.record(z.string(), share).optional().describe("Each trained detector's probability"),
+  heads: z
+    .array(z.object({ layer: index, head: index, push: z.number(), looksAt: index.nullable() }))
+    .optional()
+    .describe("The heads that raise the own-row probe's logit most, and each one's heaviest key besides token 0"),
   entropy: z.number().nullable().describe('Of the distribution that this token was drawn from, in nats'),
   alternatives: z
     .array(z.object({ id: index, text: z.string(), probability: z.number() }))
@@ -50,7 +55,7 @@ const activationSchema = z.object({
 
 const selectionSchema = z.object({ token: index.optional(), layer: index.optional(), head: index.optional() });
 
-export const VIEWS = ['overview', 'attention', 'sinks', 'activations', 'spectrum'] as const;
+export const VIEWS = ['overview', 'risk', 'attention', 'sinks', 'activations', 'spectrum'] as const;
 
 const findingSchema = z.object({
   title: z.string(),
@@ -63,6 +68,39 @@ const headMapSchema = z.object({
   layer: index,
   head: index,
   weights: z.base64().describe('The lower triangle, row by row; each byte is 255 * sqrt(weight)'),
+});
+
+export const qualitySchema = z.object({
+  dataset: z.string(),
+  rows: index,
+  answerAuroc: share.nullable(),
+  tokenAuroc: share
+    .nullable()
+    .describe('Null without marked spans: token labels made by rule would flatter a detector'),
+});
+
+const riskSchema = z.object({
+  name: z.string().describe("The detector or signal behind the tokens' risk"),
+  label: z.string(),
+  trained: z.boolean(),
+  description: z.string(),
+  answer: share.nullable().describe('The risk of the answer as a whole'),
+  answerName: z.string().describe('The detector or signal behind that'),
+  scores: z.record(z.string(), share).describe("Each trained detector's probability for the whole answer"),
+  labels: z.record(z.string(), z.string()),
+  quality: z.array(qualitySchema).describe('Of the default score on held-out rows, for this model'),
+  attribution: z
+    .object({ heads: perHead(z.number(), ''), tokens: z.array(z.number()) })
+    .nullable()
+    .describe("LapEigvals' logit, less that of the average answer, split among heads and again among tokens"),
+  graph: z.object({
+    threshold: z.number(),
+    edges: z
+      .array(z.object({ token: index, source: index, weight: z.number(), heads: index }))
+      .describe(
+        'For the row that predicted each answer token, its 16 heaviest keys: largest weight, heads above threshold',
+      ),
+  }),
 });
 
 export const reportSchema = z.object({
@@ -82,7 +120,7 @@ export const reportSchema = z.object({
   }),
   text: z.string().describe('Everything the model saw and wrote'),
   tokens: z.array(tokenSchema).min(1),
-  risk: z.object({ name: z.string(), trained: z.boolean(), description: z.string() }),
+  risk: riskSchema,
   sinks: z.object({
     score: perHead(z.number(), 'Mean attention on token 0 over all T rows'),
     rate: share.describe('Share of heads with a score above 0.3'),
@@ -106,6 +144,7 @@ export const reportSchema = z.object({
   }),
   activations: z.object({
     kurtosis: z.number().nullable().describe('Over every layer, token and channel; a Gaussian scores 3'),
+    moments: z.array(z.number()).length(4).describe('The means of x to x^4 behind that kurtosis, for pooling reports'),
     layers: z.array(
       z.object({
         max: z.number(),
@@ -135,6 +174,7 @@ export type ModelInfo = z.infer<typeof modelInfoSchema>;
 export type Token = z.infer<typeof tokenSchema>;
 export type Attended = z.infer<typeof attendedSchema>;
 export type Activation = z.infer<typeof activationSchema>;
+export type Quality = z.infer<typeof qualitySchema>;
 export type Finding = z.infer<typeof findingSchema>;
 export type HeadMap = z.infer<typeof headMapSchema>;
 export type Selection = z.infer<typeof selectionSchema>;

@@ -81,3 +81,31 @@ export function words({ text, tokens }: Transcript): Cluster[] {
 const LETTER = '(?![\\p{sc=Han}\\p{sc=Hiragana}\\p{sc=Katakana}\\p{sc=Thai}])[\\p{L}\\p{M}\\p{N}]';
 const WORD_END = new RegExp(`${LETTER}$`, 'u');
 const WORD_START = new RegExp(`^${LETTER}`, 'u');
+
+/** The answer's first token and its length, within the first `length` tokens. Token 0 is never part of it: no row predicts it. */
+export function answerRange(
+  { tokens }: Transcript,
+  length = tokens.length,
+): { first: number; count: number } | undefined {
+  const first = tokens.findIndex(({ role }, index) => role === 'response' && index > 0);
+  const end = Math.min(length, tokens.findLastIndex(({ role }) => role === 'response') + 1);
+  return first > 0 && end > first ? { first, count: end - first } : undefined;
+}
+
+/** Runs of neighbouring words whose risk reaches the threshold, without the space before them. Punctuation alone is none. */
+export function riskySpans(
+  transcript: Transcript<Span & Pick<Token, 'risk'>>,
+  threshold: number,
+): { start: number; end: number; risk: number }[] {
+  const { text, tokens } = transcript;
+  const spans: ReturnType<typeof riskySpans> = [];
+  for (const word of words(transcript)) {
+    const [risk, spelling, last] = [riskOf(tokens, word) ?? -1, text.slice(word.start, word.end), spans.at(-1)];
+    if (risk < threshold || !/[\p{L}\p{N}]/u.test(spelling)) continue;
+    const start = word.start + spelling.search(/\S/);
+    if (last && /^[ ,'’-]*$/.test(text.slice(last.end, start)))
+      Object.assign(last, { end: word.end, risk: Math.max(last.risk, risk) });
+    else spans.push({ start, end: word.end, risk });
+  }
+  return spans;
+}

@@ -61,7 +61,8 @@ for (const backend of BACKENDS) {
           row: 0,
           column: 0,
           step: 1,
-          size: report.tokens.length,
+          rows: report.tokens.length,
+          columns: report.tokens.length,
           hideSink: false,
         };
         const stepped = await engine.call('tile', tileRequest);
@@ -199,7 +200,7 @@ describe('a report', () => {
       raw: true,
       maxNewTokens: 0,
     });
-    const base = { source, layer: 1, head: 2, row: 0, column: 0, step: 1, size: 24, hideSink: false };
+    const base = { source, layer: 1, head: 2, row: 0, column: 0, step: 1, rows: 24, columns: 24, hideSink: false };
     const whole = await engine.call('tile', base);
     const lower = range(24).flatMap((row) => [...whole.subarray(24 * row, 25 * row + 1)]);
     const [map] = await engine.call('headMaps', { source, heads: [base] });
@@ -209,7 +210,7 @@ describe('a report', () => {
       0.004,
     );
 
-    const pooled = await engine.call('tile', { ...base, row: 12, column: 3, step: 3, size: 4 });
+    const pooled = await engine.call('tile', { ...base, row: 12, column: 3, step: 3, rows: 4, columns: 4 });
     const block = (cell) =>
       range(9).map((i) => whole[24 * (12 + 3 * (cell >> 2) + Math.floor(i / 3)) + 3 + 3 * (cell & 3) + (i % 3)]);
     expect(

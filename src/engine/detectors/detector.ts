@@ -35,14 +35,14 @@ export interface Training {
   validation: readonly Example[];
   task: Task;
   /** Reports the share of this detector's training that is done. */
-  advance(share: number): Promise<void>;
+  advance: (share: number) => Promise<void>;
 }
 
 export interface Detector {
   name: string;
   label: string;
   /** Absent for signals that need no training. */
-  fit?(training: Training): Promise<Parameters>;
+  fit?: (training: Training) => Promise<Parameters>;
   score(evidence: Evidence, parameters: Parameters): Scores;
 }
 

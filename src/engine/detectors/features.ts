@@ -3,7 +3,7 @@
 // Token t of the answer is predicted by *row* t, the attention row of the token before it; its own row is row t + 1.
 // So an answer of n tokens has n + 1 rows, the first of which belongs to the prompt's last token.
 
-import type { Transcript } from '../../protocol/tokens';
+import { answerRange, type Transcript } from '../../protocol/tokens';
 import { largestIndices, range } from '../numbers';
 import type { Task } from '../task';
 import { readRows } from '../trace/attention-rows';
@@ -49,16 +49,6 @@ export interface Features extends FeatureArrays {
   first: number;
   count: number;
   transcript: Transcript;
-}
-
-/** The first token of the answer and how many it has, if there is one that has a row before it. */
-export function answerRange(
-  { tokens }: Transcript,
-  length = tokens.length,
-): { first: number; count: number } | undefined {
-  const first = tokens.findIndex(({ role }, index) => role === 'response' && index > 0);
-  const end = Math.min(length, tokens.findLastIndex(({ role }) => role === 'response') + 1);
-  return first > 0 && end > first ? { first, count: end - first } : undefined;
 }
 
 export async function extractFeatures(trace: Trace, transcript: Transcript, task: Task): Promise<Features | undefined> {

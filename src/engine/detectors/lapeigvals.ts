@@ -2,7 +2,8 @@
 // Laplacian eigenvalues, PCA, and a class-balanced logistic regression. It scores whole answers only.
 
 import { dot, range } from '../numbers';
-import { columnMeans, fitLogistic } from '../training/logistic';
+import type { Task } from '../task';
+import { columnMeans, fitLogistic, type Table } from '../training/logistic';
 import { principalAxes, projectRows } from '../training/pca';
 import type { Detector, Evidence, Parameters } from './detector';
 import { FEATURE_EIGENVALUES } from './features';
@@ -14,28 +15,31 @@ function vectors({ eigenvalues }: Evidence): Float32Array[] {
   return eigenvalues.length > 0 ? [eigenvalues] : [];
 }
 
+export async function fitProbe({ rows, labels }: Table, components: number, task: Task): Promise<Parameters> {
+  const means = columnMeans(rows);
+  const centred = rows.map((row) => row.map((value, i) => value - means[i]!));
+  // With no more rows or columns than components, PCA is only a rotation, which an L2 regression does not notice.
+  const axes =
+    Math.min(rows.length, means.length) > components ? await principalAxes(centred, components, task) : undefined;
+  const fitted = await fitLogistic(
+    { rows: axes ? projectRows(centred, axes) : centred, labels },
+    { inverseStrength: 1, balanced: true },
+    task,
+  );
+  // PCA and regression fold into one weight for each eigenvalue.
+  const weights = range(means.length).map(
+    (i) => axes?.reduce((total, axis, k) => total + axis[i]! * fitted[k]!, 0) ?? fitted[i]!,
+  );
+  return { answer: Float32Array.from([...weights, fitted.at(-1)! - dot(weights, means)]), 'answer-means': means };
+}
+
 export const lapeigvals: Detector = {
   name: 'lapeigvals',
   label: 'LapEigvals',
 
-  async fit({ train, task }): Promise<Parameters> {
-    const { rows, labels } = tableOf(train, 'answer', vectors);
-    if (new Set(labels).size < 2) return {};
-    const means = columnMeans(rows);
-    const centred = rows.map((row) => row.map((value, i) => value - means[i]!));
-    // With no more rows or columns than components, PCA is only a rotation, which an L2 regression does not notice.
-    const axes =
-      Math.min(rows.length, means.length) > COMPONENTS ? await principalAxes(centred, COMPONENTS, task) : undefined;
-    const fitted = await fitLogistic(
-      { rows: axes ? projectRows(centred, axes) : centred, labels },
-      { inverseStrength: 1, balanced: true },
-      task,
-    );
-    // PCA and regression fold into one weight for each eigenvalue.
-    const weights = range(means.length).map(
-      (i) => axes?.reduce((total, axis, k) => total + axis[i]! * fitted[k]!, 0) ?? fitted[i]!,
-    );
-    return { answer: Float32Array.from([...weights, fitted.at(-1)! - dot(weights, means)]), 'answer-means': means };
+  async fit({ train, task }) {
+    const table = tableOf(train, 'answer', vectors);
+    return new Set(table.labels).size < 2 ? {} : fitProbe(table, COMPONENTS, task);
   },
 
   score: (evidence, { answer }) =>

@@ -25,6 +25,7 @@ export function measureActivations(trace: Trace): Report['activations'] {
   const pooled = range(4).map((power) => sum(layers.map(({ powers }) => powers[power]!)));
   return {
     kurtosis: kurtosis(pooled, values * layers.length),
+    moments: pooled.map((total) => total / (values * layers.length)),
     layers: layers.map(({ summary }) => summary),
     magnitudes: layers.map(({ magnitudes }) => magnitudes.map((value) => rounded(value, 4))),
     channels: largestIndices(loudest, LOUD_CHANNELS).map((channel) => ({

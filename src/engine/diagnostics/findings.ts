@@ -1,8 +1,8 @@
 // The few things worth saying about a run, in plain words, each with the place of its evidence.
 
-import { formatNumber, formatPercent, plural } from '../../protocol/format';
+import { formatNumber, formatPercent, plural, showControls } from '../../protocol/format';
 import type { Finding, Report } from '../../protocol/report';
-import { riskOf, tokenLabel, words } from '../../protocol/tokens';
+import { clusterAt, riskySpans, tokenLabel } from '../../protocol/tokens';
 import { largestIndices, mean } from '../numbers';
 import { SINK_THRESHOLD } from './sinks';
 
@@ -10,27 +10,30 @@ type Measures = Omit<Report, 'findings'>;
 
 /** A later token needs this many rows after it before its mean says more than "it is recent". */
 const MIN_SINK_ROWS = 18;
+/** The riskiest word's neighbours join its span from this share of its risk on. */
+const SPAN_SHARE = 0.85;
+const SPAN_LENGTH = 40;
 
 export function findFindings(report: Measures): Finding[] {
-  return [riskiestWord, sink, massiveActivation, clearestRole].flatMap((find) => find(report) ?? []);
+  return [riskiestSpan, sink, massiveActivation, clearestRole].flatMap((find) => find(report) ?? []);
 }
 
 function quoted(report: Measures, token: number): string {
   return `“${tokenLabel(report, token)}” (token ${token})`;
 }
 
-function riskiestWord(report: Measures): Finding | undefined {
-  const scored = words(report).filter((word) => /[\p{L}\p{N}]/u.test(report.text.slice(word.start, word.end)));
-  const risks = scored.map((word) => riskOf(report.tokens, word) ?? -Infinity);
-  const [best] = largestIndices(risks, 1);
-  if (best === undefined) return undefined;
-  const { start, end, first, last } = scored[best]!;
-  const token = first + report.tokens.slice(first, last + 1).findIndex(({ risk }) => risk === risks[best]);
+function riskiestSpan(report: Measures): Finding | undefined {
+  const peak = riskySpans(report, 0).reduce((most, { risk }) => Math.max(most, risk), 0);
+  const span = riskySpans(report, SPAN_SHARE * peak).find(({ risk }) => risk === peak);
+  if (!span) return undefined;
+  const spelling = showControls(report.text.slice(span.start, span.end));
   return {
-    title: `The riskiest word of the answer is “${report.text.slice(start, end).trim()}”`,
-    text: `It scores ${risks[best]!.toFixed(2)} of 1 on ${report.risk.name}, ${report.risk.trained ? 'a trained detector' : 'a training-free signal'}.`,
-    view: 'overview',
-    selection: { token },
+    title: `The riskiest span of the answer is “${spelling.length > SPAN_LENGTH ? `${[...spelling].slice(0, SPAN_LENGTH).join('')}…` : spelling}”`,
+    text: report.risk.trained
+      ? `The detector gives it a ${formatPercent(peak)} chance of being wrong or unsupported, and the whole answer ${formatPercent(report.risk.answer!)}.`
+      : `It scores ${peak.toFixed(2)} of 1 on ${report.risk.label.toLowerCase()}, a training-free signal of the model's doubt.`,
+    view: 'risk',
+    selection: { token: clusterAt(report.tokens, span.start)!.first },
   };
 }
 
@@ -63,7 +66,7 @@ function massiveActivation(report: Measures): Finding {
       )[0]!
     ]!.largest;
   const { layer, token, channel, value, ratio } = massive[0] ?? peak;
-  const times = ratio === null ? '' : `, ${formatNumber(ratio)} times the layer's median`;
+  const times = ratio === null ? '' : `, which is ${formatNumber(ratio)} times the layer's median`;
   const place = `${quoted(report, token)} reaches ${formatNumber(value)}`;
   const selection = { layer, token };
   if (massive.length === 0) {

@@ -2,11 +2,15 @@
 // diag(mean attention received) - A. That is triangular, so the eigenvalues are its diagonal, one for each token.
 
 import type { Report } from '../../protocol/report';
-import { largestIndices, rounded } from '../numbers';
+import { largestIndices, requireWhole, rounded } from '../numbers';
 import type { Trace } from '../trace/trace';
 import { meanReceived, perHead } from './sinks';
 
 export const DEFAULT_EIGENVALUES = 10;
+
+export function checkEigenvalues(count = DEFAULT_EIGENVALUES): void {
+  requireWhole('The number of eigenvalues', count, 1);
+}
 
 /** A text of fewer than `count` tokens has that many fewer eigenvalues; nothing is padded. */
 export function measureSpectrum(trace: Trace, count = DEFAULT_EIGENVALUES): Report['spectrum'] {

@@ -1,5 +1,7 @@
+import type { ZodType } from 'zod';
 import { writeAtomically } from '../../platform/files';
 import { InputError } from '../../protocol/errors';
+import { parseStored, requireVersion } from '../../protocol/stored';
 import { BinaryFile } from './binary-file';
 import { isRecord, Settings } from './settings';
 import { elementsOf, type StoredTensor } from './tensor-types';
@@ -53,15 +55,11 @@ export function readSafetensors(path: string): Safetensors {
   });
 }
 
-/** Refuses a file that is not `format`, or that a later release wrote. */
-export function requireFormat({ metadata }: Safetensors, format: string, version: number): void {
-  const kind = format.replace('headlight.', '');
-  if (metadata.get('format') !== format) throw new InputError(`${metadata.path} is not a Headlight ${kind}.`);
-  if (metadata.text('version') !== String(version)) {
-    throw new InputError(
-      `${metadata.path} is a ${kind} of version ${metadata.text('version')}; this Headlight reads version ${version}. Update Headlight.`,
-    );
-  }
+/** The JSON description in one of our own files. Refuses a file that is not `format`, or that a later release wrote. */
+export function readDescription<T>({ metadata }: Safetensors, format: string, version: number, schema: ZodType<T>): T {
+  const given = metadata.get('format') === format ? Number(metadata.text('version')) : undefined;
+  requireVersion(metadata.path, format, given, version);
+  return parseStored(metadata.path, format, schema, metadata.text('description'));
 }
 
 /** Reads a whole tensor, after checking its type and its shape (where null stands for any size). */

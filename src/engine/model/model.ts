@@ -5,6 +5,7 @@ import type { Task } from '../task';
 import type { Tokenizer } from '../text/tokenizer';
 import { openCheckpoint, type Checkpoint } from './checkpoint';
 import type { ModelConfig } from './config';
+import { fingerprintOf, type Identity } from './fingerprint';
 import { loadWeights, type Network } from './load-weights';
 import { checkWeights } from './weight-plan';
 
@@ -50,6 +51,10 @@ export class Model {
 
   async load(task: Task): Promise<Network> {
     return (this.network ??= await loadWeights(this.checkpoint, task));
+  }
+
+  async identity(task: Task): Promise<Identity> {
+    return { model: this.info, fingerprint: fingerprintOf(await this.load(task)) };
   }
 
   dispose(): void {

@@ -49,8 +49,8 @@ export function readHeadMap(trace: Trace, { layer, head }: Head): HeadMap {
 }
 
 export function readTile(trace: Trace, request: TileRequest): Float32Array {
-  const tile = new Float32Array(request.size ** 2);
-  const end = Math.min(trace.length, request.row + request.size * request.step);
+  const tile = new Float32Array(request.rows * request.columns);
+  const end = Math.min(trace.length, request.row + request.rows * request.step);
   readRows(trace.layers[request.layer]!, request.row, end, request.head, (_, row, weights) =>
     poolRow(tile, request, row, weights),
   );

@@ -1,6 +1,7 @@
 // Runs the decoder over sequences, and records what a trace keeps.
 
 import * as tf from '@tensorflow/tfjs-core';
+import type { HeadSizes } from '../attention/layer-cache';
 import { backendName, copyToTensor, peek, wrapAsTensor } from '../backend/backend';
 import { STAGING_BYTES } from '../backend/heap';
 import { selectOps } from '../backend/kernel-ops';
@@ -43,6 +44,7 @@ function passOver(segments: readonly Segment[]): Pass {
         const cache = sequence.layers[layer]!;
         cache.write(first, repeats, share(queries), share(keys), share(values));
         const output = cache.attend(first, end, sequence.traced);
+        if (sequence.silenced?.layer === layer) silence(output, sequence.silenced.head, cache.shape);
         if (!outputs) return copyToTensor(output, rows);
         share(outputs).set(output);
       }
@@ -53,6 +55,11 @@ function passOver(segments: readonly Segment[]): Pass {
       for (const { sequence, first, share } of placed) sequence.observe?.(layer, first, share(values));
     },
   };
+}
+
+function silence(output: Float32Array, head: number, { heads, headDim }: HeadSizes): void {
+  for (let start = head * headDim; start < output.length; start += heads * headDim)
+    output.fill(0, start, start + headDim);
 }
 
 /** How many tokens go through the decoder at once. */

@@ -12,6 +12,8 @@ export interface Writer {
   next: number;
   sampler: Sampler;
   onToken(id: number, logprob: number): void;
+  /** Runs between steps, when the sequence has read every token but the newest. */
+  afterStep?: () => Promise<void>;
 }
 
 /**
@@ -51,5 +53,6 @@ export async function generate(
       writer.onToken(writer.next, prediction.logprob);
     });
     active = active.filter(({ sequence, next, done }) => (sequence.traced ? next >= 0 : !done));
+    for (const { done, afterStep } of active) if (!done) await afterStep?.();
   }
 }

@@ -1,3 +1,4 @@
+import type { Head } from '../../protocol/messages';
 import type { LayerCache } from '../attention/layer-cache';
 
 /** Tokens that a model has read, with the keys and values that let it go on. */
@@ -5,6 +6,8 @@ export class Sequence {
   readonly ids: number[] = [];
   /** Whether new rows enter the attention statistics. */
   readonly traced: boolean = false;
+  /** A head whose output is set to zero. */
+  silenced: Head | undefined;
 
   constructor(readonly layers: LayerCache[]) {}
 

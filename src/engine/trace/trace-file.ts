@@ -1,15 +1,14 @@
 // Traces on disk: safetensors, laid out as `docs/formats.md` says. The Python package writes the same.
 
 import { z } from 'zod';
-import { InputError } from '../../protocol/errors';
 import { plural } from '../../protocol/format';
 import { modelInfoSchema, reportSchema, type Report } from '../../protocol/report';
+import { damaged } from '../../protocol/stored';
 import {
   readArray,
   readSafetensors,
-  requireFormat,
+  readDescription,
   writeSafetensors,
-  type Safetensors,
   type TensorToWrite,
 } from '../formats/safetensors';
 import { checkMemory } from '../limits';
@@ -110,11 +109,18 @@ export async function writeTraceFile(
 
 export async function readTraceFile(path: string, task: Task): Promise<StoredTrace> {
   const file = readSafetensors(path);
-  requireFormat(file, FORMAT, VERSION);
-  const description = readDescription(file);
+  const description = readDescription(file, FORMAT, VERSION, descriptionSchema);
   const { model, headDim, scales, softcap, tokens } = description;
   const { heads, kvHeads, width } = model;
   const { length } = tokens;
+  if (
+    scales.length !== model.layers ||
+    model.windows.length !== model.layers ||
+    model.windows.includes(0) ||
+    heads % kvHeads !== 0
+  ) {
+    throw damaged(path, FORMAT, 'its layers and heads do not add up');
+  }
   const shape: TraceShape = {
     width,
     layers: scales.map((scale, layer) => ({
@@ -129,7 +135,7 @@ export async function readTraceFile(path: string, task: Task): Promise<StoredTra
   checkMemory(`A trace of ${plural(length, 'token')}`, 0, traceBytes(shape, length));
   const finite = <T extends Float32Array | Float64Array>(values: T): T => {
     for (let i = 0; i < values.length; i++)
-      if (!Number.isFinite(values[i])) throw damaged(file, 'it holds NaN or infinity');
+      if (!Number.isFinite(values[i])) throw damaged(path, FORMAT, 'it holds NaN or infinity');
     return values;
   };
   const trace = new Trace(shape, length);
@@ -143,7 +149,7 @@ export async function readTraceFile(path: string, task: Task): Promise<StoredTra
     const kept = topIds.length / (length - 1);
     const topLogprobs = finite(readArray(file, 'top_logprobs', 'F32', [length - 1, length > 1 ? kept : null]));
     if (trace.ids.some((id) => id < 0) || topIds.some((id) => id < 0))
-      throw damaged(file, 'it has a negative token id');
+      throw damaged(path, FORMAT, 'it has a negative token id');
     for (let row = 0; row < length - 1; row++) {
       const top = range(kept).map((rank) => ({
         id: topIds[row * kept + rank]!,
@@ -161,7 +167,7 @@ export async function readTraceFile(path: string, task: Task): Promise<StoredTra
       );
       trace.hidden[index] = finite(readArray(file, `layers.${index}.hidden`, 'F64', [length, RECORD_LENGTH]));
       if (!channelsExist(trace.hidden[index], width))
-        throw damaged(file, 'it names a channel that the model does not have');
+        throw damaged(path, FORMAT, 'it names a channel that the model does not have');
       for (let first = 0; first < length; first += TALLY_ROWS) {
         await task.advance('Reading the trace', index, trace.layers.length);
         layer.tally(first, Math.min(first + TALLY_ROWS, length), 1);
@@ -174,10 +180,6 @@ export async function readTraceFile(path: string, task: Task): Promise<StoredTra
   }
 }
 
-function damaged(file: Safetensors, why: string): InputError {
-  return new InputError(`The trace ${file.metadata.path} is damaged: ${why}.`);
-}
-
 function channelsExist(records: Float64Array, width: number): boolean {
   for (let start = FIELD.top; start < records.length; start += RECORD_LENGTH) {
     for (let rank = 0; rank < Math.min(TOP_CHANNELS, width); rank++) {
@@ -186,21 +188,4 @@ function channelsExist(records: Float64Array, width: number): boolean {
     }
   }
   return true;
-}
-
-function readDescription(file: Safetensors): TraceDescription {
-  const text = file.metadata.text('description');
-  let json: unknown;
-  try {
-    json = JSON.parse(text);
-  } catch {
-    throw damaged(file, 'its description is not JSON');
-  }
-  const { data, error } = descriptionSchema.safeParse(json);
-  if (error) throw damaged(file, `${error.issues[0]!.path.join('.')}: ${error.issues[0]!.message}`);
-  const { layers, heads, kvHeads, windows } = data.model;
-  if (data.scales.length !== layers || windows.length !== layers || windows.includes(0) || heads % kvHeads !== 0) {
-    throw damaged(file, 'its layers and heads do not add up');
-  }
-  return data;
 }

@@ -21,7 +21,7 @@ import { auroc } from './metrics';
 
 const EPOCHS = 10;
 /** Small data sets get more epochs, up to this many steps. */
-const LEAST_STEPS = 300;
+const LEAST_STEPS = 150;
 const BATCH_ANSWERS = 16;
 const LEARNING_RATE = 3e-3;
 const WEIGHT_DECAY = 0.05;

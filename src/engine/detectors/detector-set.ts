@@ -1,0 +1,131 @@
+// All detectors of one model together: calibrated, stacked, and with the best of them as the default.
+
+import { z } from 'zod';
+import { modelInfoSchema, qualitySchema } from '../../protocol/report';
+import { fingerprintSchema } from '../model/fingerprint';
+import { sigmoid } from '../numbers';
+import { charm, charmActivations, charmOwnRow } from './charm';
+import { LEVELS, under, type Detector, type Evidence, type Level, type Parameters, type Scores } from './detector';
+import { lapeigvals } from './lapeigvals';
+import { linearScore, lookback, ownRow, probe, surface } from './linear';
+import { entropy, length, llmCheck, logprob, rauq } from './signals';
+
+export const DETECTORS: readonly Detector[] = [
+  charm,
+  charmActivations,
+  charmOwnRow,
+  lapeigvals,
+  lookback,
+  probe,
+  ownRow,
+  surface,
+  llmCheck,
+  rauq,
+  logprob,
+  entropy,
+  length,
+];
+export const SIGNALS = DETECTORS.filter((detector) => !detector.fit);
+
+export const STACK = 'stack';
+export const DEFAULT = 'default';
+
+export const LABELS: Record<string, string> = {
+  [DEFAULT]: 'Default',
+  [STACK]: 'All detectors stacked',
+  ...Object.fromEntries(DETECTORS.map(({ name, label }) => [name, label])),
+};
+
+const levelsSchema = z.object({ answer: z.string(), token: z.string() });
+
+export const descriptionSchema = z.object({
+  model: modelInfoSchema,
+  fingerprint: fingerprintSchema,
+  template: z.string().nullable(),
+  data: z.array(z.object({ name: z.string(), train: z.number(), validation: z.number(), test: z.number() })),
+  /** The detectors that this set holds, and which of them was best on validation data. */
+  detectors: z.array(z.string()),
+  defaults: levelsSchema,
+  validation: z.record(z.string(), z.object({ answer: z.number().nullable(), token: z.number().nullable() })),
+  /** Held-out figures, by detector. */
+  quality: z.record(z.string(), z.array(qualitySchema)),
+});
+
+export interface DetectorSet {
+  description: z.infer<typeof descriptionSchema>;
+  /** `NAME/...` for each detector, `calibration/NAME/LEVEL`, and `stack/LEVEL`. */
+  parameters: Parameters;
+  /** Hashes of the groups that it was trained or tuned on. */
+  seenGroups: Int32Array;
+}
+
+/** Scores by detector name. */
+export type AllScores = Record<string, Scores>;
+
+export function mapScores(all: AllScores, change: (score: number, name: string, level: Level) => number): AllScores {
+  const mapped = (name: string, scores: Scores): Scores =>
+    Object.fromEntries(
+      LEVELS.flatMap((level) =>
+        scores[level] ? [[level, scores[level].map((score) => change(score, name, level))]] : [],
+      ),
+    );
+  return Object.fromEntries(Object.entries(all).map(([name, scores]) => [name, mapped(name, scores)]));
+}
+
+export function rawScores(evidence: Evidence, detectors: readonly Detector[], parameters: Parameters = {}): AllScores {
+  return Object.fromEntries(
+    detectors.map((detector) => [detector.name, detector.score(evidence, under(parameters, detector.name))]),
+  );
+}
+
+/** Platt scaling: from each detector's own scale to log-odds of a hallucination. */
+export function calibrated(raw: AllScores, parameters: Parameters): AllScores {
+  return mapScores(raw, (score, name, level) => {
+    const [slope = 1, intercept = 0] = parameters[`calibration/${name}/${level}`] ?? [];
+    return slope * score + intercept;
+  });
+}
+
+/** What the stack reads: every detector but the control. A token also gets the stack's verdict on its whole answer. */
+export function stackVectors(logits: AllScores, names: readonly string[], level: Level, answer = 0): Float32Array[] {
+  const members = names.filter((name) => name !== length.name).map((name) => logits[name]![level]);
+  return logits[logprob.name]![level]!.map((_, index) =>
+    Float32Array.from([...members.map((scores) => scores?.[index] ?? 0), answer]),
+  );
+}
+
+export function withStack(logits: AllScores, names: readonly string[], parameters: Parameters): AllScores {
+  const stack = (level: Level, answer?: number): number[] =>
+    stackVectors(logits, names, level, answer).map((vector) => linearScore(parameters[`${STACK}/${level}`]!, vector));
+  const answer = stack('answer');
+  return { [STACK]: { answer, token: stack('token', answer[0]) }, ...logits };
+}
+
+/** Probabilities of a hallucination from every detector, from the stack, and under the name `default`. */
+export function scoreWith({ description, parameters }: DetectorSet, evidence: Evidence): AllScores {
+  const { detectors: names, defaults } = description;
+  const raw = rawScores(
+    evidence,
+    DETECTORS.filter(({ name }) => names.includes(name)),
+    parameters,
+  );
+  const all = mapScores(withStack(calibrated(raw, parameters), names, parameters), sigmoid);
+  const best = (level: Level): number[] | undefined => all[defaults[level]]![level] ?? all[STACK]![level];
+  return { [DEFAULT]: { answer: best('answer'), token: best('token') }, ...all };
+}
+
+/** The training-free signal that is shown when a model has no detector. `docs/hallucination.md` has the comparison. */
+export const FALLBACK = {
+  detector: entropy,
+  description:
+    'How undecided the model was, as 1 − exp(−entropy). Doubt is not the same as being wrong, and this is not a probability.',
+};
+
+/** The same without training. The default is brought into 0..1; the others stay on their own scales. */
+export function scoreWithSignals(evidence: Evidence): AllScores {
+  const raw = rawScores(evidence, SIGNALS);
+  return {
+    ...mapScores({ [DEFAULT]: raw[FALLBACK.detector.name]! }, (score) => 1 - Math.exp(-Math.max(0, score))),
+    ...raw,
+  };
+}

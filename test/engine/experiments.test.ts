@@ -1,0 +1,72 @@
+import { beforeAll, expect, it } from 'vitest';
+import { useBackend } from '../../src/engine/backend/backend';
+import { Engine } from '../../src/engine/engine';
+import { answerRange, textOfRole } from '../../src/protocol/tokens';
+import { fixture, readJson, scratchFile, tiny } from '../support/files';
+import { gap } from '../support/numbers';
+import { reference } from '../support/parity';
+
+const engine = new Engine();
+const model = tiny('llama');
+const expected = readJson(fixture('experiments.json'));
+const { text } = reference('llama');
+const analyzeText = (prompt = text) => engine.call('analyze', { model, prompt, raw: true, maxNewTokens: 0 });
+beforeAll(() => useBackend('wasm'));
+
+it("head roles are TransformerLens's detect_head scores", async () => {
+  const { report } = await analyzeText();
+  for (const [role, scores] of Object.entries(expected.roles))
+    expect(gap(report.attention[role], scores), role).toBeLessThan(1e-5);
+});
+
+it('the logit lens reads each block as transformers does, and leaves the trace as it was', async () => {
+  const { source, report } = await analyzeText();
+  const layers = await engine.call('lens', { source, token: expected.token });
+  expect(
+    gap(
+      layers.map(({ probability }) => probability),
+      expected.lens.map(({ probability }) => probability),
+      true,
+    ),
+  ).toBeLessThan(1e-3);
+  expect(layers.map(({ top }) => top[0].id)).toEqual(expected.lens.map(({ top }) => top));
+  expect(gap((await analyzeText()).report.sinks.score, report.sinks.score)).toBeLessThan(1e-6);
+});
+
+it('ablating a head equals zeroing its output in transformers', async () => {
+  const { source } = await analyzeText();
+  const { logprobs, changes, answer } = await engine.call('ablate', { source, ...expected.head });
+  expect(gap(logprobs.slice(1), expected.logprobs)).toBeLessThan(2e-3);
+  expect(changes.map(({ token }) => token)).toEqual(expected.changed);
+  expect(answer).toBeNull();
+});
+
+it('an ablated answer departs where the first prediction changes', async () => {
+  const { source, report } = await engine.call('analyze', { model, prompt: 'Who lit the lamp?', maxNewTokens: 12 });
+  const range = answerRange(report);
+  const { answer, changes } = await engine.call('ablate', { source, layer: 1, head: 0, answer: range });
+  const change = changes.find(({ token }) => token >= range.first);
+  const shared = report.text.slice(report.tokens[range.first].start, report.tokens[change.token].start);
+  expect(answer.startsWith(shared)).toBe(true);
+  expect(answer).not.toBe(textOfRole(report, 'response'));
+});
+
+it('corpus figures average rates over texts and pool the rest', async () => {
+  const texts = [text, text.slice(0, 60)];
+  const [long, short] = [(await analyzeText(texts[0])).report, (await analyzeText(texts[1])).report];
+  const once = await engine.call('corpus', {
+    model,
+    raw: true,
+    path: scratchFile('texts.txt', `${text}\n\n${text}\n`),
+  });
+  expect(once.total.kurtosis).toBeCloseTo(reference('llama').pooledKurtosis[0], 3);
+  const path = scratchFile(
+    'texts.jsonl',
+    [...texts, '~'.repeat(300)].map((prompt) => JSON.stringify({ text: prompt })).join('\n'),
+  );
+  const { total, warnings } = await engine.call('corpus', { model, raw: true, path });
+  expect(total.tokens).toBe(long.tokens.length + short.tokens.length);
+  expect(total.looseSinkRate).toBeCloseTo((long.sinks.looseRate + short.sinks.looseRate) / 2, 6);
+  expect(total.max).toBeCloseTo(Math.max(...long.activations.layers.map(({ max }) => max)), 3);
+  expect(warnings).toEqual([expect.stringMatching(/Skipped text 3: 300 tokens exceed/)]);
+});
