@@ -1,6 +1,7 @@
 // Starts the engine process when it is first needed, talks to it, and notices when it dies.
 
 import { fork, type ChildProcess } from 'node:child_process';
+import { once } from 'node:events';
 import { packagePath } from '../platform/paths';
 import { CancelledError, InputError } from '../protocol/errors';
 import type { BackendChoice, FromEngine, Method, Params, Progress, Result, ToEngine } from '../protocol/messages';
@@ -12,7 +13,9 @@ export class EngineDiedError extends Error {
 
 export interface CallOptions {
   signal?: AbortSignal;
-  onProgress?(progress: Progress): void;
+  onProgress?: (progress: Progress) => void;
+  /** On cancellation, stop waiting at once but never kill the engine for being slow to notice. */
+  patient?: boolean;
 }
 
 export interface EngineEvents {
@@ -68,6 +71,13 @@ export class EngineClient {
     this.rejectAll(new CancelledError());
   }
 
+  /** Like `stop`, and waits until the process is gone. */
+  async close(): Promise<void> {
+    const { child } = this;
+    this.stop();
+    if (child?.pid !== undefined) await once(child, 'exit');
+  }
+
   private send(message: ToEngine): void {
     // A failed send is followed by the exit, which tells the callers.
     (this.child ??= this.start()).send(message, () => undefined);
@@ -95,11 +105,11 @@ export class EngineClient {
     const giveUp = (): void => {
       if (!this.pending.delete(id)) return;
       call.reject(new CancelledError());
-      if (isRunning) this.restart();
+      if (mayKill) this.restart();
     };
     // Calls run in order. One that is still queued can be dropped without disturbing the engine.
-    const isRunning = this.pending.keys().next().value === id;
-    setTimeout(giveUp, isRunning ? CANCEL_MILLISECONDS : 0).unref();
+    const mayKill = !call.patient && this.pending.keys().next().value === id;
+    setTimeout(giveUp, mayKill ? CANCEL_MILLISECONDS : 0).unref();
   }
 
   private start(): ChildProcess {

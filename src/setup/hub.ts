@@ -18,6 +18,9 @@ export interface Transfer {
   onBytes(done: number): void;
 }
 
+/** The repository is gated, private or absent; the hub does not say which. */
+export class AccessError extends InputError {}
+
 const STALL_MILLISECONDS = 20_000;
 
 export function hubEndpoint(): string {
@@ -48,6 +51,7 @@ async function fetchRest(url: string, path: string, have: number, total: number,
   };
   try {
     const response = await fetch(url, { headers, signal });
+    if (response.status === 401 || response.status === 403) throw new AccessError('the hub asks for an access token');
     if (!response.ok || !response.body)
       throw new InputError(`the hub answered ${response.status} ${response.statusText}`.trim());
     let done = response.status === 206 ? have : 0;

@@ -31,10 +31,11 @@ export async function expectParity(engine, { report, source }, expected, toleran
           row,
           column: 0,
           step: 1,
-          size: length,
+          rows: 1,
+          columns: length,
           hideSink: false,
         });
-        attention.push(...tile.subarray(0, length));
+        attention.push(...tile);
       }
     }
   }

@@ -1,0 +1,76 @@
+// What every command needs: its options, a model, an engine, and Ctrl+C.
+
+import { InvalidArgumentError, Option } from 'commander';
+import { EngineClient, type CallOptions } from '../client/engine-client';
+import { expandHome } from '../platform/paths';
+import { readTextFile } from '../platform/text-file';
+import { InputError } from '../protocol/errors';
+import type { BackendChoice } from '../protocol/messages';
+import { cachedModelPath, fetchModel, isModelCached } from '../setup/default-model';
+import type { Job } from '../setup/job';
+import { showProgress, warn } from './terminal';
+
+const interrupt = new AbortController();
+for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => interrupt.abort());
+
+export const job: Job = { progress: showProgress, signal: interrupt.signal };
+
+export const callOptions: CallOptions = {
+  signal: interrupt.signal,
+  onProgress: (progress) => progress.kind === 'stage' && showProgress(progress.stage, progress.done, progress.total),
+};
+
+export async function withEngine(backend: BackendChoice, use: (engine: EngineClient) => Promise<void>): Promise<void> {
+  const engine = new EngineClient(backend, {
+    onReady: (_, warning) => warn(warning ? [`${warning} Using wasm.`] : []),
+  });
+  try {
+    await use(engine);
+  } finally {
+    await engine.close();
+  }
+}
+
+export async function modelPath(given: string | undefined): Promise<string> {
+  if (given === '') throw new InputError('--model is empty. Leave it out to use the default model.');
+  if (given !== undefined) return expandHome(given);
+  return isModelCached() ? cachedModelPath() : fetchModel(job);
+}
+
+export interface TextOptions {
+  prompt?: string;
+  promptFile?: string;
+  encoding?: string;
+}
+
+export function promptText({ prompt, promptFile, encoding }: TextOptions): string {
+  if (promptFile !== undefined) return readTextFile(promptFile, encoding);
+  if (prompt === undefined) throw new InputError('Give the text with --prompt or --prompt-file.');
+  return prompt;
+}
+
+export function number(text: string): number {
+  if (text.trim() === '' || !Number.isFinite(Number(text))) throw new InvalidArgumentError('It is not a number.');
+  return Number(text);
+}
+
+/** The parser of an option that may be given several times. */
+export function repeated<T>(parse: (text: string) => T): (text: string, earlier?: T[]) => T[] {
+  return (text, earlier = []) => [...earlier, parse(text)];
+}
+
+export const OPTIONS = {
+  model: () =>
+    new Option('--model <path>', 'a GGUF file or a Hugging Face folder (default: SmolLM2-135M-Instruct, fetched once)'),
+  prompt: () => new Option('--prompt <text>', 'the text').conflicts('promptFile'),
+  promptFile: () => new Option('--prompt-file <file>', 'a file with the text; CRLF becomes LF and nothing is trimmed'),
+  encoding: () => new Option('--encoding <name>', 'of input files without a byte-order mark (default: utf-8)'),
+  backend: () =>
+    new Option('--backend <name>', 'auto is native where that is installed')
+      .choices(['auto', 'native', 'wasm'])
+      .default('auto'),
+  out: (formats: readonly string[]) =>
+    new Option('--out <file>', `write a file; may be repeated; the extension picks the format: ${formats.join(', ')}`)
+      .argParser(repeated(String))
+      .default([], 'none'),
+} satisfies Record<string, (formats: readonly string[]) => Option>;
