@@ -1,0 +1,147 @@
+// The commands that make a run: "Analyze prompt", "Check answer" and "Open trace".
+
+import { randomUUID } from 'node:crypto';
+import * as vscode from 'vscode';
+import { InputError } from '../../protocol/errors';
+import { plural } from '../../protocol/format';
+import type { Analysis } from '../../protocol/messages';
+import type { Report } from '../../protocol/report';
+import { riskySpans } from '../../protocol/tokens';
+import { LineMap } from '../line-map';
+import { tell, withProgress } from '../notices';
+import { titleOf, type Run } from '../runs';
+import type { Services } from '../services';
+import { settings } from '../settings';
+import { requireModel } from './models';
+
+function withLineFeeds(text: string): string {
+  return text.replaceAll('\r\n', '\n');
+}
+
+/** A history that cannot be written is reported, and the run is shown all the same. */
+async function keep({ runs, engine }: Services, analysis: Analysis, id?: string): Promise<Run> {
+  const { run, saved } = runs.add(analysis, id);
+  await saved.catch((error: unknown) => engine.explain(error));
+  return run;
+}
+
+/** `given` is a prompt from a link or another extension. Menus pass a Uri, which is ignored. */
+export async function analyzePrompt(services: Services, given?: unknown): Promise<Report | undefined> {
+  const { engine, documents, panels } = services;
+  const editor = vscode.window.activeTextEditor;
+  const selected = editor && withLineFeeds(editor.document.getText(editor.selection));
+  const prompt =
+    typeof given === 'string'
+      ? given
+      : selected ||
+        (await vscode.window.showInputBox({
+          title: 'Headlight: Analyze prompt',
+          prompt: 'What should the model be asked?',
+          placeHolder: 'Who wrote the novel Middlemarch?',
+          ignoreFocusOut: true,
+        }));
+  if (prompt === undefined) return undefined;
+  if (prompt.trim() === '') throw new InputError('The prompt is empty.');
+  const model = await requireModel(services);
+  const [id, title] = [randomUUID(), titleOf(prompt)];
+  const stream = documents.stream(id, title);
+  const analysis = await withProgress(({ signal, onProgress }) =>
+    engine.client.call(
+      'analyze',
+      { ...settings.prompting(), model, prompt, live: true },
+      {
+        signal,
+        onProgress: (progress) => {
+          onProgress(progress);
+          stream(progress);
+        },
+      },
+    ),
+  );
+  const run = await keep(services, analysis, id);
+  await documents.show(run, title);
+  panels.show(run);
+  return run.report;
+}
+
+/** The selection, else the paragraph at the cursor, without the white space around it. */
+function answerRangeIn({ document, selection }: vscode.TextEditor): vscode.Range {
+  let range: vscode.Range = selection;
+  if (selection.isEmpty) {
+    let [first, last] = [selection.active.line, selection.active.line];
+    while (first > 0 && !document.lineAt(first - 1).isEmptyOrWhitespace) first--;
+    while (last + 1 < document.lineCount && !document.lineAt(last + 1).isEmptyOrWhitespace) last++;
+    range = document.lineAt(first).range.union(document.lineAt(last).range);
+  }
+  const text = document.getText(range);
+  const start = document.offsetAt(range.start) + text.length - text.trimStart().length;
+  return new vscode.Range(document.positionAt(start), document.positionAt(start + text.trim().length));
+}
+
+/** What comes before the answer; for an answer that starts a notebook cell, the cell above. */
+function textBefore(document: vscode.TextDocument, start: vscode.Position): string {
+  const own = document.getText(new vscode.Range(0, 0, start.line, start.character)).trim();
+  const cell = vscode.workspace.notebookDocuments
+    .flatMap((notebook) => notebook.getCells())
+    .find((candidate) => candidate.document === document);
+  const above = cell?.notebook
+    .getCells(new vscode.NotebookRange(0, cell.index))
+    .map((other) => other.document.getText().trim());
+  return withLineFeeds(own || (above?.findLast(Boolean) ?? ''));
+}
+
+export async function checkAnswer(services: Services): Promise<Report | undefined> {
+  const { engine, annotations, documents, panels } = services;
+  const editor = vscode.window.activeTextEditor;
+  if (!editor) throw new InputError('Select the answer in an editor first. The text before it is taken as the prompt.');
+  const { document } = editor;
+  const { version } = document;
+  const range = answerRangeIn(editor);
+  const [prompt, response] = [textBefore(document, range.start), withLineFeeds(document.getText(range))];
+  if (response === '') throw new InputError('Select the answer to check, or put the cursor in its paragraph.');
+  if (prompt === '')
+    throw new InputError(
+      'There is nothing before this answer to check it against. Put the question or the source above it, and select only the answer.',
+    );
+  const model = await requireModel(services);
+  const options = settings.prompting();
+  const request = { ...options, model, prompt: options.raw ? `${prompt}\n` : prompt, response };
+  const run = await keep(services, await withProgress((job) => engine.client.call('analyze', request, job)));
+  const { report } = run;
+  // Scores go in place only if the document still holds exactly what the model read.
+  if (document.version === version && report.text.endsWith(response)) {
+    annotations.set(document.uri, {
+      run,
+      transcript: report,
+      inPlace: true,
+      map: new LineMap(report.text, report.text.length - response.length, range.start),
+    });
+  } else {
+    await documents.show(run);
+  }
+  panels.show(run, false);
+  const summary = report.risk.trained
+    ? `Found ${plural(riskySpans(report, settings.riskThreshold()).length, 'risky span')}.`
+    : 'This model has no trained detector, so the tints show only its doubt.';
+  tell('info', `${summary} Hover a word for its score.`, { 'Open panel': () => panels.show(run) });
+  return report;
+}
+
+export async function openTrace(services: Services, given?: unknown): Promise<Report | undefined> {
+  const uri =
+    given instanceof vscode.Uri
+      ? given
+      : (await vscode.window.showOpenDialog({ title: 'Open trace', filters: { Traces: ['safetensors'] } }))?.[0];
+  if (!uri) return undefined;
+  const run = await keep(
+    services,
+    await withProgress((job) => services.engine.client.call('openTrace', { path: uri.fsPath }, job)),
+  );
+  await showRun(services, run);
+  return run.report;
+}
+
+export async function showRun({ documents, panels }: Services, run: Run): Promise<void> {
+  await documents.show(run);
+  panels.show(run);
+}

@@ -1,0 +1,147 @@
+// "Select model", "Install native engine", and making sure that there is a model at all.
+
+import { existsSync } from 'node:fs';
+import * as vscode from 'vscode';
+import { nativeEngine } from '../../platform/paths';
+import { CancelledError, InputError, messageOf } from '../../protocol/errors';
+import { formatBytes, formatParameters } from '../../protocol/format';
+import type { ModelDescription } from '../../protocol/messages';
+import { cachedModelPath, DEFAULT_MODEL, fetchModel, isModelCached } from '../../setup/default-model';
+import { findLocalModels } from '../../setup/local-models';
+import { installNativeEngine as install, NATIVE_SIZE, nativeObstacle } from '../../setup/native-engine';
+import { tell, withoutIcons, withProgress } from '../notices';
+import type { Services } from '../services';
+import { settings } from '../settings';
+import { fetchFromHub } from './hub';
+
+interface Choice extends vscode.QuickPickItem {
+  /** A model on disk. */
+  path?: string;
+  /** Otherwise, how to get one. */
+  obtain?(): Promise<string | undefined>;
+}
+
+/** The selected model. The default one is downloaded only after the user agrees. */
+export async function requireModel(services: Services): Promise<string> {
+  const selected = settings.model() ?? (isModelCached() ? cachedModelPath() : undefined);
+  if (selected) return selected;
+  const detail = `${DEFAULT_MODEL.label} is a ${formatBytes(DEFAULT_MODEL.bytes)} download from Hugging Face, or through pip. It is fetched once and runs on this machine.`;
+  const answer = await vscode.window.showInformationMessage(
+    'Download the default model?',
+    { modal: true, detail },
+    'Download',
+    'Select another model',
+  );
+  const path =
+    answer === 'Download' ? await withProgress((job) => fetchModel(job)) : answer && (await selectModel(services));
+  if (!path) throw new CancelledError();
+  return path;
+}
+
+function summary({ family, parameters, storage, weightBytes, neededBytes, fits }: ModelDescription): string {
+  const fit = fits ? '$(check) fits in memory' : `$(warning) needs ${formatBytes(neededBytes)}, more than is free`;
+  return `${family} · ${formatParameters(parameters)} · ${storage} · ${formatBytes(weightBytes)} · ${fit}`;
+}
+
+async function browse(folders: boolean): Promise<string | undefined> {
+  const options = folders ? { canSelectFolders: true, canSelectFiles: false } : { filters: { GGUF: ['gguf'] } };
+  return (await vscode.window.showOpenDialog({ title: 'Select model', ...options }))?.[0]?.fsPath;
+}
+
+async function choose(services: Services): Promise<Choice | undefined> {
+  const [standard, selected] = [cachedModelPath(), settings.model()];
+  const found = (await findLocalModels()).filter(({ path }) => path !== standard);
+  const models: Choice[] = [
+    isModelCached()
+      ? { label: DEFAULT_MODEL.label, description: 'Default', path: standard }
+      : {
+          label: DEFAULT_MODEL.label,
+          description: 'Default',
+          detail: `$(cloud-download) Download ${formatBytes(DEFAULT_MODEL.bytes)}`,
+          obtain: () => withProgress((job) => fetchModel(job)),
+        },
+    ...(selected && found.every(({ path }) => path !== selected)
+      ? [{ label: withoutIcons(selected), path: selected }]
+      : []),
+    ...found.map(({ name, origin, path }) => ({ label: withoutIcons(name), description: origin, path })),
+  ];
+  const others: Choice[] = [
+    { label: '', kind: vscode.QuickPickItemKind.Separator },
+    { label: '$(file-binary) Open a GGUF file…', obtain: () => browse(false) },
+    { label: '$(folder) Open a Hugging Face folder…', obtain: () => browse(true) },
+    {
+      label: '$(cloud-download) Fetch from the Hugging Face hub…',
+      obtain: () => fetchFromHub(services.context.secrets),
+    },
+  ];
+  const picker = Object.assign(vscode.window.createQuickPick<Choice>(), {
+    title: 'Headlight: Select model',
+    matchOnDescription: true,
+    busy: true,
+    keepScrollPosition: true,
+    items: [...models, ...others],
+  });
+  const closed = new AbortController();
+  const describeAll = async (): Promise<void> => {
+    for (const model of models) {
+      if (model.path === (selected ?? standard))
+        model.description = [model.description, 'selected'].filter(Boolean).join(', ');
+      if (model.path === undefined) continue;
+      const described = services.engine.client.call(
+        'describe',
+        { model: model.path },
+        { signal: closed.signal, patient: true },
+      );
+      model.detail = await described.then(
+        summary,
+        (error: unknown) => `$(circle-slash) ${withoutIcons(messageOf(error).replaceAll(` (${model.path})`, ''))}`,
+      );
+      if (closed.signal.aborted) return;
+      const { activeItems } = picker;
+      Object.assign(picker, { items: [...models, ...others], activeItems });
+    }
+    picker.busy = false;
+  };
+  return new Promise<Choice | undefined>((resolve) => {
+    picker.onDidAccept(() => resolve(picker.selectedItems[0]));
+    picker.onDidHide(() => resolve(undefined));
+    picker.show();
+    void describeAll();
+  }).finally(() => {
+    closed.abort();
+    picker.dispose();
+  });
+}
+
+/** `given` is a path from another extension. A model that cannot run leaves the selection as it was. */
+export async function selectModel(services: Services, given?: unknown): Promise<string | undefined> {
+  const choice: Omit<Choice, 'label'> | undefined =
+    typeof given === 'string' ? { path: given } : await choose(services);
+  const path = choice?.path ?? (await choice?.obtain?.());
+  if (path === undefined) return undefined;
+  const { name, fits, neededBytes } = await withProgress((job) =>
+    services.engine.client.call('describe', { model: path }, job),
+  );
+  await settings.set('model', path === cachedModelPath() ? undefined : path);
+  if (!fits)
+    tell('warning', `${name} needs about ${formatBytes(neededBytes)} of memory, which is more than is free now.`);
+  return path;
+}
+
+export async function installNativeEngine({ engine }: Services): Promise<void> {
+  const obstacle = nativeObstacle();
+  if (obstacle) throw new InputError(`${obstacle} Everything works on the wasm backend.`);
+  if (!existsSync(nativeEngine().binding)) {
+    const detail = `It reads long prompts faster. It is ${NATIVE_SIZE}, and needs pip, npm and a C++ compiler.`;
+    if (!(await vscode.window.showInformationMessage('Install the native engine?', { modal: true, detail }, 'Install')))
+      return;
+    await withProgress(install);
+    engine.restart();
+  }
+  const { backend } = await withProgress((job) => engine.client.call('status', null, job));
+  if (backend === 'native') tell('info', 'The native engine is installed and running.');
+  else if (settings.backend() === 'wasm')
+    tell('info', 'The native engine is installed, but the settings ask for wasm.', {
+      'Use it': () => settings.set('backend', 'auto'),
+    });
+}

@@ -1,0 +1,56 @@
+import * as vscode from 'vscode';
+import { EngineClient } from '../../client/engine-client';
+import { exportEvaluation } from '../../client/exports/evaluation';
+import { plural } from '../../protocol/format';
+import { tell, withProgress } from '../notices';
+import type { Services } from '../services';
+import { settings } from '../settings';
+import { requireModel } from './models';
+
+async function askData(): Promise<string[] | undefined> {
+  const sources = [
+    {
+      label: 'My own data…',
+      detail: 'JSONL or CSV: question, optional context, and answers; or prompt, response, and spans or a label',
+    },
+    { label: 'Generated questions', detail: 'Needs no data. Your own gives a better detector.' },
+  ];
+  const source = await vscode.window.showQuickPick(sources, { title: 'Headlight: Train detector' });
+  if (source !== sources[0]) return source && [];
+  const files = await vscode.window.showOpenDialog({
+    title: 'Training data',
+    canSelectMany: true,
+    filters: { Data: ['jsonl', 'json', 'csv', 'tsv'] },
+  });
+  return files?.map(({ fsPath }) => fsPath);
+}
+
+/** `given` lists data files, from another extension. Returns the detector's path. */
+export async function trainDetector(services: Services, given?: unknown): Promise<string | undefined> {
+  const data = Array.isArray(given) ? given.map(String) : await askData();
+  if (!data) return undefined;
+  const model = await requireModel(services);
+  // An engine of its own, so that analyses and hovers need not wait for the training to end.
+  const trainer = new EngineClient(settings.backend());
+  try {
+    const { path, evaluation } = await withProgress((job) => trainer.call('trainDetector', { model, data }, job));
+    const [page, tables] = ['html', 'md'].map((ending) => path.replace(/safetensors$/, ending)) as [string, string];
+    for (const file of [page, tables]) await exportEvaluation(evaluation, file);
+    const auroc = evaluation.detectors.default?.answerAuroc;
+    const quality = auroc
+      ? ` Its held-out AUROC is ${auroc.toFixed(2)} on ${plural(evaluation.rows.length, 'answer')}.`
+      : '';
+    const skipped =
+      evaluation.warnings.length > 0 ? ` ${plural(evaluation.warnings.length, 'row')} could not be used.` : '';
+    const use = settings.detector()
+      ? 'Clear the headlight.detector setting to use it.'
+      : 'Analyses of this model now use it.';
+    tell('info', `Trained a detector for ${evaluation.model}.${quality}${skipped} ${use}`, {
+      'Show results': () => vscode.commands.executeCommand('markdown.showPreview', vscode.Uri.file(tables)),
+      ...(!vscode.env.remoteName && { 'Show plots': () => vscode.env.openExternal(vscode.Uri.file(page)) }),
+    });
+    return path;
+  } finally {
+    trainer.stop();
+  }
+}

@@ -1,0 +1,71 @@
+// The engine process's lifetime, and the status bar item that names its model and backend.
+
+import { existsSync } from 'node:fs';
+import { basename } from 'node:path';
+import * as vscode from 'vscode';
+import { EngineClient, EngineDiedError } from '../client/engine-client';
+import { nativeEngine } from '../platform/paths';
+import { CancelledError, InputError, messageOf } from '../protocol/errors';
+import type { BackendName } from '../protocol/report';
+import { DEFAULT_MODEL } from '../setup/default-model';
+import { tell, withoutIcons } from './notices';
+import { settings } from './settings';
+
+export class EngineHost implements vscode.Disposable {
+  client: EngineClient;
+  private readonly log = vscode.window.createOutputChannel('Headlight');
+  private readonly status = vscode.window.createStatusBarItem('headlight.status', vscode.StatusBarAlignment.Right, 50);
+  private readonly watcher = vscode.workspace.onDidChangeConfiguration((change) => {
+    // A new process also gives the old model's memory back, which a WebAssembly heap cannot.
+    if (change.affectsConfiguration('headlight.model') || change.affectsConfiguration('headlight.backend'))
+      this.restart();
+  });
+
+  constructor() {
+    Object.assign(this.status, { name: 'Headlight', command: 'headlight.selectModel' });
+    this.client = this.create();
+  }
+
+  restart(): void {
+    this.client.stop();
+    this.client = this.create();
+  }
+
+  /** Tells the user what went wrong, unless they cancelled. */
+  explain(error: unknown): void {
+    if (error instanceof CancelledError) return;
+    if (error instanceof InputError) return tell('error', error.message);
+    this.log.appendLine(error instanceof Error ? (error.stack ?? error.message) : String(error));
+    const message =
+      error instanceof EngineDiedError
+        ? `${error.message} The next command starts a new one.`
+        : `Headlight failed: ${messageOf(error)}`;
+    tell('error', message, { 'Show log': () => this.log.show() });
+  }
+
+  dispose(): void {
+    this.client.stop();
+    for (const part of [this.log, this.status, this.watcher]) part.dispose();
+  }
+
+  private create(): EngineClient {
+    const choice = settings.backend();
+    this.showStatus(choice === 'auto' ? (existsSync(nativeEngine().binding) ? 'native' : 'wasm') : choice);
+    return new EngineClient(choice, {
+      onLog: (text) => this.log.append(text),
+      onIdleDeath: (error) => this.explain(error),
+      onReady: (backend, warning) => {
+        this.showStatus(backend);
+        if (warning) tell('warning', `${warning} Using the wasm backend.`);
+      },
+    });
+  }
+
+  private showStatus(backend: BackendName): void {
+    const path = settings.model();
+    const name = path === undefined ? DEFAULT_MODEL.label : basename(path).replace(/\.gguf$/i, '');
+    this.status.text = `$(lightbulb) ${withoutIcons(name.length > 32 ? `${name.slice(0, 31)}…` : name)} · ${backend}`;
+    this.status.tooltip = `Headlight runs ${path ?? 'its default model'} on the ${backend} backend. Click to select a model.`;
+    this.status.show();
+  }
+}

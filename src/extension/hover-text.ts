@@ -1,0 +1,68 @@
+// The Markdown of a token's hover.
+
+import { describeRiskSource, formatRisk } from '../protocol/describe';
+import { formatNumber, formatPercent, showToken } from '../protocol/format';
+import { escapeMarkdown, inlineCode } from '../protocol/markdown';
+import type { Attended, Report } from '../protocol/report';
+import { tokenLabel, type Cluster } from '../protocol/tokens';
+
+/** Shown in the first lines, or too technical for a hover. */
+const UNLISTED_SCORES = ['charm', 'length'];
+
+/** Of a character that is split into several tokens, the hover describes the riskiest, else the least likely. */
+export function hoveredToken({ tokens }: Report, { first, last }: Cluster): number {
+  const weights = tokens.slice(first, last + 1).map(({ risk, logprob }) => risk ?? -(logprob ?? 0));
+  return first + weights.indexOf(Math.max(...weights));
+}
+
+export function hoverText(report: Report, cluster: Cluster, attended: Attended | null): string {
+  const index = hoveredToken(report, cluster);
+  const { role, risk, scores, heads, logprob, entropy, alternatives } = report.tokens[index]!;
+  const { trained } = report.risk;
+  const named = (token: number): string => inlineCode(tokenLabel(report, token));
+  const paragraphs: string[][] = [];
+
+  const split =
+    cluster.last > cluster.first ? `, of tokens ${cluster.first} to ${cluster.last} that make this character` : '';
+  if (risk === null) {
+    paragraphs.push([`${named(index)} **Unscored** ${role} token ${index}${split}`]);
+  } else {
+    const charm = scores?.charm === undefined ? '' : ` · CHARM ${formatPercent(scores.charm)}`;
+    paragraphs.push([
+      `${named(index)} **Hallucination risk ${formatRisk(risk, trained)}**${trained ? charm : ' (training-free)'} · token ${index}${split}`,
+      `*${escapeMarkdown(`${report.risk.description} ${describeRiskSource(report)}`)}*`,
+    ]);
+  }
+  if (logprob === null) return `${paragraphs[0]![0]}\n\nNothing comes before it, so nothing predicted it.`;
+
+  const likeliest = alternatives.map(
+    ({ text, probability }) => `${inlineCode(showToken(text))} ${formatPercent(probability)}`,
+  );
+  const lines = [
+    `**Probability** ${formatPercent(Math.exp(logprob))} · **Entropy** ${formatNumber(entropy ?? 0)} nats`,
+    `**Alternatives** ${likeliest.join(' · ')}`,
+  ];
+  if (attended) {
+    const others = attended.tokens
+      .slice(0, 3)
+      .map(({ index: key, weight }) => `${inlineCode(`${key} ${tokenLabel(report, key)}`)} ${formatPercent(weight)}`);
+    lines.push(
+      `**Attended to** ${[...others, `${formatPercent(attended.firstToken)} on token 0`].join(' · ')} (row ${index - 1})`,
+    );
+  }
+  if (heads?.length) {
+    const described = heads.map(
+      ({ layer, head, looksAt }) => `L${layer} H${head}${looksAt === null ? '' : ` on ${named(looksAt)}`}`,
+    );
+    lines.push(`**Heads behind the risk** ${described.join(' · ')}`);
+  }
+  const others = Object.entries(scores ?? {}).filter(
+    ([name]) => name !== report.risk.name && !UNLISTED_SCORES.includes(name),
+  );
+  if (others.length > 0)
+    lines.push(
+      `**Other detectors** ${others.map(([name, score]) => `${escapeMarkdown(name)} ${formatPercent(score)}`).join(' · ')}`,
+    );
+  paragraphs.push(lines);
+  return paragraphs.map((paragraph) => paragraph.join('  \n')).join('\n\n');
+}

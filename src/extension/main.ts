@@ -1,0 +1,61 @@
+// Wires the parts together and registers the commands.
+
+import { join } from 'node:path';
+import * as vscode from 'vscode';
+import { Annotations } from './annotations';
+import { analyzePrompt, checkAnswer, openTrace, showRun } from './commands/analyze';
+import { exportReport } from './commands/export';
+import { installNativeEngine, selectModel } from './commands/models';
+import { trainDetector } from './commands/train';
+import { EngineHost } from './engine-host';
+import { Panels } from './panels';
+import { RunDocuments, SCHEME } from './run-documents';
+import { Runs, type RunEntry } from './runs';
+import type { Services } from './services';
+
+const idOf = (entry: unknown): string => (entry as RunEntry).id;
+
+const COMMANDS: Record<string, (services: Services, argument?: unknown) => Promise<unknown>> = {
+  analyzePrompt,
+  checkAnswer,
+  selectModel,
+  openTrace,
+  trainDetector,
+  installNativeEngine,
+  exportReport: (services, target) =>
+    exportReport(services, undefined, target instanceof vscode.Uri ? target : undefined),
+  openRun: (services, entry) => showRun(services, services.runs.get(idOf(entry))),
+  exportRun: (services, entry) => exportReport(services, services.runs.get(idOf(entry))),
+  deleteRun: ({ runs }, entry) => runs.remove(idOf(entry)),
+};
+
+export interface Api {
+  /** The engine's process id, while it runs. */
+  enginePid(): number | undefined;
+}
+
+export function activate(context: vscode.ExtensionContext): Api {
+  const engine = new EngineHost();
+  const runs = new Runs(join(context.globalStorageUri.fsPath, 'runs'));
+  const annotations = new Annotations(engine);
+  const documents = new RunDocuments(runs, annotations);
+  const panels = new Panels(runs, { extensionUri: context.extensionUri, engine, annotations });
+  const services: Services = { context, engine, runs, annotations, documents, panels };
+  context.subscriptions.push(
+    engine,
+    annotations,
+    panels,
+    vscode.workspace.registerTextDocumentContentProvider(SCHEME, documents),
+    vscode.window.registerTreeDataProvider('headlight.runs', runs),
+    ...Object.entries(COMMANDS).map(([name, command]) =>
+      vscode.commands.registerCommand(`headlight.${name}`, async (argument?: unknown) => {
+        try {
+          return await command(services, argument);
+        } catch (error) {
+          return engine.explain(error);
+        }
+      }),
+    ),
+  );
+  return { enginePid: () => engine.client.pid };
+}

@@ -1,0 +1,130 @@
+// Past analyses: kept on disk, so that they outlast a reload, and listed in the side bar.
+
+import { randomUUID } from 'node:crypto';
+import { existsSync, readdirSync } from 'node:fs';
+import { rm } from 'node:fs/promises';
+import { join } from 'node:path';
+import * as vscode from 'vscode';
+import { z } from 'zod';
+import { readReportFile } from '../client/report-file';
+import { writeAtomically } from '../platform/files';
+import { readJsonFile } from '../platform/text-file';
+import { InputError } from '../protocol/errors';
+import { plural } from '../protocol/format';
+import type { Analysis, RunSource } from '../protocol/messages';
+import type { Report } from '../protocol/report';
+import { textOfRole } from '../protocol/tokens';
+import { withoutIcons } from './notices';
+import { settings } from './settings';
+
+export interface Run {
+  id: string;
+  title: string;
+  report: Report;
+  /** Absent for a report that was opened from a file: someone else's report never names a path for us to open. */
+  source?: RunSource;
+}
+
+const entrySchema = z.object({
+  version: z.literal(1),
+  id: z.uuid(),
+  title: z.string(),
+  summary: z.string(),
+  createdAt: z.string(),
+  source: z.union([
+    z.object({ kind: z.literal('model'), model: z.string(), ids: z.array(z.number()) }),
+    z.object({ kind: z.literal('trace'), path: z.string() }),
+  ]),
+});
+
+export type RunEntry = z.infer<typeof entrySchema>;
+
+const TITLE_LENGTH = 48;
+const REPORTS_IN_MEMORY = 4;
+
+export function titleOf(prompt: string): string {
+  const characters = [...prompt.replace(/[\s\p{Cc}]+/gu, ' ').trim()];
+  return (
+    (characters.length > TITLE_LENGTH ? `${characters.slice(0, TITLE_LENGTH - 1).join('')}…` : characters.join('')) ||
+    'Empty prompt'
+  );
+}
+
+/** Each run is a report and a small entry beside it. No index is shared, so two windows cannot overwrite each other. */
+export class Runs implements vscode.TreeDataProvider<RunEntry> {
+  private readonly changes = new vscode.EventEmitter<void>();
+  readonly onDidChangeTreeData = this.changes.event;
+  private recent: Run[] = [];
+
+  constructor(private readonly folder: string) {}
+
+  /** The run is usable at once; `saved` settles when it is on disk. */
+  add({ report, source }: Analysis, id: string = randomUUID()): { run: Run; saved: Promise<void> } {
+    const run = this.remember({ id, title: titleOf(textOfRole(report, 'prompt')), report, source });
+    const summary = `${report.model.name}, ${plural(report.tokens.length, 'token')}`;
+    const entry: RunEntry = { version: 1, id, title: run.title, summary, createdAt: report.createdAt, source };
+    const save = async (): Promise<void> => {
+      await writeAtomically(this.reportPath(id), JSON.stringify(report));
+      await writeAtomically(this.entryPath(id), JSON.stringify(entry));
+      for (const old of this.getChildren().slice(settings.historySize())) await this.remove(old.id);
+      this.changes.fire();
+    };
+    return { run, saved: save() };
+  }
+
+  get(id: string): Run {
+    const known = this.recent.find((run) => run.id === id);
+    if (known) return known;
+    const entry = z.uuid().safeParse(id).success ? this.readEntry(this.entryPath(id)) : undefined;
+    if (!entry) throw new InputError('This run is no longer in the history.');
+    return this.remember({ id, title: entry.title, source: entry.source, report: readReportFile(this.reportPath(id)) });
+  }
+
+  async remove(id: string): Promise<void> {
+    this.recent = this.recent.filter((run) => run.id !== id);
+    for (const path of [this.entryPath(id), this.reportPath(id)]) await rm(path, { force: true });
+    this.changes.fire();
+  }
+
+  /** Newest first. */
+  getChildren(): RunEntry[] {
+    const names = existsSync(this.folder) ? readdirSync(this.folder).filter((name) => name.endsWith('.run.json')) : [];
+    return names
+      .flatMap((name) => this.readEntry(join(this.folder, name)) ?? [])
+      .sort((a, b) => b.createdAt.localeCompare(a.createdAt));
+  }
+
+  getTreeItem(entry: RunEntry): vscode.TreeItem {
+    const { id, title, summary, createdAt, source } = entry;
+    return {
+      id,
+      label: withoutIcons(title),
+      description: withoutIcons(summary),
+      tooltip: `${title}\n${summary}\n${new Date(createdAt).toLocaleString()}`,
+      iconPath: new vscode.ThemeIcon(source.kind === 'trace' ? 'file-binary' : 'comment'),
+      command: { command: 'headlight.openRun', title: 'Open', arguments: [entry] },
+    };
+  }
+
+  private remember(run: Run): Run {
+    this.recent = [run, ...this.recent].slice(0, REPORTS_IN_MEMORY);
+    return run;
+  }
+
+  /** An entry that another window has just removed, or that a later release wrote, is left alone. */
+  private readEntry(path: string): RunEntry | undefined {
+    try {
+      return entrySchema.parse(readJsonFile(path));
+    } catch {
+      return undefined;
+    }
+  }
+
+  private entryPath(id: string): string {
+    return join(this.folder, `${id}.run.json`);
+  }
+
+  private reportPath(id: string): string {
+    return join(this.folder, `${id}.headlight.json`);
+  }
+}

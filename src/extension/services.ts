@@ -1,0 +1,16 @@
+import type * as vscode from 'vscode';
+import type { Annotations } from './annotations';
+import type { EngineHost } from './engine-host';
+import type { Panels } from './panels';
+import type { RunDocuments } from './run-documents';
+import type { Runs } from './runs';
+
+/** What commands work with. */
+export interface Services {
+  context: vscode.ExtensionContext;
+  engine: EngineHost;
+  runs: Runs;
+  annotations: Annotations;
+  documents: RunDocuments;
+  panels: Panels;
+}

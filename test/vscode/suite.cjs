@@ -1,0 +1,159 @@
+// Runs inside VS Code's extension host, against its API, with a tiny model.
+
+const assert = require('node:assert/strict');
+const { mkdtempSync, readFileSync, rmSync, writeFileSync } = require('node:fs');
+const { tmpdir } = require('node:os');
+const { join } = require('node:path');
+const { setTimeout: sleep } = require('node:timers/promises');
+const vscode = require('vscode');
+
+const MODELS = join(__dirname, '..', 'fixtures', 'models');
+const command = (name, ...args) => vscode.commands.executeCommand(`headlight.${name}`, ...args);
+const configure = (key, value) => vscode.workspace.getConfiguration('headlight').update(key, value, true);
+const problemsIn = ({ uri }) => vscode.languages.getDiagnostics(uri).filter(({ source }) => source === 'Headlight');
+
+async function until(condition) {
+  for (let tries = 0; !(await condition()); tries++) {
+    assert.ok(tries < 300, `Timed out waiting for ${condition}`);
+    await sleep(50);
+  }
+}
+
+async function hoverAt({ uri }, position) {
+  const [hover] = await vscode.commands.executeCommand('vscode.executeHoverProvider', uri, position);
+  return (
+    hover && { text: hover.contents[0].value, range: hover.range, isTrusted: Boolean(hover.contents[0].isTrusted) }
+  );
+}
+
+async function runDocument(report) {
+  const find = () =>
+    vscode.workspace.textDocuments.find(
+      (document) =>
+        document.uri.scheme === 'headlight' &&
+        document.getText().replace(/\r\n?/g, '\n') === report.text.replace(/\r\n?/g, '\n'),
+    );
+  await until(find);
+  return find();
+}
+
+async function edit(content, selection) {
+  const editor = await vscode.window.showTextDocument(
+    await vscode.workspace.openTextDocument({ content }),
+    vscode.ViewColumn.One,
+  );
+  editor.selection = new vscode.Selection(...selection);
+  return editor;
+}
+
+const tests = (api, folder) => ({
+  async 'every contributed command is registered'() {
+    const registered = await vscode.commands.getCommands();
+    const { commands } = require('../../package.json').contributes;
+    assert.deepEqual(
+      commands.map((entry) => entry.command).filter((id) => !registered.includes(id)),
+      [],
+    );
+  },
+
+  async 'a model that cannot run leaves the selection as it was'() {
+    assert.equal(await command('selectModel', join(MODELS, 'llama.gguf')), join(MODELS, 'llama.gguf'));
+    assert.equal(await command('selectModel', join(MODELS, '..', 'vocabulary.gguf')), undefined);
+    assert.equal(vscode.workspace.getConfiguration('headlight').get('model'), join(MODELS, 'llama.gguf'));
+  },
+
+  async 'the selection is analysed, and each hover covers whole characters'() {
+    await edit('skip\r\nWho lit the 🌊\r\nlamp? skip', [1, 0, 2, 5]);
+    const report = await command('analyzePrompt');
+    assert.ok(report.text.includes('user\nWho lit the 🌊\nlamp?<|im_end|>'));
+    const document = await runDocument(report);
+    const wave = await hoverAt(document, document.positionAt(document.getText().indexOf('🌊')));
+    assert.equal(document.getText(wave.range), '🌊');
+    assert.match(wave.text, /Unscored.*that make this character/);
+    const answer = await hoverAt(document, document.positionAt(document.getText().indexOf('assistant\n') + 10));
+    for (const part of ['Hallucination risk', 'training-free', 'Probability', 'Entropy', 'Alternatives', 'Attended to'])
+      assert.ok(answer.text.includes(part), part);
+    assert.equal(answer.isTrusted, false);
+  },
+
+  async 'reports export in every format, and a trace opens again'() {
+    const report = await command('analyzePrompt', 'Where is the mail boat?');
+    for (const ending of ['html', 'headlight.json', 'md', 'csv', 'safetensors'])
+      await command('exportReport', vscode.Uri.file(join(folder, `run.${ending}`)));
+    assert.deepEqual(JSON.parse(readFileSync(join(folder, 'run.headlight.json'), 'utf8')).sinks, report.sinks);
+    assert.ok(readFileSync(join(folder, 'run.html'), 'utf8').includes('Where is the mail boat?'));
+    const reopened = await command('openTrace', vscode.Uri.file(join(folder, 'run.safetensors')));
+    assert.equal(reopened.text, report.text);
+    assert.equal(reopened.sinks.rate, report.sinks.rate);
+  },
+
+  async 'after the engine dies, the next command starts a new one'() {
+    const dead = api.enginePid();
+    process.kill(dead, 'SIGKILL');
+    await until(() => api.enginePid() === undefined);
+    assert.ok((await command('analyzePrompt', 'Is the lamp lit?')).text.includes('Is the lamp lit?'));
+    assert.notEqual(api.enginePid(), dead);
+  },
+
+  async 'a trained detector scores text in place, until it is edited'() {
+    const rows = Array.from({ length: 40 }, (_, i) => ({
+      prompt: `What was seen on day ${i}?`,
+      response: i % 2 ? 'It was Zanzibar.' : 'It was a tug.',
+      label: i % 2,
+    }));
+    writeFileSync(join(folder, 'rows.jsonl'), rows.map((row) => JSON.stringify(row)).join('\n'));
+    assert.match(await command('trainDetector', [join(folder, 'rows.jsonl')]), /\.safetensors$/);
+    const editor = await edit('What was seen on day 77?\r\n\r\n  It was Zanzibar.\r\n\r\nLater text', [2, 4, 2, 4]);
+    const { document } = editor;
+    assert.equal((await command('checkAnswer')).risk.trained, true);
+    const hover = await hoverAt(document, new vscode.Position(2, 9));
+    assert.match(document.getText(hover.range), /Z/);
+    assert.match(hover.text, /Hallucination risk \d+%.*CHARM \d/);
+    assert.deepEqual(
+      problemsIn(document).map(({ range }) => document.getText(range)),
+      ['Zanzibar'],
+    );
+    for (const [line, character] of [
+      [0, 3],
+      [2, 0],
+      [4, 2],
+    ])
+      assert.equal(await hoverAt(document, new vscode.Position(line, character)), undefined);
+    await editor.edit((builder) => builder.insert(new vscode.Position(0, 0), 'x'));
+    await until(() => problemsIn(document).length === 0);
+    assert.equal(await hoverAt(document, new vscode.Position(2, 9)), undefined);
+  },
+
+  async 'an answer in a notebook cell is checked against the cell above'() {
+    const cells = ['What was seen on day 78?', 'It was Zanzibar.'].map(
+      (text) => new vscode.NotebookCellData(vscode.NotebookCellKind.Code, text, 'plaintext'),
+    );
+    const notebook = await vscode.workspace.openNotebookDocument('jupyter-notebook', new vscode.NotebookData(cells));
+    const { document } = notebook.cellAt(1);
+    await vscode.window.showNotebookDocument(notebook, {
+      viewColumn: vscode.ViewColumn.One,
+      selections: [new vscode.NotebookRange(1, 2)],
+    });
+    await until(async () => {
+      await vscode.commands.executeCommand('notebook.cell.edit');
+      return vscode.window.activeTextEditor?.document === document;
+    });
+    assert.ok((await command('checkAnswer')).text.includes('user\nWhat was seen on day 78?<|im_end|>'));
+    assert.match((await hoverAt(document, new vscode.Position(0, 9))).text, /Hallucination risk/);
+  },
+});
+
+/** The outcome goes to a file, because an extension host that dies halfway also exits with 0. */
+exports.run = async () => {
+  const api = await vscode.extensions.getExtension('headlight.headlight').activate();
+  const folder = mkdtempSync(join(tmpdir(), 'headlight-suite-'));
+  await configure('maxNewTokens', 6);
+  const outcomes = {};
+  for (const [name, test] of Object.entries(tests(api, folder)))
+    outcomes[name] = await test().then(
+      () => null,
+      (error) => error.stack,
+    );
+  rmSync(folder, { recursive: true });
+  writeFileSync(process.env.HEADLIGHT_SUITE_RESULTS, JSON.stringify(outcomes));
+};
