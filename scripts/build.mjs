@@ -1,10 +1,10 @@
 // Builds everything in dist/.
 
 import { build } from 'esbuild';
-import { copyFileSync, existsSync, mkdirSync } from 'node:fs';
+import { copyFileSync, mkdirSync } from 'node:fs';
 import { buildKernels } from './build-kernels.mjs';
 
-const common = { bundle: true, minifyWhitespace: true, minifySyntax: true, logLevel: 'warning', legalComments: 'none' };
+const common = { bundle: true, outdir: 'dist', logLevel: 'warning', legalComments: 'eof' };
 
 mkdirSync('dist', { recursive: true });
 await Promise.all([
@@ -13,18 +13,19 @@ await Promise.all([
     ...common,
     platform: 'node',
     target: 'node20',
+    // Names stay, for stack traces.
+    minifyWhitespace: true,
+    minifySyntax: true,
     // tfjs-core imports node-fetch only on Node versions without fetch.
     external: ['vscode', 'node-fetch'],
-    outdir: 'dist',
-    entryPoints: Object.fromEntries(
-      Object.entries({
-        extension: 'src/extension/main.ts',
-        cli: 'src/cli/main.ts',
-        engine: 'src/engine/process.ts',
-        'kernel-worker': 'src/engine/backend/worker.ts',
-      }).filter(([, p]) => existsSync(p)),
-    ),
+    entryPoints: {
+      extension: 'src/extension/main.ts',
+      cli: 'src/cli/main.ts',
+      engine: 'src/engine/process.ts',
+      'kernel-worker': 'src/engine/backend/worker.ts',
+    },
   }),
+  build({ ...common, target: 'es2022', minify: true, entryPoints: { webview: 'src/webview/main.ts' } }),
 ]);
 for (const name of ['tfjs-backend-wasm.wasm', 'tfjs-backend-wasm-simd.wasm']) {
   copyFileSync(`node_modules/@tensorflow/tfjs-backend-wasm/dist/${name}`, `dist/${name}`);

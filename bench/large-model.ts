@@ -1,0 +1,121 @@
+// A file with the shape and tensor types of Llama 2 7B in Q4_K_M, and random weights. It shows memory and speed, nothing else.
+
+import { randomBytes } from 'node:crypto';
+import { rmSync, statSync } from 'node:fs';
+import { TENSOR_TYPES } from '../src/engine/formats/tensor-types';
+import { range } from '../src/engine/numbers';
+import { writeAtomically } from '../src/platform/files';
+import { cancellation } from './alone';
+import { analyze, BACKENDS, gigabytes, peakBytes, row, withEngine } from './harness';
+
+const PATH = 'out/random-7b-Q4_K_M.gguf';
+const [LAYERS, WIDTH, MLP, HEADS, VOCABULARY] = [32, 4096, 11_008, 32, 32_000];
+const PROMPT_TOKENS = 128;
+
+type Tensor = [name: string, type: 'F32' | 'Q4_K' | 'Q6_K', ...shape: number[]];
+
+function tensors(): Tensor[] {
+  const blocks = range(LAYERS).flatMap((layer): Tensor[] => {
+    // Q4_K_M spends six bits on values and on the MLP's output in half of the layers.
+    const finer = layer % 2 === 0 ? 'Q6_K' : 'Q4_K';
+    const own: Tensor[] = [
+      ['attn_norm', 'F32', WIDTH],
+      ['ffn_norm', 'F32', WIDTH],
+      ...['attn_q', 'attn_k', 'attn_output'].map((name): Tensor => [name, 'Q4_K', WIDTH, WIDTH]),
+      ['attn_v', finer, WIDTH, WIDTH],
+      ...['ffn_gate', 'ffn_up'].map((name): Tensor => [name, 'Q4_K', WIDTH, MLP]),
+      ['ffn_down', finer, MLP, WIDTH],
+    ];
+    return own.map(([name, ...rest]) => [`blk.${layer}.${name}`, ...rest]);
+  });
+  return [
+    ['token_embd', 'Q4_K', WIDTH, VOCABULARY],
+    ...blocks,
+    ['output_norm', 'F32', WIDTH],
+    ['output', 'Q6_K', WIDTH, VOCABULARY],
+  ];
+}
+
+/** Random blocks with small scales, so that activations stay finite. */
+function contents([, name, ...shape]: Tensor): Buffer {
+  const { blockSize, blockBytes } = TENSOR_TYPES.find((type) => type.name === name)!;
+  const count = shape.reduce((a, b) => a * b);
+  if (name === 'F32') return Buffer.from(new Float32Array(count).fill(1).buffer);
+  const bytes = randomBytes((count / blockSize) * blockBytes);
+  for (let at = 0; at < bytes.length; at += blockBytes) {
+    if (name === 'Q6_K') bytes.writeUInt16LE(0x0100, at + 208);
+    else bytes.writeUInt32LE(0x1380_0800, at);
+  }
+  return bytes;
+}
+
+function header(list: Tensor[]): Buffer {
+  const u32 = (value: number): Buffer => Buffer.from(Uint32Array.of(value).buffer);
+  const u64 = (value: number): Buffer => Buffer.from(BigUint64Array.of(BigInt(value)).buffer);
+  const text = (value: string): Buffer[] => [u64(Buffer.byteLength(value)), Buffer.from(value)];
+  const float = (value: number): Buffer => Buffer.from(Float32Array.of(value).buffer);
+  const pieces = range(VOCABULARY).map((id) =>
+    id >= 3 && id < 259 ? `<0x${(id - 3).toString(16).toUpperCase().padStart(2, '0')}>` : `<${id}>`,
+  );
+  const sizes = {
+    block_count: LAYERS,
+    embedding_length: WIDTH,
+    feed_forward_length: MLP,
+    'attention.head_count': HEADS,
+    context_length: 4096,
+  };
+  const metadata = [
+    [...text('general.architecture'), u32(8), ...text('llama')],
+    ...Object.entries(sizes).map(([key, value]) => [...text(`llama.${key}`), u32(4), u32(value)]),
+    [...text('llama.attention.layer_norm_rms_epsilon'), u32(6), float(1e-5)],
+    [...text('tokenizer.ggml.model'), u32(8), ...text('llama')],
+    [...text('tokenizer.ggml.tokens'), u32(9), u32(8), u64(VOCABULARY), ...pieces.flatMap(text)],
+    [...text('tokenizer.ggml.scores'), u32(9), u32(6), u64(VOCABULARY), Buffer.alloc(4 * VOCABULARY)],
+  ];
+  let offset = 0;
+  const infos = list.flatMap(([name, typeName, ...shape]) => {
+    const { id, blockSize, blockBytes } = TENSOR_TYPES.find((type) => type.name === typeName)!;
+    const info = [...text(`${name}.weight`), u32(shape.length), ...shape.map(u64), u32(id), u64(offset)];
+    offset += (shape.reduce((a, b) => a * b) / blockSize) * blockBytes;
+    return info;
+  });
+  const bytes = Buffer.concat([
+    Buffer.from('GGUF'),
+    u32(3),
+    u64(list.length),
+    u64(metadata.length),
+    ...metadata.flat(),
+    ...infos,
+  ]);
+  return Buffer.concat([bytes], 32 * Math.ceil(bytes.length / 32));
+}
+
+export async function largeModel(): Promise<void> {
+  await writeAtomically(PATH, async (file) => {
+    await file.writeFile(header(tensors()));
+    for (const tensor of tensors()) await file.writeFile(contents(tensor));
+  });
+  try {
+    const { size } = statSync(PATH);
+    for (const backend of BACKENDS) {
+      await withEngine(backend, async (engine) => {
+        const arrivals: number[] = [];
+        // Every character is one token; BOS and the three bytes of the leading space make up the rest.
+        const request = { model: PATH, prompt: 'a'.repeat(PROMPT_TOKENS - 4), maxNewTokens: 5 };
+        const { report } = await analyze(engine, request, {
+          onProgress: ({ kind }) => kind === 'token' && arrivals.push(performance.now()),
+        });
+        const peak = await peakBytes(engine);
+        row(
+          backend,
+          `file ${gigabytes(size)}, peak ${gigabytes(peak)} (${gigabytes(peak - size)} more)`,
+          `${report.tokens.length} tokens in ${report.run.seconds} s with loading`,
+          `${((arrivals.at(-1)! - arrivals[0]!) / (arrivals.length - 1) / 1000).toFixed(2)} s a new token`,
+          await cancellation(engine, { model: PATH, prompt: 'b'.repeat(1000) }),
+        );
+      });
+    }
+  } finally {
+    rmSync(PATH);
+  }
+}

@@ -1,0 +1,69 @@
+import js from '@eslint/js';
+import { defineConfig } from 'eslint/config';
+import globals from 'globals';
+import typescript from 'typescript-eslint';
+
+const ASSEMBLY = 'src/engine/backend/assembly/**';
+const FOLDERS = ['protocol', 'platform', 'setup', 'client', 'engine', 'cli', 'extension', 'webview'];
+const PACKAGES = { vscode: ['vscode'], tfjs: ['@tensorflow/*', 'ml-matrix'], node: ['node:*'], d3: ['d3'] };
+
+/** What a folder of src/ may import, besides itself: folders, and the packages named above. */
+function boundary(folder, ...allowed) {
+  const others = FOLDERS.filter((name) => name !== folder && !allowed.includes(name));
+  const packages = Object.entries(PACKAGES).flatMap(([name, patterns]) => (allowed.includes(name) ? [] : patterns));
+  const message = `src/${folder} may import only: ${allowed.join(', ') || 'itself'}. See docs/architecture.md.`;
+  const dom = folder === 'webview' ? ['process', 'Buffer', 'require'] : ['window', 'document'];
+  return {
+    files: [`src/${folder}/**`],
+    rules: {
+      'no-restricted-imports': [
+        'error',
+        {
+          patterns: [
+            { regex: `^(\\.\\./)+(${others.join('|')})/`, message },
+            { group: packages, message },
+          ],
+        },
+      ],
+      'no-restricted-globals': ['error', ...dom],
+    },
+  };
+}
+
+export default defineConfig(
+  { ignores: ['dist', 'out'] },
+  js.configs.recommended,
+  typescript.configs.recommended,
+  {
+    languageOptions: { globals: globals.node },
+    rules: { '@typescript-eslint/no-unused-vars': ['error', { argsIgnorePattern: '^_' }] },
+  },
+  {
+    files: ['src/**/*.ts', 'bench/**/*.ts'],
+    ignores: [ASSEMBLY],
+    extends: [typescript.configs.recommendedTypeChecked],
+    languageOptions: { parserOptions: { projectService: true } },
+    rules: {
+      '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }],
+      '@typescript-eslint/no-unused-vars': ['error', { argsIgnorePattern: '^_' }],
+      'no-restricted-properties': [
+        'error',
+        ...['innerHTML', 'outerHTML', 'insertAdjacentHTML'].map((property) => ({
+          property,
+          message: "Users' text must stay text.",
+        })),
+      ],
+    },
+  },
+  // AssemblyScript has 64-bit integers.
+  { files: [ASSEMBLY], rules: { 'no-loss-of-precision': 'off' } },
+  { files: ['**/*.cjs'], rules: { '@typescript-eslint/no-require-imports': 'off' } },
+  boundary('protocol'),
+  boundary('platform', 'protocol', 'node'),
+  boundary('setup', 'protocol', 'platform', 'node'),
+  boundary('client', 'protocol', 'platform', 'node'),
+  boundary('engine', 'protocol', 'platform', 'node', 'tfjs'),
+  boundary('cli', 'protocol', 'platform', 'setup', 'client', 'node'),
+  boundary('extension', 'protocol', 'platform', 'setup', 'client', 'node', 'vscode'),
+  boundary('webview', 'protocol', 'd3'),
+);

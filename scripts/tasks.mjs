@@ -1,0 +1,101 @@
+// The npm scripts. Each installs and builds what it needs first, so that it works on a fresh clone.
+
+import { spawnSync } from 'node:child_process';
+import { createHash } from 'node:crypto';
+import { existsSync, readFileSync, writeFileSync } from 'node:fs';
+
+const SAMPLE_PROMPT = 'Who wrote the novel Middlemarch?';
+const SAMPLE_REPORT = 'out/sample-report.html';
+const [task, ...given] = process.argv.slice(2);
+
+const succeeds = (...args) => spawnSync(process.execPath, args, { stdio: 'inherit' }).status === 0;
+
+function run(...args) {
+  if (!succeeds(...args)) process.exit(1);
+}
+
+function installPackages() {
+  const stamp = 'node_modules/.lock-digest';
+  const digest = createHash('sha256').update(readFileSync('package-lock.json')).digest('hex');
+  if (existsSync(stamp) && readFileSync(stamp, 'utf8') === digest) return;
+  if (!process.env.npm_execpath) throw new Error('Run this through npm, as in "npm start".');
+  // No package that we use needs its install script.
+  run(
+    process.env.npm_execpath,
+    'ci',
+    '--ignore-scripts',
+    '--include=dev',
+    '--no-audit',
+    '--no-fund',
+    '--loglevel=error',
+  );
+  writeFileSync(stamp, digest);
+}
+
+function tryNative() {
+  if (process.env.HEADLIGHT_NATIVE === '0') return;
+  if (!succeeds('dist/cli.js', 'install', 'native')) console.error('Going on with the wasm backend.');
+}
+
+function packageExtension() {
+  const flags = ['--no-dependencies', '--allow-missing-repository', '--no-rewrite-relative-links'];
+  run('node_modules/@vscode/vsce/vsce', 'package', ...flags, '--out', 'headlight.vsix');
+}
+
+function prepareTests() {
+  tryNative();
+  process.env.HF_HUB_OFFLINE ??= '1';
+  if (!succeeds('dist/cli.js', 'install', 'model'))
+    console.error('The tests that need the default model will be skipped.');
+}
+
+const TASKS = {
+  build: () => undefined,
+  package: packageExtension,
+  start() {
+    tryNative();
+    run(
+      'dist/cli.js',
+      'analyze',
+      '--prompt',
+      SAMPLE_PROMPT,
+      '--max-new-tokens',
+      '48',
+      '--out',
+      SAMPLE_REPORT,
+      ...given,
+    );
+  },
+  test() {
+    prepareTests();
+    run('node_modules/vitest/vitest.mjs', 'run', ...given);
+  },
+  'test-vscode'() {
+    prepareTests();
+    packageExtension();
+    run(
+      '--test',
+      '--test-concurrency=1',
+      '--test-reporter=spec',
+      'test/vscode/suite.test.mjs',
+      'test/vscode/installed.test.mjs',
+    );
+  },
+  lint() {
+    run('node_modules/typescript/bin/tsc');
+    run('node_modules/eslint/bin/eslint.js', '.');
+    run('node_modules/prettier/bin/prettier.cjs', '--check', '--log-level=warn', '.');
+  },
+  bench() {
+    tryNative();
+    run('scripts/run-typescript.mjs', 'bench/main.ts', ...given);
+  },
+  screenshots() {
+    packageExtension();
+    run('scripts/screenshots.mjs', ...given);
+  },
+};
+
+installPackages();
+run('scripts/build.mjs');
+TASKS[task]();
