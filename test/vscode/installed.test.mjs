@@ -27,6 +27,16 @@ describe('the installed extension', { skip: !canRun && 'needs Linux and the defa
       .filter((line) => line.includes('dist/engine.js'))
       .map((line) => parseInt(line));
 
+  /** Each step builds on the ones before, so after a failure the rest would only wait for their time limits. */
+  let failed = false;
+  const step = (name, act) =>
+    it(name, async (context) => {
+      if (failed) return context.skip('an earlier step failed');
+      failed = true;
+      await act();
+      failed = false;
+    });
+
   before(async () => {
     cache = mkdtempSync(join(tmpdir(), 'headlight-cache-'));
     hub = await startMockHub({
@@ -51,9 +61,9 @@ describe('the installed extension', { skip: !canRun && 'needs Linux and the defa
     rmSync(cache, { recursive: true, force: true });
   });
 
-  it('is under 25 MB', () => assert.ok(statSync('headlight.vsix').size < 25e6));
+  step('is under 25 MB', () => assert.ok(statSync('headlight.vsix').size < 25e6));
 
-  it('asks before it downloads, then answers the selected text', async () => {
+  step('asks before it downloads, then answers the selected text', async () => {
     await bench.openFile('prompt.txt');
     await bench.editor().click();
     await bench.page.keyboard.press('Control+A');
@@ -67,14 +77,14 @@ describe('the installed extension', { skip: !canRun && 'needs Linux and the defa
     assert.match(await status().innerText(), /SmolLM2-135M-Instruct · wasm/);
   });
 
-  it('shows the shipped detector on hover, and lights the token in the panel', async () => {
+  step('shows the shipped detector on hover, and lights the token in the panel', async () => {
     const hover = await bench.hover('Grimm');
     assert.match(hover, /Hallucination risk \d+%.*CHARM \d/);
     assert.match(hover, /held-out AUROC/);
     assert.match(await panel.locator('.token.hovered').innerText(), /Grim/);
   });
 
-  it("opens a head's map from the grid, and ablates the head", async () => {
+  step("opens a head's map from the grid, and ablates the head", async () => {
     await panel
       .locator('section', { hasText: 'Sink score of every head' })
       .locator('.target')
@@ -84,7 +94,7 @@ describe('the installed extension', { skip: !canRun && 'needs Linux and the defa
     await panel.getByText('top predictions changed').waitFor();
   });
 
-  it('saves a figure, and exports HTML and JSON', async () => {
+  step('saves a figure, and exports HTML and JSON', async () => {
     await panel
       .locator('section', { hasText: 'Row i shows' })
       .getByRole('button', { name: 'Save this figure as PNG' })
@@ -103,14 +113,14 @@ describe('the installed extension', { skip: !canRun && 'needs Linux and the defa
     assert.equal(JSON.parse(readFileSync(inWorkspace('run.headlight.json'), 'utf8')).attention.maps.length, 270);
   });
 
-  it('tells the user when the engine dies, and starts a new one', async () => {
+  step('tells the user when the engine dies, and starts a new one', async () => {
     process.kill(engines()[0], 'SIGKILL');
     await bench.toast('The engine stopped');
     await panel.getByRole('tab', { name: 'Overview' }).click();
     await heading('Logit lens: row');
   });
 
-  it('keeps the panel and the history over a reload', async () => {
+  step('keeps the panel and the history over a reload', async () => {
     await panel.getByRole('tab', { name: 'Spectrum' }).click();
     await heading('Eigenvalues of layer 0, head 0');
     // Read at the reload, for the next test.
@@ -118,12 +128,12 @@ describe('the installed extension', { skip: !canRun && 'needs Linux and the defa
     await Promise.all([bench.page.waitForEvent('load'), bench.command('Developer: Reload Window')]);
     panel = await bench.panel();
     await heading('Eigenvalues of layer 0, head 0');
-    assert.match(await bench.hover('Grimm'), /Hallucination risk/);
     await bench.page.locator('.activitybar a[aria-label="Headlight"]').click();
-    await bench.page.getByRole('treeitem', { name: /Who wrote the novel/ }).waitFor();
+    await bench.page.getByRole('treeitem', { name: /Who wrote the novel/ }).click();
+    assert.match(await bench.hover('Grimm'), /Hallucination risk/);
   });
 
-  it('streams an answer, and stops when cancelled', async () => {
+  step('streams an answer, and stops when cancelled', async () => {
     await bench.command('View: Close All Editors');
     await bench.command('Headlight: Analyze prompt');
     await bench.type('What should the model be asked?', 'Write a very long story about the sea.');
@@ -136,7 +146,7 @@ describe('the installed extension', { skip: !canRun && 'needs Linux and the defa
     assert.equal(await bench.page.getByRole('treeitem', { name: /long story/ }).count(), 0);
   });
 
-  it('fetches a gated model from the hub', async () => {
+  step('fetches a gated model from the hub', async () => {
     await bench.command('Headlight: Select model');
     await bench.page.locator('.quick-input-list', { hasText: /Llama · 135M · Q4_1 · 9\d MB/ }).waitFor();
     await bench.page
@@ -148,7 +158,7 @@ describe('the installed extension', { skip: !canRun && 'needs Linux and the defa
     await status().filter({ hasText: 'tiny · wasm' }).waitFor();
   });
 
-  it('opens a saved report with no model at hand', async () => {
+  step('opens a saved report with no model at hand', async () => {
     rmSync(join(cache, 'headlight'), { recursive: true });
     await bench.openFile('run.headlight.json');
     panel = await bench.panel();

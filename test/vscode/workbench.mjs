@@ -42,7 +42,7 @@ export class Workbench {
   /** Extensions load a few seconds after the workbench, so a missing row is looked for again. */
   pick(query, label) {
     return eventually(`"${label}" in the palette`, async () => {
-      await this.page.keyboard.press('Escape');
+      if (await this.input.isVisible()) await this.page.keyboard.press('Escape');
       await this.page.locator('.command-center-center').click();
       await this.input.fill(query);
       await this.row(label).click({ timeout: 4000 });

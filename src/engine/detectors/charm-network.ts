@@ -8,8 +8,8 @@ import { wrapAsTensor } from '../backend/backend';
 import { range } from '../numbers';
 import type { Evidence, Level } from './detector';
 import { STATE_STEP, STATE_ZERO, UNIT } from './features';
-import { claimWeights, SURFACE_SIZE, surfaceVector } from './linear';
 import { meanMessages, type Placed } from './messages';
+import { claimWeights, SURFACE_SIZE, surfaceVector } from './vectors';
 
 export const WIDTH = 32;
 export const ROUNDS = 2;

@@ -3,12 +3,13 @@
 import { z } from 'zod';
 import { modelInfoSchema, qualitySchema } from '../../protocol/report';
 import { fingerprintSchema } from '../model/fingerprint';
-import { sigmoid } from '../numbers';
+import { mean, sigmoid } from '../numbers';
 import { charm, charmActivations, charmOwnRow } from './charm';
 import { LEVELS, under, type Detector, type Evidence, type Level, type Parameters, type Scores } from './detector';
 import { lapeigvals } from './lapeigvals';
 import { linearScore, lookback, ownRow, probe, surface } from './linear';
 import { entropy, length, llmCheck, logprob, rauq } from './signals';
+import { byContext, byLength, joined, kindOf, type Kind } from './vectors';
 
 export const DETECTORS: readonly Detector[] = [
   charm,
@@ -26,6 +27,8 @@ export const DETECTORS: readonly Detector[] = [
   length,
 ];
 export const SIGNALS = DETECTORS.filter((detector) => !detector.fit);
+
+const NEIGHBOURS = 8;
 
 export const STACK = 'stack';
 export const DEFAULT = 'default';
@@ -86,17 +89,30 @@ export function calibrated(raw: AllScores, parameters: Parameters): AllScores {
   });
 }
 
-/** What the stack reads: every detector but the control. A token also gets the stack's verdict on its whole answer. */
-export function stackVectors(logits: AllScores, names: readonly string[], level: Level, answer = 0): Float32Array[] {
+/**
+ * What the stack reads: every detector but the control. For a token it also reads their means over the tokens around it,
+ * and its own verdict on the whole answer.
+ */
+export function stackVectors(
+  logits: AllScores,
+  names: readonly string[],
+  kind: Kind,
+  level: Level,
+  answer = 0,
+): Float32Array[] {
   const members = names.filter((name) => name !== length.name).map((name) => logits[name]![level]);
-  return logits[logprob.name]![level]!.map((_, index) =>
-    Float32Array.from([...members.map((scores) => scores?.[index] ?? 0), answer]),
-  );
+  const at = (index: number): Float32Array => Float32Array.from(members, (scores) => scores?.[index] ?? 0);
+  if (level === 'answer') return [byContext(joined(at(0), [1]), kind)];
+  const around = (index: number): number[] =>
+    members.map((scores) => (scores ? mean(scores.slice(Math.max(0, index - NEIGHBOURS), index + NEIGHBOURS + 1)) : 0));
+  return logits[logprob.name]!.token!.map((_, index) => byLength(joined(at(index), around(index), [answer]), kind));
 }
 
-export function withStack(logits: AllScores, names: readonly string[], parameters: Parameters): AllScores {
+function withStack(logits: AllScores, names: readonly string[], kind: Kind, parameters: Parameters): AllScores {
   const stack = (level: Level, answer?: number): number[] =>
-    stackVectors(logits, names, level, answer).map((vector) => linearScore(parameters[`${STACK}/${level}`]!, vector));
+    stackVectors(logits, names, kind, level, answer).map((vector) =>
+      linearScore(parameters[`${STACK}/${level}`]!, vector),
+    );
   const answer = stack('answer');
   return { [STACK]: { answer, token: stack('token', answer[0]) }, ...logits };
 }
@@ -109,7 +125,7 @@ export function scoreWith({ description, parameters }: DetectorSet, evidence: Ev
     DETECTORS.filter(({ name }) => names.includes(name)),
     parameters,
   );
-  const all = mapScores(withStack(calibrated(raw, parameters), names, parameters), sigmoid);
+  const all = mapScores(withStack(calibrated(raw, parameters), names, kindOf(evidence), parameters), sigmoid);
   const best = (level: Level): number[] | undefined => all[defaults[level]]![level] ?? all[STACK]![level];
   return { [DEFAULT]: { answer: best('answer'), token: best('token') }, ...all };
 }

@@ -14,7 +14,8 @@ import {
 } from './detector-set';
 import { EDGE_THRESHOLD, UNIT } from './features';
 import { attributeLapEigvals, lapeigvals } from './lapeigvals';
-import { OWN_ROW_CHANNEL_PARTS, ownRow, ownRowVector } from './linear';
+import { ownRow } from './linear';
+import { OWN_ROW_CHANNEL_PARTS, ownRowVector } from './vectors';
 
 const HEADS_PER_TOKEN = 3;
 const EDGES_PER_TOKEN = 16;

@@ -4,6 +4,7 @@ import { LEVELS, type Level, type Parameters } from '../detectors/detector';
 import { calibrated, STACK, stackVectors, type AllScores, type DetectorSet } from '../detectors/detector-set';
 import { linearScore } from '../detectors/linear';
 import { length } from '../detectors/signals';
+import { kindOf } from '../detectors/vectors';
 import { mean, range, rounded } from '../numbers';
 import type { Task } from '../task';
 import type { Labelled } from './examples';
@@ -11,8 +12,8 @@ import { fitLogistic, type Table } from './logistic';
 import { auroc } from './metrics';
 
 const FOLDS = 5;
-/** The members say much the same, so the stack is held close to an even blend. */
-const STACK_INVERSE_STRENGTH: Record<Level, number> = { answer: 0.05, token: 0.005 };
+/** The members say much the same, so a strong penalty keeps the stack from playing them off against each other. */
+const STACK_INVERSE_STRENGTH: Record<Level, number> = { answer: 0.02, token: 0.005 };
 
 export interface Combination extends Pick<DetectorSet['description'], 'defaults' | 'validation'> {
   parameters: Parameters;
@@ -50,9 +51,10 @@ export async function combine(
 
   // The stack is fitted on these same examples, so it is judged only on folds that it did not see.
   const logits = raw.map((scores): AllScores => ({ ...calibrated(scores, parameters), [STACK]: {} }));
+  const kinds = examples.map((example) => kindOf(example.load()));
   const foldOf = (index: number): number => Math.abs(examples[index]!.group) % FOLDS;
   for (const level of LEVELS) {
-    const vectors = logits.map((own) => stackVectors(own, names, level, own[STACK]!.answer?.[0]));
+    const vectors = logits.map((own, index) => stackVectors(own, names, kinds[index]!, level, own[STACK]!.answer?.[0]));
     const fitOn = (chosen: number[]): Promise<Float32Array> =>
       fit(
         tableOf(chosen, level, (index) => vectors[index]!),

@@ -64,7 +64,7 @@ function rowOf(fields: Fields, number: string): Row {
   }
   const spans = spansOf(fields.spans, response);
   const written = text('label')?.trim();
-  const label = spans ? Number(spans.length > 0) : LABELS.get(written?.toLowerCase().replace(/[.,]0+$/, '') ?? '');
+  const label = spans ? Number(spans.length > 0) : labelOf(written ?? '');
   if (label === undefined) {
     throw new InputError(
       written ? `the label "${written}" is neither 1 (hallucinated) nor 0` : 'a "response" needs "spans" or a "label"',
@@ -78,6 +78,12 @@ function rowOf(fields: Fields, number: string): Row {
     spans,
     label,
   };
+}
+
+/** Spreadsheets write 1 as 1.0, 1,0 or 1E+00. */
+function labelOf(written: string): number | undefined {
+  const plain = written.normalize('NFKC').toLowerCase();
+  return LABELS.get(/^\d/.test(plain) ? String(Number(plain.replace(',', '.'))) : plain);
 }
 
 /** A list, a JSON or Python list in a cell, or alternatives separated by |. */
@@ -104,7 +110,10 @@ function spansOf(given: unknown, response: string): ResponseRow['spans'] {
   if (!Array.isArray(list)) throw new InputError('"spans" is not a JSON list');
   const characters = [...response];
   return list.map((span: unknown) => {
-    const [start, end] = (isRecord(span) ? [span.start, span.end] : Array.isArray(span) ? span : []) as number[];
+    const ends: unknown[] = isRecord(span) ? [span.start, span.end] : Array.isArray(span) ? span : [];
+    const [start, end] = ends.map((value) =>
+      typeof value === 'string' && /^\d+$/.test(value) ? Number(value) : value,
+    ) as number[];
     if (
       !Number.isInteger(start) ||
       !Number.isInteger(end) ||
