@@ -1,8 +1,7 @@
 // The npm scripts. Each installs and builds what it needs first, so that it works on a fresh clone.
 
 import { spawnSync } from 'node:child_process';
-import { createHash } from 'node:crypto';
-import { existsSync, readFileSync, writeFileSync } from 'node:fs';
+import { existsSync, statSync } from 'node:fs';
 
 const SAMPLE_PROMPT = 'Who wrote the novel Middlemarch?';
 const SAMPLE_REPORT = 'out/sample-report.html';
@@ -15,9 +14,9 @@ function run(...args) {
 }
 
 function installPackages() {
-  const stamp = 'node_modules/.lock-digest';
-  const digest = createHash('sha256').update(readFileSync('package-lock.json')).digest('hex');
-  if (existsSync(stamp) && readFileSync(stamp, 'utf8') === digest) return;
+  const modified = (path) => statSync(path, { throwIfNoEntry: false })?.mtimeMs ?? 0;
+  // npm writes this file at the end of every install.
+  if (modified('node_modules/.package-lock.json') >= modified('package-lock.json') && existsSync('node_modules/esbuild')) return;
   if (!process.env.npm_execpath) throw new Error('Run this through npm, as in "npm start".');
   // No package that we use needs its install script.
   run(
@@ -29,7 +28,6 @@ function installPackages() {
     '--no-fund',
     '--loglevel=error',
   );
-  writeFileSync(stamp, digest);
 }
 
 function tryNative() {

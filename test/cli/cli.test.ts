@@ -171,7 +171,7 @@ describe("a fault in the user's input", () => {
     [['analyze', '--model', fixture('vocabulary.gguf'), '--prompt', 'a'], /only a vocabulary/],
     [['analyze', ...MODEL, '--prompt', 'a', '--backend', 'native'], /native backend is not installed/],
     [['analyze', '--prompt', 'a'], /HF_HUB_OFFLINE is set.*pip was not found.*--model PATH/],
-    [['detector', 'train', ...MODEL, '--shard', '0/2'], /i from 1 to n/],
+    [['detector', 'train', ...MODEL, '--shard', '3/2'], /i from 1 to n/],
   ])('%j exits with 2 and one line', (args, message) => {
     const { status, stderr, stdout } = headlight(args, empty);
     expect([status, stdout]).toEqual([2, '']);

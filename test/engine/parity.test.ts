@@ -4,7 +4,7 @@ import { afterEach, beforeAll, describe, expect, it, vi } from 'vitest';
 import { useBackend } from '../../src/engine/backend/backend';
 import { Engine } from '../../src/engine/engine';
 import { textOfRole } from '../../src/protocol/tokens';
-import { BACKENDS, copyOf, GEMMA, lacks, lacksBackend, shared, SMOLLM2, tiny } from '../support/files';
+import { BACKENDS, copyOf, GEMMA, lacks, lacksBackend, readJson, shared, SMOLLM2, tiny, tinyWith } from '../support/files';
 import { gap } from '../support/numbers';
 import { expectParity, QUANTISED, reference, STRICT } from '../support/parity';
 
@@ -39,6 +39,13 @@ for (const backend of BACKENDS) {
     });
 
     it.each(TWINNED)("%s as llama.cpp's converter writes it", (name) => check(tiny(`${name}.gguf`), name));
+
+    it('a GGUF file in two parts, opened by either', () => check(tiny('qwen2-00002-of-00002.gguf'), 'qwen2'));
+
+    it('the text model inside a multimodal Gemma 3 config', () => {
+      const text_config = readJson(tiny('gemma3/config-v4.json'));
+      return check(tinyWith('gemma3', { model_type: 'gemma3', hidden_size: 7, text_config }), 'gemma3');
+    });
 
     it.each(FOLDERS)('%s in plain TensorFlow.js operations', (name) => {
       vi.stubEnv('HEADLIGHT_KERNELS', '0');

@@ -133,7 +133,7 @@ describe('the installed extension', { skip: !canRun && 'needs Linux and the defa
     assert.match(await bench.hover('Grimm'), /Hallucination risk/);
   });
 
-  step('streams an answer, and stops when cancelled', async () => {
+  step('streams an answer with live tints, and stops when cancelled', async () => {
     await bench.command('View: Close All Editors');
     await bench.command('Headlight: Analyze prompt');
     await bench.type('What should the model be asked?', 'Write a very long story about the sea.');
@@ -141,6 +141,7 @@ describe('the installed extension', { skip: !canRun && 'needs Linux and the defa
       'the answer to grow',
       async () => (await bench.editor().innerText()).split('assistant').at(-1).length > 120,
     );
+    await bench.page.locator('.view-overlays [class*=TextEditorDecorationType]').first().waitFor();
     await bench.page.locator('.notification-toast .monaco-button', { hasText: 'Cancel' }).click();
     await bench.page.locator('.notification-toast', { hasText: 'Writing' }).waitFor({ state: 'detached' });
     assert.equal(await bench.page.getByRole('treeitem', { name: /long story/ }).count(), 0);

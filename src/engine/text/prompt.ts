@@ -67,6 +67,8 @@ function frame(
     new Template(source).render({
       messages: [...(system === undefined ? [] : [{ role: 'system', content: system }]), { role: 'user', content }],
       add_generation_prompt: true,
+      tools: null,
+      documents: null,
       bos_token: spelling(tokenizer, tokenizer.bos),
       eos_token: spelling(tokenizer, tokenizer.eos),
     });
