@@ -25,7 +25,8 @@ interface Options {
 
 function parseShard(text: string): [number, number] {
   const [shard = 1, shards = 0] = /^\d+\/\d+$/.test(text) ? text.split('/').map(Number) : [];
-  if (shards < 1 || shard > shards) throw new InvalidArgumentError('Write it as i/n, with i from 1 to n or from 0 to n - 1.');
+  if (shards < 1 || shard > shards)
+    throw new InvalidArgumentError('Write it as i/n, with i from 1 to n or from 0 to n - 1.');
   // Slurm arrays often count from 0 and GNU parallel from 1. Shard 0 is shard n, so both cover everything.
   return [shard || shards, shards];
 }

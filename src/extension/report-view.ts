@@ -24,6 +24,7 @@ export class ReportView {
   /** The head that the user has pinned, so that an export can carry its map. */
   head: { layer: number; head: number } | undefined;
   private failure: string | undefined;
+  private isReady = false;
   private readonly calls = new Map<number, AbortController>();
 
   constructor(
@@ -62,6 +63,7 @@ export class ReportView {
   }
 
   private send(): void {
+    if (!this.isReady) return;
     this.cancelCalls();
     if (this.failure) this.post({ kind: 'failure', message: this.failure });
     if (!this.run) return;
@@ -83,6 +85,7 @@ export class ReportView {
   private async receive(message: FromView): Promise<void> {
     switch (message.kind) {
       case 'ready':
+        this.isReady = true;
         return this.send();
       case 'select': {
         const { token, layer = 0, head = 0 } = message.selection;

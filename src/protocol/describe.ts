@@ -22,7 +22,7 @@ export function describeRun({ model, backend, tokens, run }: Report): string {
 
 /** Where the risk comes from, and how good it was on held-out rows. */
 export function describeRiskSource({ risk }: Report): string {
-  if (!risk.trained) return `Training-free signal: ${risk.label.toLowerCase()}. This model has no trained detector.`;
+  if (!risk.trained) return `Training-free signal: ${risk.label}. This model has no trained detector.`;
   const ranges = (['answer', 'token'] as const).flatMap((level) => {
     const figures = risk.quality.flatMap((quality) => quality[`${level}Auroc`] ?? []);
     const ends = new Set([Math.min(...figures), Math.max(...figures)].map((value) => value.toFixed(2)));

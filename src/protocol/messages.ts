@@ -30,6 +30,8 @@ export interface ReportRequest {
 export interface AnalyzeRequest extends PromptRequest, GenerationRequest, ReportRequest {
   /** Score this text instead of generating. */
   response?: string;
+  /** What stands between prompt and response when no chat template does. */
+  separator?: string;
   /** Send the risk of the answer so far, now and then, while it is being written. */
   live?: boolean;
 }

@@ -4,7 +4,18 @@ import { afterEach, beforeAll, describe, expect, it, vi } from 'vitest';
 import { useBackend } from '../../src/engine/backend/backend';
 import { Engine } from '../../src/engine/engine';
 import { textOfRole } from '../../src/protocol/tokens';
-import { BACKENDS, copyOf, GEMMA, lacks, lacksBackend, readJson, shared, SMOLLM2, tiny, tinyWith } from '../support/files';
+import {
+  BACKENDS,
+  copyOf,
+  GEMMA,
+  lacks,
+  lacksBackend,
+  readJson,
+  shared,
+  SMOLLM2,
+  tiny,
+  tinyWith,
+} from '../support/files';
 import { gap } from '../support/numbers';
 import { expectParity, QUANTISED, reference, STRICT } from '../support/parity';
 

@@ -80,6 +80,12 @@ describe('prompts', () => {
     expect([textOfRole(transcript, 'prompt'), textOfRole(transcript, 'response')]).toEqual(['Is it lit?', 'Yes.']);
   });
 
+  it('get a separator before the response only where no template parts them', () => {
+    const options = { prompt: 'Is it lit?', separator: ' ', response: 'Yes.' };
+    expect(layOut(tokenizer, { ...options, raw: true }).text).toBe('Is it lit? Yes.');
+    expect(layOut(tokenizer, options).text).toContain('lit?<|im_end|>');
+  });
+
   it('are found by place, even when they repeat words of the template', () => {
     const { tokens, text } = layOut(tokenizer, { prompt: 'user' });
     expect(tokens.find(({ role }) => role === 'prompt').start).toBe(text.lastIndexOf('user'));

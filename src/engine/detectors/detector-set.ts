@@ -8,7 +8,7 @@ import { charm, charmActivations, charmOwnRow } from './charm';
 import { LEVELS, under, type Detector, type Evidence, type Level, type Parameters, type Scores } from './detector';
 import { lapeigvals } from './lapeigvals';
 import { linearScore, lookback, ownRow, probe, surface } from './linear';
-import { entropy, length, llmCheck, logprob, rauq } from './signals';
+import { entropy, length, llmCheck, logprob, rauq, rauqRisk } from './signals';
 import { byContext, byLength, joined, kindOf, type Kind } from './vectors';
 
 export const DETECTORS: readonly Detector[] = [
@@ -132,16 +132,12 @@ export function scoreWith({ description, parameters }: DetectorSet, evidence: Ev
 
 /** The training-free signal that is shown when a model has no detector. `docs/hallucination.md` has the comparison. */
 export const FALLBACK = {
-  detector: entropy,
-  description:
-    'How undecided the model was, as 1 − exp(−entropy). Doubt is not the same as being wrong, and this is not a probability.',
+  detector: rauq,
+  description: "The model's doubt, from its probabilities and its attention. It runs from 0 to 1, and is not a probability.",
 };
 
 /** The same without training. The default is brought into 0..1; the others stay on their own scales. */
 export function scoreWithSignals(evidence: Evidence): AllScores {
   const raw = rawScores(evidence, SIGNALS);
-  return {
-    ...mapScores({ [DEFAULT]: raw[FALLBACK.detector.name]! }, (score) => 1 - Math.exp(-Math.max(0, score))),
-    ...raw,
-  };
+  return { ...mapScores({ [DEFAULT]: raw[FALLBACK.detector.name]! }, rauqRisk), ...raw };
 }

@@ -1,6 +1,6 @@
 // Signals that need no training.
 
-import { largestIndices, mean, range } from '../numbers';
+import { largestIndices, mean, range, sigmoid } from '../numbers';
 import type { Detector, Scores } from './detector';
 import { UNIT, type Features } from './features';
 
@@ -61,6 +61,11 @@ export const rauq: Detector = {
     return withMean(perLayer[largestIndices(perLayer.map(mean), 1)[0]!]!);
   },
 };
+
+/** Brings RAUQ into 0..1 without changing its order: alpha^2 / (alpha^2 + c^2). A sure token that inherits nothing gets 0.5. */
+export function rauqRisk(score: number): number {
+  return sigmoid(2 * (score + Math.log(RAUQ_ALPHA)));
+}
 
 /** [layer] Minus the mean log weight that tokens `from` to `to` put on themselves. */
 function selfSurprise({ layers, heads, self }: Features, from: number, to: number): number[] {

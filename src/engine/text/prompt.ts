@@ -23,6 +23,7 @@ export interface PromptOptions {
   raw?: boolean;
   system?: string;
   response?: string;
+  separator?: string;
 }
 
 export interface Prompt extends Script {
@@ -38,7 +39,9 @@ export function preparePrompt(tokenizer: Tokenizer, options: PromptOptions, clos
     throw new InputError(`A system prompt needs a chat template, and ${reason}.`);
   }
   const framed =
-    template === undefined ? { text: prompt, start: 0, end: prompt.length } : frame(tokenizer, template, options);
+    template === undefined
+      ? { text: prompt + (options.separator ?? ''), start: 0, end: prompt.length }
+      : frame(tokenizer, template, options);
   // The response is tokenised together with the prompt, as the model would meet them in any other text.
   const bare = tokenizer.encode(framed.text + response);
   const ids = withPrefix(tokenizer, bare);

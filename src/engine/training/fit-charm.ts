@@ -19,7 +19,9 @@ import { seededRandom, shuffled, type Random } from '../random';
 import { columnMeans } from './logistic';
 import { auroc } from './metrics';
 
-const EPOCHS = 10;
+/** With activations a network has far more to memorise, and each step costs more. */
+const EPOCHS = { attention: 10, activations: 5 };
+const MOST_EPOCHS = 50;
 /** Small data sets get more epochs, up to this many steps. */
 const LEAST_STEPS = 150;
 const BATCH_ANSWERS = 16;
@@ -40,7 +42,7 @@ export async function fitCharm(variant: Variant, levels: readonly Level[], train
   const { layers, heads, width } = train[0]!.load();
   const scaling = scalingOf(shuffled(train, random).slice(0, SCALING_ANSWERS));
   const stepsPerEpoch = Math.ceil(train.length / BATCH_ANSWERS);
-  const epochs = Math.max(EPOCHS, Math.min(5 * EPOCHS, Math.ceil(LEAST_STEPS / stepsPerEpoch)));
+  const epochs = Math.max(EPOCHS[variant.activations ? 'activations' : 'attention'], Math.min(MOST_EPOCHS, Math.ceil(LEAST_STEPS / stepsPerEpoch)));
   const meanTokens = mean(train.map(({ labels }) => labels.token.length));
   const dropout = dropoutFrom(random);
   const weights = new AdamW(layerShapes(variant, layers * heads, width), random);
@@ -84,7 +86,6 @@ export async function fitCharm(variant: Variant, levels: readonly Level[], train
       ),
     );
     const quality = mean(qualities.map((value) => value || 0));
-    if (process.env.CHARM_LOG) console.error(JSON.stringify(variant), levels, epoch, qualities);
     if (quality >= best.quality) best = { quality, parameters };
   }
   return best.parameters;

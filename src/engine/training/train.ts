@@ -137,7 +137,7 @@ async function fitAll({ cache }: Data, train: Labelled[], validation: Labelled[]
   const trainable = DETECTORS.filter((detector) => detector.fit);
   const parameters: Parameters = {};
   for (const [index, detector] of trainable.entries()) {
-    const key = cache.keyOf(contents, detector.name, process.env['FIT_' + detector.name.replaceAll('-', '_')]);
+    const key = cache.keyOf(contents, detector.name);
     const advance = (share: number): Promise<void> =>
       task.advance(`Training ${detector.label} (${index + 1} of ${trainable.length})`, share, 1);
     await advance(0);

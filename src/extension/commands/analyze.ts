@@ -104,8 +104,8 @@ export async function checkAnswer(services: Services): Promise<Report | undefine
       'There is nothing before this answer to check it against. Put the question or the source above it, and select only the answer.',
     );
   const model = await requireModel(services);
-  const options = settings.prompting();
-  const request = { ...options, model, prompt: options.raw ? `${prompt}\n` : prompt, response };
+  const separator = range.start.character > 0 ? ' ' : '\n';
+  const request = { ...settings.prompting(), model, prompt, separator, response };
   const run = await keep(services, await withProgress((job) => engine.client.call('analyze', request, job)));
   const { report } = run;
   // Scores go in place only if the document still holds exactly what the model read.

@@ -193,7 +193,7 @@ export const riskView: View = (context, grid) => {
   const figures: [string, string][] = [
     [
       formatRisk(risk.answer, risk.trained),
-      risk.trained ? 'chance that the answer is wrong or unsupported' : 'mean doubt over the answer, from 0 to 1',
+      risk.trained ? 'chance that the answer is wrong or unsupported' : 'doubt over the whole answer, from 0 to 1',
     ],
     [
       formatRisk(
