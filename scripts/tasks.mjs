@@ -16,7 +16,11 @@ function run(...args) {
 function installPackages() {
   const modified = (path) => statSync(path, { throwIfNoEntry: false })?.mtimeMs ?? 0;
   // npm writes this file at the end of every install.
-  if (modified('node_modules/.package-lock.json') >= modified('package-lock.json') && existsSync('node_modules/esbuild')) return;
+  if (
+    modified('node_modules/.package-lock.json') >= modified('package-lock.json') &&
+    existsSync('node_modules/esbuild')
+  )
+    return;
   if (!process.env.npm_execpath) throw new Error('Run this through npm, as in "npm start".');
   // No package that we use needs its install script.
   run(

@@ -35,6 +35,8 @@ interface Pending extends CallOptions {
 /** An engine that has not acted on a cancellation by then is killed. */
 const CANCEL_MILLISECONDS = 900;
 const LOG_TAIL = 2000;
+/** Without these, glibc returns each freed tensor to the system, and the next one pays for its pages again. */
+const ALLOCATOR = { MALLOC_MMAP_THRESHOLD_: String(32 << 20), MALLOC_TRIM_THRESHOLD_: String(128 << 20) };
 
 export class EngineClient {
   private child: ChildProcess | undefined;
@@ -115,9 +117,9 @@ export class EngineClient {
   private start(): ChildProcess {
     const child = fork(packagePath('dist', 'engine.js'), [this.nativeCrash ? 'wasm' : this.backend], {
       // The collector's helper threads would push kernel threads off their cores in the middle of a job.
-      execArgv: ['--single-threaded-gc'],
+      execArgv: ['--single-threaded-gc', '--min-semi-space-size=16'],
       // In desktop VS Code, `process.execPath` is Electron.
-      env: { ...process.env, ELECTRON_RUN_AS_NODE: '1' },
+      env: { ...ALLOCATOR, ...process.env, ELECTRON_RUN_AS_NODE: '1' },
       serialization: 'advanced',
       stdio: ['ignore', 'pipe', 'pipe', 'ipc'],
     });

@@ -1,8 +1,12 @@
 import { InputError } from '../protocol/errors';
 
+/** The ones that float64 holds exactly. */
+const POWERS_OF_TEN = Array.from({ length: 23 }, (_, exponent) => Number(`1e${exponent}`));
+
 /** Seven digits are all that float32 has, and shorter numbers keep reports small. */
 export function rounded(value: number, digits = 7): number {
-  return Number(value.toPrecision(digits));
+  const scale = POWERS_OF_TEN[digits - 1 - Math.floor(Math.log10(Math.abs(value)))];
+  return scale ? Math.round(value * scale) / scale : Number(value.toPrecision(digits));
 }
 
 export function sum(values: ArrayLike<number>): number {

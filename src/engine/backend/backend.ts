@@ -59,7 +59,20 @@ export function peek(tensor: tf.Tensor): Float32Array {
 
 /** A tensor that is independent of `values`. The wasm backend copies them itself; tfjs-node would keep the array. */
 export function copyToTensor(values: Float32Array, rows: number): tf.Tensor2D {
-  return wrapAsTensor(current === 'native' ? values.slice() : values, rows);
+  return wrapAsTensor(current === 'native' ? copyOf(values) : values, rows);
+}
+
+const SLAB_FLOATS = 1 << 17;
+let slab = new Float32Array(0);
+
+/** Generation makes hundreds of small arrays for each token. Cutting them from one buffer spares the allocator. */
+function copyOf(values: Float32Array): Float32Array {
+  if (values.length > SLAB_FLOATS / 8) return values.slice();
+  if (values.length > slab.length) slab = new Float32Array(SLAB_FLOATS);
+  const copy = slab.subarray(0, values.length);
+  slab = slab.subarray(values.length);
+  copy.set(values);
+  return copy;
 }
 
 /** A tensor that may share memory with `values`, which must not change while it lives. */

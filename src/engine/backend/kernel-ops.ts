@@ -49,8 +49,12 @@ export const kernelOps: Ops = {
     }),
 };
 
-/** Rotated queries and keys go to the attention kernel next, so they have to leave libtensorflow anyway. */
-const nativeOps: Ops = { ...tensorOps, rotate: (x, rotation, headDim) => kernelOps.rotate(x, rotation, headDim) };
+/** Norms and rotations take TensorFlow many passes over memory, which costs more than a trip to the kernels and back. */
+const nativeOps: Ops = {
+  ...tensorOps,
+  normalise: (x, norm) => kernelOps.normalise(x, norm),
+  rotate: (x, rotation, headDim) => kernelOps.rotate(x, rotation, headDim),
+};
 
 /** The fastest way to run `rows` rows. `HEADLIGHT_KERNELS=0` forces plain TensorFlow.js operations. */
 export function selectOps(rows: number): Ops {

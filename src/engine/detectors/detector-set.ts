@@ -133,7 +133,8 @@ export function scoreWith({ description, parameters }: DetectorSet, evidence: Ev
 /** The training-free signal that is shown when a model has no detector. `docs/hallucination.md` has the comparison. */
 export const FALLBACK = {
   detector: rauq,
-  description: "The model's doubt, from its probabilities and its attention. It runs from 0 to 1, and is not a probability.",
+  description:
+    "The model's doubt, from its probabilities and its attention. It runs from 0 to 1, and is not a probability.",
 };
 
 /** The same without training. The default is brought into 0..1; the others stay on their own scales. */

@@ -39,21 +39,24 @@ export class PredictionReader {
     const width = logits.length / this.rows.length;
     const address = bank.stage(8 * this.rows.length * RECORD_LENGTH);
     bank.run('summariseLogits', this.rows.length, bank.stageCopy(logits), width, TOP_TOKENS, address);
+    const records = bank.doubles(address, this.rows.length * RECORD_LENGTH);
     this.rows.forEach((row, index) => {
-      const record = bank.doubles(address + 8 * index * RECORD_LENGTH, RECORD_LENGTH);
-      const [peak, mass, moment] = [record[0]!, record[1]!, record[2]!];
+      const start = index * RECORD_LENGTH;
+      const [peak, mass, moment] = [records[start]!, records[start + 1]!, records[start + 2]!];
       if (!Number.isFinite(peak + moment)) throw notFinite('in its logits');
+      // Both parts move to the higher of their two peaks.
       const higher = Math.max(peak, row.peak);
-      const parts = row.mass > 0 ? [{ ...row }, { peak, mass, moment }] : [{ peak, mass, moment }];
-      Object.assign(row, { peak: higher, mass: 0, moment: 0 });
-      for (const part of parts) {
-        const shift = part.peak - higher;
-        row.mass += Math.exp(shift) * part.mass;
-        row.moment += Math.exp(shift) * (part.moment + shift * part.mass);
+      const [old, fresh] = [row.mass > 0 ? row.peak - higher : 0, peak - higher];
+      row.moment = Math.exp(old) * (row.moment + old * row.mass) + Math.exp(fresh) * (moment + fresh * mass);
+      row.mass = Math.exp(old) * row.mass + Math.exp(fresh) * mass;
+      row.peak = higher;
+      for (let at = start + 3; at < start + RECORD_LENGTH && records[at]! >= 0; at += 2) {
+        const logit = records[at + 1]!;
+        const place = row.top.findLastIndex((other) => other.logit >= logit) + 1;
+        if (place === TOP_TOKENS) break;
+        row.top.splice(place, 0, { id: offset + records[at]!, logit });
+        if (row.top.length > TOP_TOKENS) row.top.pop();
       }
-      for (let at = 3; at < RECORD_LENGTH && record[at]! >= 0; at += 2)
-        row.top.push({ id: offset + record[at]!, logit: record[at + 1]! });
-      row.top = row.top.sort((a, b) => b.logit - a.logit).slice(0, TOP_TOKENS);
       const column = this.targets[index]! - offset;
       if (column >= 0 && column < width) row.target = logits[index * width + column]!;
     });

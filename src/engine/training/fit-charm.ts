@@ -42,7 +42,10 @@ export async function fitCharm(variant: Variant, levels: readonly Level[], train
   const { layers, heads, width } = train[0]!.load();
   const scaling = scalingOf(shuffled(train, random).slice(0, SCALING_ANSWERS));
   const stepsPerEpoch = Math.ceil(train.length / BATCH_ANSWERS);
-  const epochs = Math.max(EPOCHS[variant.activations ? 'activations' : 'attention'], Math.min(MOST_EPOCHS, Math.ceil(LEAST_STEPS / stepsPerEpoch)));
+  const epochs = Math.max(
+    EPOCHS[variant.activations ? 'activations' : 'attention'],
+    Math.min(MOST_EPOCHS, Math.ceil(LEAST_STEPS / stepsPerEpoch)),
+  );
   const meanTokens = mean(train.map(({ labels }) => labels.token.length));
   const dropout = dropoutFrom(random);
   const weights = new AdamW(layerShapes(variant, layers * heads, width), random);
