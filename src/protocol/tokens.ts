@@ -103,7 +103,7 @@ export function riskySpans(
     const [risk, spelling, last] = [riskOf(tokens, word) ?? -1, text.slice(word.start, word.end), spans.at(-1)];
     if (risk < threshold || !/[\p{L}\p{N}]/u.test(spelling)) continue;
     const start = word.start + spelling.search(/\S/);
-    if (last && /^[ ,'’-]*$/.test(text.slice(last.end, start)))
+    if (last && /^([ ,'’-]*|\.)$/.test(text.slice(last.end, start)))
       Object.assign(last, { end: word.end, risk: Math.max(last.risk, risk) });
     else spans.push({ start, end: word.end, risk });
   }

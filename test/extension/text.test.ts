@@ -62,12 +62,14 @@ it('risky spans join neighbouring words and skip punctuation', () => {
     [' In', 0.1],
     [' 18', 0.6],
     ['12', 0.1],
+    ['.', 0.1],
+    ['5', 0.6],
   ];
   let end = 0;
   const tokens = pieces.map(([piece, risk]) => ({ role: 'response', risk, start: end, end: (end += piece.length) }));
   const text = pieces.map(([piece]) => piece).join('');
   expect(riskySpans({ text, tokens }, 0.5).map((span) => [text.slice(span.start, span.end), span.risk])).toEqual([
     ['Brothers Grimm', 0.9],
-    ['1812', 0.6],
+    ['1812.5', 0.6],
   ]);
 });
