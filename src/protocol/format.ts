@@ -26,7 +26,7 @@ export function formatParameters(count: number): string {
 
 export function formatPercent(share: number): string {
   if (share > 0 && share < 0.001) return '<0.1%';
-  return `${(100 * share).toFixed(share > 0 && share < 0.1 ? 1 : 0)}%`;
+  return `${(100 * share).toFixed(share > 0 && share < 0.0995 ? 1 : 0)}%`;
 }
 
 /** Replaces line breaks, control characters and direction overrides by visible marks, so that text stays on its line. */
