@@ -30,7 +30,7 @@ function riskiestSpan(report: Measures): Finding | undefined {
   return {
     title: `The riskiest span of the answer is “${spelling.length > SPAN_LENGTH ? `${[...spelling].slice(0, SPAN_LENGTH).join('')}…` : spelling}”`,
     text: report.risk.trained
-      ? `The detector gives it a ${formatPercent(peak)} chance of being wrong or unsupported, and the whole answer ${formatPercent(report.risk.answer!)}.`
+      ? `Its chance of being wrong or unsupported is ${formatPercent(peak)}; for the whole answer it is ${formatPercent(report.risk.answer!)}.`
       : `It scores ${peak.toFixed(2)} of 1 on ${report.risk.label}, a training-free signal of the model's doubt.`,
     view: 'risk',
     selection: { token: clusterAt(report.tokens, span.start)!.first },
