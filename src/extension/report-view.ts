@@ -4,6 +4,7 @@ import { randomBytes } from 'node:crypto';
 import { existsSync } from 'node:fs';
 import { basename } from 'node:path';
 import * as vscode from 'vscode';
+import { pageShell } from '../client/page-shell';
 import { writeAtomically } from '../platform/files';
 import { messageOf } from '../protocol/errors';
 import type { Params } from '../protocol/messages';
@@ -135,15 +136,10 @@ export class ReportView {
 function page(webview: vscode.Webview, root: vscode.Uri): string {
   const nonce = randomBytes(16).toString('base64');
   const address = (...parts: string[]): string => webview.asWebviewUri(vscode.Uri.joinPath(root, ...parts)).toString();
-  return `<!DOCTYPE html>
-<html lang="en">
-<head>
-<meta charset="utf-8">
-<meta name="viewport" content="width=device-width, initial-scale=1">
-<meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; style-src ${webview.cspSource}; script-src 'nonce-${nonce}'; base-uri 'none'; form-action 'none'">
-<link rel="stylesheet" href="${address('media', 'panel.css')}">
-<title>Headlight</title>
-</head>
-<body><script nonce="${nonce}" src="${address('dist', 'webview.js')}"></script></body>
-</html>`;
+  return pageShell({
+    styleSource: webview.cspSource,
+    scriptSource: `'nonce-${nonce}'`,
+    head: `<link rel="stylesheet" href="${address('media', 'panel.css')}">\n<title>Headlight</title>`,
+    body: `<body><script nonce="${nonce}" src="${address('dist', 'webview.js')}"></script></body>`,
+  });
 }

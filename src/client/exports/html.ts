@@ -5,8 +5,9 @@ import { readFileSync } from 'node:fs';
 import { packagePath } from '../../platform/paths';
 import type { Evaluation } from '../../protocol/detectors';
 import type { Report } from '../../protocol/report';
+import { pageShell } from '../page-shell';
 
-export function escapeHtml(text: string): string {
+function escapeHtml(text: string): string {
   return text.replace(/[&<>"']/g, (character) => `&#${character.charCodeAt(0)};`);
 }
 
@@ -15,19 +16,13 @@ export function standalonePage(title: string, data: Report | Evaluation): string
   const script = readFileSync(packagePath('dist', 'webview.js'), 'utf8');
   const style = readFileSync(packagePath('media', 'panel.css'), 'utf8').replaceAll('\r\n', '\n');
   const hash = (text: string): string => `'sha256-${createHash('sha256').update(text).digest('base64')}'`;
-  return `<!DOCTYPE html>
-<html lang="en">
-<head>
-<meta charset="utf-8">
-<meta name="viewport" content="width=device-width, initial-scale=1">
-<meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; style-src ${hash(style)}; script-src ${hash(script)}; base-uri 'none'; form-action 'none'">
-<title>${escapeHtml(title)}</title>
-<style>${style}</style>
-</head>
-<body class="standalone">
+  return pageShell({
+    styleSource: hash(style),
+    scriptSource: hash(script),
+    head: `<title>${escapeHtml(title)}</title>\n<style>${style}</style>`,
+    body: `<body class="standalone">
 <script type="application/json" id="data">${JSON.stringify(data).replaceAll('<', '\\u003c')}</script>
 <script>${script}</script>
-</body>
-</html>
-`;
+</body>`,
+  });
 }
