@@ -2,14 +2,14 @@ import { Command, Option } from 'commander';
 import type { EngineClient } from '../client/engine-client';
 import { CORPUS_FORMATS, corpusCaption, corpusTable, exportCorpus } from '../client/exports/corpus';
 import { checkOutput } from '../client/exports/output';
-import { exportReport, REPORT_FORMATS } from '../client/exports/report';
-import { describeRiskSource, describeRun } from '../protocol/describe';
+import { REPORT_FORMATS } from '../client/exports/report';
+import { withSection } from '../client/sections';
 import { InputError } from '../protocol/errors';
+import { parseLayers, SWAP_NAMES, USUAL_SWAPS, weightlessMechanism, type Swap } from '../protocol/mechanisms';
 import { DEFAULT_MAX_NEW_TOKENS, type AnalyzeRequest, type BackendChoice } from '../protocol/messages';
-import type { Report } from '../protocol/report';
-import { textOfRole } from '../protocol/tokens';
+import { presentReport, writeEach } from './present';
 import { callOptions, modelPath, number, OPTIONS, promptText, withEngine, type TextOptions } from './session';
-import { note, print, printTable, warn } from './terminal';
+import { print, printTable, warn } from './terminal';
 
 interface Options extends TextOptions, Omit<AnalyzeRequest, 'model' | 'prompt' | 'detector'> {
   model?: string;
@@ -18,6 +18,9 @@ interface Options extends TextOptions, Omit<AnalyzeRequest, 'model' | 'prompt' |
   /** False for --no-detector. */
   detector?: string | false;
   headMaps?: boolean;
+  attention?: string;
+  compareAttention?: true | string[];
+  layers?: number[];
   backend: BackendChoice;
   out: string[];
 }
@@ -35,6 +38,7 @@ export const analyzeCommand = new Command('analyze')
       'promptFile',
       'response',
       'detector',
+      'compareAttention',
     ]),
   )
   .addOption(
@@ -46,6 +50,9 @@ export const analyzeCommand = new Command('analyze')
       'response',
       'raw',
       'system',
+      'attention',
+      'adapter',
+      'compareAttention',
       ...SAMPLING,
     ]),
   )
@@ -60,6 +67,15 @@ export const analyzeCommand = new Command('analyze')
   .option('--seed <n>', 'for sampling (default: 0)', number)
   .option('--system <text>', 'a system prompt')
   .option('--raw', 'skip the chat template')
+  .option('--attention <name>', `run with another mechanism: ${SWAP_NAMES}`)
+  .addOption(
+    new Option(
+      '--compare-attention [names...]',
+      `add a table of runs with these mechanisms (default: ${USUAL_SWAPS.join(' ')})`,
+    ).conflicts('attention'),
+  )
+  .option('--layers <list>', 'swap only these, such as 0-3,7', parseLayers)
+  .option('--adapter <file>', 'from "headlight adapter"')
   .option('--detector <file>', 'a trained detector (default: the one for this model, if there is one)')
   .option('--no-detector', 'use a training-free signal')
   .option('--eigenvalues <k>', 'how many to keep for each head (default: 10)', number)
@@ -71,6 +87,10 @@ export const analyzeCommand = new Command('analyze')
     if ([options.prompt, options.promptFile, options.prompts, options.trace].every((given) => given === undefined)) {
       throw new InputError('Give the text with --prompt, --prompt-file or --prompts, or a trace with --trace.');
     }
+    if (options.layers && options.attention === undefined && !options.compareAttention)
+      throw new InputError('--layers says where to swap attention, so it needs --attention or --compare-attention.');
+    for (const name of [options.attention, options.compareAttention].flat())
+      if (typeof name === 'string') weightlessMechanism(name);
     for (const path of options.out) checkOutput(path, options.prompts === undefined ? REPORT_FORMATS : CORPUS_FORMATS);
     return withEngine(options.backend, (engine) =>
       options.prompts === undefined ? analyzeOne(engine, options) : analyzeMany(engine, options.prompts, options),
@@ -78,7 +98,7 @@ export const analyzeCommand = new Command('analyze')
   });
 
 async function analyzeOne(engine: EngineClient, options: Options): Promise<void> {
-  const request = { ...options, detector: options.detector === false ? null : options.detector };
+  const request = { ...options, swap: swapOf(options), detector: options.detector === false ? null : options.detector };
   const analysis =
     options.trace === undefined
       ? await engine.call(
@@ -87,33 +107,25 @@ async function analyzeOne(engine: EngineClient, options: Options): Promise<void>
           callOptions,
         )
       : await engine.call('openTrace', { ...request, path: options.trace }, callOptions);
-  printReport(analysis.report);
-  for (const path of options.out) {
-    await exportReport(engine, analysis, path, { ...callOptions, maps: options.headMaps });
-    note(`Wrote ${path}`);
-  }
+  const names = options.compareAttention === true ? USUAL_SWAPS : options.compareAttention;
+  const whole = names
+    ? await withSection(engine, analysis, 'swaps', { names, layers: options.layers }, callOptions)
+    : analysis;
+  await presentReport(engine, whole, options.out, options.headMaps);
 }
 
-function printReport(report: Report): void {
-  const answer = textOfRole(report, 'response');
-  print(`${report.model.name}\n${describeRun(report)}\n`);
-  if (answer) print(`${answer}\n`);
-  for (const { title, text } of report.findings) print(`* ${title}.\n  ${text}`);
-  if (answer) print(`\nRisk: ${describeRiskSource(report)}`);
-  warn(report.warnings);
+function swapOf({ attention, layers }: Options): Swap | undefined {
+  return attention === undefined ? undefined : { name: attention, ...(layers && { layers }) };
 }
 
 async function analyzeMany(engine: EngineClient, path: string, options: Options): Promise<void> {
   const corpus = await engine.call(
     'corpus',
-    { ...options, path, detector: null, model: await modelPath(options.model) },
+    { ...options, path, swap: swapOf(options), detector: null, model: await modelPath(options.model) },
     callOptions,
   );
   printTable(corpusTable(corpus));
   print(corpusCaption(corpus));
   warn(corpus.warnings);
-  for (const out of options.out) {
-    await exportCorpus(corpus, out);
-    note(`Wrote ${out}`);
-  }
+  await writeEach(options.out, (out) => exportCorpus(corpus, out));
 }

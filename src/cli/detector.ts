@@ -1,25 +1,29 @@
 import { Command, InvalidArgumentError, Option } from 'commander';
-import { EVALUATION_FORMATS, exportEvaluation } from '../client/exports/evaluation';
+import type { EngineClient } from '../client/engine-client';
 import { checkOutput, checkWritable } from '../client/exports/output';
-import type { DataRequest, Evaluation } from '../protocol/detectors';
+import { RESULT_FORMATS } from '../client/exports/results';
+import type { DataRequest, TrainRequest } from '../protocol/detectors';
 import { InputError } from '../protocol/errors';
-import { evaluationTables } from '../protocol/evaluation-tables';
 import { plural } from '../protocol/format';
 import type { BackendChoice } from '../protocol/messages';
+import { DEFAULT_SEEDS, DETECTOR_RECIPES } from '../protocol/teaching';
+import { presentResults } from './present';
 import { callOptions, modelPath, number, OPTIONS, repeated, withEngine } from './session';
-import { note, print, printTable, warn } from './terminal';
-import type { EngineClient } from '../client/engine-client';
+import { note, print, warn } from './terminal';
 
-interface Options {
+export interface DataOptions {
   model?: string;
   data?: string[];
   limit?: number[];
   encoding?: string;
   cache?: string;
+  backend: BackendChoice;
+}
+
+interface Options extends DataOptions, Pick<TrainRequest, 'recipe' | 'seeds' | 'judge'> {
   shard?: [number, number];
   detector?: string;
   heldOut?: boolean;
-  backend: BackendChoice;
   out: string[];
 }
 
@@ -31,27 +35,40 @@ function parseShard(text: string): [number, number] {
   return [shard || shards, shards];
 }
 
+export function withDataOptions(command: Command): Command {
+  return command
+    .addOption(OPTIONS.model())
+    .option('--data <file>', 'JSONL or CSV; may be repeated (default: generated questions)', repeated(String))
+    .option('--limit <n>', 'rows to take from the start of each file; repeat it to give each its own', repeated(number))
+    .addOption(OPTIONS.cache())
+    .addOption(OPTIONS.encoding())
+    .addOption(OPTIONS.backend());
+}
+
+export async function dataRequest({
+  model,
+  data = [],
+  limit: limits,
+  encoding,
+  cache,
+}: DataOptions): Promise<DataRequest> {
+  return { model: await modelPath(model), data, limits, encoding, cache };
+}
+
 /** A command over labelled data. With --shard it only extracts features. */
 function dataCommand(
   name: string,
   check: (options: Options) => void,
   run: (engine: EngineClient, request: DataRequest, options: Options) => Promise<void>,
 ): Command {
-  return new Command(name)
-    .addOption(OPTIONS.model())
-    .option('--data <file>', 'JSONL or CSV; may be repeated (default: generated questions)', repeated(String))
-    .option('--limit <n>', 'rows to take from the start of each file; repeat it to give each its own', repeated(number))
+  return withDataOptions(new Command(name))
     .addOption(
       new Option('--shard <i/n>', 'only extract this share of the features, into the cache').argParser(parseShard),
     )
-    .option('--cache <folder>', 'for features (default: in the user cache)')
-    .addOption(OPTIONS.encoding())
-    .addOption(OPTIONS.backend())
     .action((options: Options) =>
       withEngine(options.backend, async (engine) => {
         check(options);
-        const { data = [], limit: limits, encoding, cache, shard } = options;
-        const request = { model: await modelPath(options.model), data, limits, encoding, cache };
+        const [request, { shard }] = [await dataRequest(options), options];
         if (!shard) return run(engine, request, options);
         const { rows, warnings } = await engine.call('extractShard', { ...request, shard }, callOptions);
         warn(warnings);
@@ -63,7 +80,7 @@ function dataCommand(
 }
 
 function isEvaluationPath(path: string): boolean {
-  return EVALUATION_FORMATS.some((format) => path.toLowerCase().endsWith(`.${format}`));
+  return RESULT_FORMATS.some((format) => path.toLowerCase().endsWith(`.${format}`));
 }
 
 function detectorPath({ detector, out }: Options): string | undefined {
@@ -72,48 +89,44 @@ function detectorPath({ detector, out }: Options): string | undefined {
   return [...paths][0];
 }
 
-async function present(evaluation: Evaluation, paths: string[]): Promise<void> {
-  for (const { title, table } of evaluationTables(evaluation)) {
-    print(`\n${title}`);
-    printTable(table);
-  }
-  print(
-    `\nThe default is ${evaluation.defaults.answer} for answers and ${evaluation.defaults.token} for tokens. Brackets hold 95% intervals.`,
-  );
-  warn(evaluation.warnings);
-  for (const path of paths) {
-    await exportEvaluation(evaluation, path);
-    note(`Wrote ${path}`);
-  }
-}
-
 const train = dataCommand(
   'train',
   (options) => [...options.out, detectorPath(options) ?? []].flat().forEach(checkWritable),
   async (engine, request, options) => {
     const { path, evaluation } = await engine.call(
       'trainDetector',
-      { ...request, out: detectorPath(options) },
+      { ...request, out: detectorPath(options), recipe: options.recipe, seeds: options.seeds, judge: options.judge },
       callOptions,
     );
-    await present(evaluation, options.out.filter(isEvaluationPath));
+    await presentResults(evaluation, options.out.filter(isEvaluationPath));
     note(`Wrote ${path}. ${detectorPath(options) ? 'Use it with --detector.' : 'Analyses of this model now use it.'}`);
   },
 )
   .description('train all detectors for a model, and measure them on held-out rows')
   .option('--detector <file>', 'where to write the detector (default: where analyses of this model find it)')
-  .addOption(OPTIONS.out(['safetensors for the detector', ...EVALUATION_FORMATS]));
+  .addOption(
+    new Option('--recipe <name>', 'also teach CHARM with own row this way, and keep the better network').choices(
+      DETECTOR_RECIPES,
+    ),
+  )
+  .option('--seeds <n>', `for the recipe and its baseline (default: ${DEFAULT_SEEDS})`, number)
+  .addOption(
+    new Option('--judge <path>', 'a model that gives the verdicts (default: a rule on word overlap)').implies({
+      recipe: 'judge',
+    }),
+  )
+  .addOption(OPTIONS.out(['safetensors for the detector', ...RESULT_FORMATS]));
 
 const evaluate = dataCommand(
   'eval',
-  ({ out }) => out.forEach((path) => checkOutput(path, EVALUATION_FORMATS)),
+  ({ out }) => out.forEach((path) => checkOutput(path, RESULT_FORMATS)),
   async (engine, request, { detector, heldOut, out }) =>
-    present(await engine.call('evaluateDetector', { ...request, detector, heldOut }, callOptions), out),
+    presentResults(await engine.call('evaluateDetector', { ...request, detector, heldOut }, callOptions), out),
 )
   .description('measure a detector, or the training-free signals of a model that has none')
   .option('--detector <file>', '(default: the one for this model)')
   .option('--held-out', 'only the rows that training sets aside for testing')
-  .addOption(OPTIONS.out(EVALUATION_FORMATS));
+  .addOption(OPTIONS.out(RESULT_FORMATS));
 
 export const detectorCommand = new Command('detector')
   .description('train and evaluate hallucination detectors')

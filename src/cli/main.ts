@@ -7,10 +7,14 @@ import { EngineDiedError } from '../client/engine-client';
 import { CancelledError, InputError } from '../protocol/errors';
 import { showControls } from '../protocol/format';
 import { analyzeCommand } from './analyze';
+import { compareCommand } from './compare';
 import { detectorCommand } from './detector';
 import { installCommand } from './install';
+import { labCommand } from './lab';
+import { adapterCommand, evidenceCommand } from './teach';
 import { note } from './terminal';
 import { sampleCommand, tokenizeCommand } from './text-commands';
+import { fragileCommand, gaugeCommand, guardCommand, meaningsCommand } from './uncertainty';
 
 function configure(command: Command): Command {
   command.commands.forEach(configure);
@@ -34,7 +38,21 @@ function exitCodeOf(error: unknown): number {
 process.stdout.on('error', () => undefined);
 
 const program = new Command('headlight').description('Look inside a local language model.').version(version);
-for (const command of [analyzeCommand, detectorCommand, sampleCommand, tokenizeCommand, installCommand])
+for (const command of [
+  analyzeCommand,
+  meaningsCommand,
+  gaugeCommand,
+  guardCommand,
+  fragileCommand,
+  evidenceCommand,
+  compareCommand,
+  detectorCommand,
+  labCommand,
+  adapterCommand,
+  sampleCommand,
+  tokenizeCommand,
+  installCommand,
+])
   program.addCommand(command);
 configure(program)
   .parseAsync()

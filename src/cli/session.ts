@@ -6,7 +6,7 @@ import { expandHome } from '../platform/paths';
 import { readTextFile } from '../platform/text-file';
 import { InputError } from '../protocol/errors';
 import type { BackendChoice } from '../protocol/messages';
-import { cachedModelPath, fetchModel, isModelCached } from '../setup/default-model';
+import { ENCODER, fetchModel } from '../setup/pinned-models';
 import type { Job } from '../setup/job';
 import { showProgress, warn } from './terminal';
 
@@ -34,7 +34,11 @@ export async function withEngine(backend: BackendChoice, use: (engine: EngineCli
 export async function modelPath(given: string | undefined): Promise<string> {
   if (given === '') throw new InputError('--model is empty. Leave it out to use the default model.');
   if (given !== undefined) return expandHome(given);
-  return isModelCached() ? cachedModelPath() : fetchModel(job);
+  return fetchModel(job);
+}
+
+export async function encoderPath(given: string | undefined): Promise<string> {
+  return given ? expandHome(given) : fetchModel(job, ENCODER);
 }
 
 export interface TextOptions {
@@ -62,6 +66,8 @@ export function repeated<T>(parse: (text: string) => T): (text: string, earlier?
 export const OPTIONS = {
   model: () =>
     new Option('--model <path>', 'a GGUF file or a Hugging Face folder (default: SmolLM2-135M-Instruct, fetched once)'),
+  encoder: () => new Option('--encoder <folder>', 'the sentence encoder (default: all-MiniLM-L6-v2, fetched once)'),
+  cache: () => new Option('--cache <folder>', 'for what the model computes on the data (default: in the user cache)'),
   prompt: () => new Option('--prompt <text>', 'the text').conflicts('promptFile'),
   promptFile: () => new Option('--prompt-file <file>', 'a file with the text; CRLF becomes LF and nothing is trimmed'),
   encoding: () => new Option('--encoding <name>', 'of input files without a byte-order mark (default: utf-8)'),

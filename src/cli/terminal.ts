@@ -2,7 +2,7 @@
 
 import { StageClock } from '../client/time-left';
 import { showControls } from '../protocol/format';
-import type { Table } from '../protocol/markdown';
+import type { Table, TitledTable } from '../protocol/markdown';
 
 const LOG_MILLISECONDS = 15_000;
 
@@ -55,4 +55,10 @@ export function printTable(table: Table): void {
         .join('  ')
         .trimEnd(),
     );
+}
+
+export function printSection({ title, note, table }: TitledTable): void {
+  print(`\n${title}`);
+  printTable(table);
+  if (note) print(note);
 }

@@ -1,7 +1,7 @@
 // The engine's main jobs: analyse a prompt, and draw several answers to one.
 
+import { basename, resolve } from 'node:path';
 import { InputError } from '../protocol/errors';
-import { plural } from '../protocol/format';
 import {
   DEFAULT_MAX_NEW_TOKENS,
   type Analysis,
@@ -10,15 +10,17 @@ import {
   type Params,
   type Sample,
 } from '../protocol/messages';
+import { SWAP_CAVEAT } from '../protocol/mechanisms';
 import type { Report, Sampling } from '../protocol/report';
 import type { Transcript } from '../protocol/tokens';
+import { swapped } from './attention/swap';
 import { evidenceOf } from './detectors/detector';
 import { chooseDetector } from './detectors/detector-file';
 import { DEFAULT, type DetectorSet } from './detectors/detector-set';
 import { extractFeatures } from './detectors/features';
 import { scoreAnswer } from './detectors/risk';
 import { checkEigenvalues } from './diagnostics/spectrum';
-import { availableBytes, checkRun, neededBytes } from './limits';
+import { checkRun } from './limits';
 import { range, requireWhole } from './numbers';
 import { buildReport, type Context } from './report';
 import type { Task } from './task';
@@ -26,16 +28,19 @@ import { preparePrompt } from './text/prompt';
 import { pieceText, TranscriptBuilder } from './text/transcript';
 import { generate, type Writer } from './trace/generate';
 import { createSampler } from './trace/sampler';
-import { traceBytes, type Trace } from './trace/trace';
+import type { Trace } from './trace/trace';
+import { plainPen, Speaker } from './uncertainty/speaker';
 import type { Prepared, Workspace } from './workspace';
 
 const ALTERED_TEXT_WARNING =
   "The model's tokenizer normalised or dropped some characters. The text shown is what the model saw.";
 
-const SAMPLES_PER_BATCH = 16;
 const LIVE_SHARE = 0.08;
 
-function generationOf(request: GenerationRequest, defaultTemperature: number): { limit: number; sampling: Sampling } {
+export function generationOf(
+  request: GenerationRequest,
+  defaultTemperature: number,
+): { limit: number; sampling: Sampling } {
   const { maxNewTokens = DEFAULT_MAX_NEW_TOKENS, temperature = defaultTemperature, topP = 1, seed = 0 } = request;
   if (!(temperature >= 0 && temperature < Infinity))
     throw new InputError(`The temperature must be 0 or more, not ${temperature}.`);
@@ -59,7 +64,17 @@ export async function analyze(workspace: Workspace, request: AnalyzeRequest, tas
   checkRun(model, ids.length, limit);
   const transcript = new TranscriptBuilder((id) => tokenizer.bytes(id), prompt, ids);
   task.report({ kind: 'prompt', text: transcript.text });
-  const detector = chooseDetector(await model.identity(task), request.detector);
+  const { swap, adapter } = request;
+  const variant = { ...(swap && { swap }), ...(adapter !== undefined && { adapter: resolve(adapter) }) };
+  const isSwapped = swapped(model.config, swap).layers.some(
+    ({ mechanism }, layer) => JSON.stringify(mechanism) !== JSON.stringify(model.config.layers[layer]!.mechanism),
+  );
+  // A detector reads the attention that it was trained on, so after a swap it is used only if it is named.
+  const detector = chooseDetector(
+    await model.identity(task),
+    request.detector ?? (isSwapped ? null : request.detector),
+  );
+  const warnings = [...tokenizer.warnings, ...(isSwapped ? [SWAP_CAVEAT] : [])];
 
   const finish = async ({ network, trace, reusedTokens }: Prepared): Promise<Analysis> => {
     if (limit > 0) {
@@ -85,20 +100,27 @@ export async function analyze(workspace: Workspace, request: AnalyzeRequest, tas
         : { response: request.response === undefined ? 'none' : 'given', stop: null, sampling: null };
     const context: Context = {
       model: model.info,
-      run: { template: prompt.templated, bos: ids[0] === tokenizer.bos, ...outcome, reusedTokens },
+      run: {
+        template: prompt.templated,
+        bos: ids[0] === tokenizer.bos,
+        ...outcome,
+        reusedTokens,
+        ...variant,
+        ...(adapter !== undefined && { adapter: basename(adapter) }),
+      },
       transcript,
       pieceText: (id) => pieceText(tokenizer.bytes(id)),
-      warnings: transcript.altered ? [...tokenizer.warnings, ALTERED_TEXT_WARNING] : tokenizer.warnings,
+      warnings: transcript.altered ? [...warnings, ALTERED_TEXT_WARNING] : warnings,
       detector,
       eigenvalues: request.eigenvalues,
       startedAt,
     };
     return {
       report: await buildReport(trace, context, task),
-      source: { kind: 'model', model: model.path, ids: [...trace.ids] },
+      source: { kind: 'model', model: model.path, ids: [...trace.ids], ...variant },
     };
   };
-  return workspace.run(model, ids, limit > 0 ? ids.length - 1 : ids.length, limit, task, finish);
+  return workspace.run(model, ids, limit > 0 ? ids.length - 1 : ids.length, limit, task, finish, variant);
 }
 
 /** Scores the answer so far, pausing long enough in between that writing keeps most of the time. */
@@ -120,35 +142,7 @@ export async function sample(workspace: Workspace, request: Params<'sample'>, ta
   const { limit, sampling } = generationOf(request, 1);
   requireWhole('The number of new tokens', limit, 1);
   const count = requireWhole('The number of samples', request.samples, 1, 10_000);
-  const model = workspace.model(request.model);
-  const { tokenizer } = model;
-  const { ids } = preparePrompt(tokenizer, request);
-  const tokens = ids.length + limit;
-
-  return workspace.run(model, ids, ids.length - 1, limit, task, async ({ network, trace }) => {
-    const room = Math.floor((availableBytes() - neededBytes(model, tokens)) / traceBytes(trace.shape, tokens));
-    if (room < 1) throw new InputError(`There is not enough memory to draw samples of ${plural(tokens, 'token')}.`);
-    const batch = Math.min(SAMPLES_PER_BATCH, room);
-    const samples = range(count).map(() => ({ ids: [] as number[], logprob: 0 }));
-    for (let first = 0; first < count; first += batch) {
-      const writers = samples.slice(first, first + batch).map((drawn, index): Writer => ({
-        sequence: trace.fork(tokens),
-        next: ids.at(-1)!,
-        sampler: createSampler({ ...sampling, seed: sampling.seed + first + index }),
-        onToken: (id, logprob) => {
-          drawn.ids.push(id);
-          drawn.logprob += logprob;
-        },
-      }));
-      try {
-        await generate(network, writers, limit, tokenizer.stops, task);
-      } finally {
-        for (const { sequence } of writers) sequence.dispose();
-      }
-    }
-    return samples.map((drawn) => {
-      const said = drawn.ids.filter((id) => !tokenizer.stops.has(id));
-      return { ...drawn, text: Buffer.concat(said.map((id) => tokenizer.bytes(id))).toString('utf8') };
-    });
-  });
+  const speaker = new Speaker(workspace, request.model, task);
+  const pens = range(count).map((index) => plainPen({ ...sampling, seed: sampling.seed + index }));
+  return speaker.write(speaker.idsOf(request), pens, limit);
 }

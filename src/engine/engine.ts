@@ -33,10 +33,26 @@ const HANDLERS: Handlers = {
   sample,
   lens,
   ablate,
+  swaps: async (...given) => (await import('./swaps')).compareSwaps(...given),
   corpus: async (...given) => (await import('./corpus')).measureCorpus(...given),
   trainDetector: async (...given) => (await import('./training/train')).trainDetector(...given),
   extractShard: async (...given) => (await import('./training/train')).extractShard(...given),
   evaluateDetector: async (...given) => (await import('./training/evaluate')).evaluateDetector(...given),
+  meanings: async (...given) => (await import('./uncertainty/meanings')).findMeanings(...given),
+  gauge: async (...given) => (await import('./uncertainty/gauge')).readGauge(...given),
+  trainGauge: async (...given) => (await import('./uncertainty/train-gauge')).trainGauge(...given),
+  guard: async (...given) => (await import('./uncertainty/guard')).guard(...given),
+  fragility: async (...given) => (await import('./uncertainty/fragility')).findFragile(...given),
+  compare: async (...given) => (await import('./compare/compare')).compareRuns(...given),
+  evidence: async (...given) => (await import('./compare/evidence')).findEvidence(...given),
+  teachEvidence: async (...given) => (await import('./teach/teach-evidence')).teachEvidence(...given),
+  teachAdapter: async (...given) => (await import('./teach/teach-adapter')).teachAdapter(...given),
+  teachStudent: async (workspace, request, task) =>
+    request.recipe === 'miniplm'
+      ? (await import('./teach/choose-text')).chooseText(workspace, request, task)
+      : (await import('./teach/teach-student')).distil(workspace, request, request.recipe, task),
+  gallery: async (_, ...given) => (await import('./lab/gallery')).showGallery(...given),
+  lab: async (_, ...given) => (await import('./lab/lab')).runLab(...given),
 
   tokenize(_, { model, text, special }) {
     const tokenizer = openTokenizer(model);
@@ -62,7 +78,10 @@ const HANDLERS: Handlers = {
       transcript: description,
       pieceText: (id) => pieces[id] ?? '',
       warnings,
-      detector: chooseDetector(fingerprint && { model, fingerprint }, detector),
+      detector: chooseDetector(
+        fingerprint && { model, fingerprint },
+        detector ?? (run.swap && run.swap.name !== 'softmax' ? null : detector),
+      ),
       eigenvalues,
       startedAt,
     };

@@ -3,44 +3,40 @@
 import * as tf from '@tensorflow/tfjs-core';
 import { InputError } from '../protocol/errors';
 import type { Ablation, LensLayer, Params, RunSource } from '../protocol/messages';
-import { copyToTensor, peek, wrapAsTensor } from './backend/backend';
+import type { AnswerRange } from '../protocol/tokens';
+import { peek, wrapAsTensor } from './backend/backend';
 import { selectOps } from './backend/kernel-ops';
 import { checkRun } from './limits';
-import { decode, type Pass } from './model/decoder';
-import type { Model } from './model/model';
+import { decode, normaliseFinal } from './model/decoder';
+import type { Network } from './model/load-weights';
 import { requireWhole, rounded } from './numbers';
 import { alternativesOf } from './report';
 import type { Task } from './task';
+import { saidText, type Tokenizer } from './text/tokenizer';
 import { pieceText } from './text/transcript';
 import { predict, readTokens } from './trace/forward';
 import { generate, type Writer } from './trace/generate';
+import { replay } from './trace/pass';
 import { Trace } from './trace/trace';
 import type { Workspace } from './workspace';
 
-function modelOf(workspace: Workspace, source: RunSource): Model {
+export function modelSource(source: RunSource): Extract<RunSource, { kind: 'model' }> {
   if (source.kind === 'trace')
     throw new InputError('This needs the model, and a trace file holds only what the model did.');
-  return workspace.model(source.model);
+  return source;
 }
 
 /** Runs the row that predicted a token once more against the trace's keys and values, and reads every block's output as logits. */
 export async function lens(workspace: Workspace, { source, token }: Params<'lens'>, task: Task): Promise<LensLayer[]> {
-  const model = modelOf(workspace, source);
+  const model = workspace.model(modelSource(source).model);
   const trace = await workspace.recall(source, task);
   const row = requireWhole('The token', token, 1, trace.length - 1) - 1;
-  const network = await model.load(task);
+  const network = await model.variant(modelSource(source), task);
   const { width, layerCount } = model.config;
   const states = new Float32Array(layerCount * width);
-  const pass: Pass = {
-    ids: [trace.ids[row]!],
-    positions: [row],
-    attend: (layer) => copyToTensor(trace.layers[layer]!.attend(row, row + 1, false), 1),
-    observe: (layer, hidden) => states.set(peek(hidden), layer * width),
-  };
+  const pass = replay(trace, row, (layer, hidden) => states.set(peek(hidden), layer * width));
   (await decode(network, selectOps(1), pass, task)).dispose();
-  const normalised = tf.tidy(() =>
-    selectOps(layerCount).normalise(wrapAsTensor(states, layerCount), network.finalNorm),
-  );
+  const normalised = tf.tidy(() => normaliseFinal(network, selectOps(layerCount), wrapAsTensor(states, layerCount)));
   try {
     const predictions = await predict(network, normalised, Array<number>(layerCount).fill(trace.ids[token]!), task);
     return predictions.map(({ logprob, top }) => ({
@@ -57,11 +53,11 @@ export async function ablate(
   { source, layer, head, answer }: Params<'ablate'>,
   task: Task,
 ): Promise<Ablation> {
-  const model = modelOf(workspace, source);
+  const model = workspace.model(modelSource(source).model);
   const { tokenizer } = model;
   const { ids, shape, predictions } = await workspace.recall(source, task, [{ layer, head }]);
   checkRun(model, ids.length, 0, 2);
-  const network = await model.load(task);
+  const network = await model.variant(modelSource(source), task);
   const without = new Trace(shape, ids.length);
   without.silenced = { layer, head };
   try {
@@ -77,25 +73,30 @@ export async function ablate(
       ),
       answer: null,
     };
-    if (!answer) return result;
-    const first = requireWhole("The answer's start", answer.first, 1, ids.length - 1);
-    const pieces: Uint8Array[] = [];
-    const writer: Writer = {
-      sequence: without,
-      next: ids[first - 1]!,
-      sampler: (_, best) => best,
-      onToken: (id) => void (tokenizer.stops.has(id) || pieces.push(tokenizer.bytes(id))),
-    };
-    await without.truncate(first - 1, task);
-    await generate(
-      network,
-      [writer],
-      requireWhole("The answer's length", answer.count, 1, ids.length - first),
-      tokenizer.stops,
-      task,
-    );
-    return { ...result, answer: Buffer.concat(pieces).toString('utf8') };
+    return answer ? { ...result, answer: await answerAgain(network, tokenizer, without, answer, task) } : result;
   } finally {
     without.dispose();
   }
+}
+
+/** Cuts the trace back to before its answer, and writes that again greedily, at most as long as it was. */
+export async function answerAgain(
+  network: Network,
+  tokenizer: Tokenizer,
+  trace: Trace,
+  { first, count }: AnswerRange,
+  task: Task,
+): Promise<string> {
+  requireWhole("The answer's start", first, 1, trace.length - 1);
+  requireWhole("The answer's length", count, 1, trace.length - first);
+  const ids: number[] = [];
+  const writer: Writer = {
+    sequence: trace,
+    next: trace.ids[first - 1]!,
+    sampler: (_, best) => best,
+    onToken: (id) => ids.push(id),
+  };
+  await trace.truncate(first - 1, task);
+  await generate(network, [writer], count, tokenizer.stops, task);
+  return saidText(tokenizer, ids);
 }

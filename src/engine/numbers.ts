@@ -58,3 +58,40 @@ export function requireWhole(name: string, value: number, least: number, most = 
   const bounds = most === Number.MAX_SAFE_INTEGER ? `of at least ${least}` : `from ${least} to ${most}`;
   throw new InputError(`${name} must be a whole number ${bounds}, not ${value}.`);
 }
+
+/** ln(e^a + e^b) */
+export function logAdd(a: number, b: number): number {
+  const peak = Math.max(a, b);
+  return peak === -Infinity ? peak : peak + Math.log1p(Math.exp(Math.min(a, b) - peak));
+}
+
+export function largest(values: ArrayLike<number>): number {
+  let peak = -Infinity;
+  for (let i = 0; i < values.length; i++) if (values[i]! > peak) peak = values[i]!;
+  return peak;
+}
+
+/** ln of the sum of e^(value / temperature) */
+export function logSumExp(values: ArrayLike<number>, temperature = 1): number {
+  const peak = largest(values);
+  if (peak === -Infinity) return peak;
+  let total = 0;
+  for (let i = 0; i < values.length; i++) total += Math.exp((values[i]! - peak) / temperature);
+  return peak / temperature + Math.log(total);
+}
+
+export function softmaxOf(values: ArrayLike<number>, temperature = 1): number[] {
+  const normaliser = logSumExp(values, temperature);
+  return Array.from(values, (value) => Math.exp(value / temperature - normaliser));
+}
+
+/** In nats, of shares that sum to 1. */
+export function entropyOf(shares: ArrayLike<number>): number {
+  let total = 0;
+  for (let i = 0; i < shares.length; i++) if (shares[i]! > 0) total -= shares[i]! * Math.log(shares[i]!);
+  return total;
+}
+
+export function chunks<T>(items: readonly T[], size: number): T[][] {
+  return range(Math.ceil(items.length / size)).map((index) => items.slice(index * size, (index + 1) * size));
+}

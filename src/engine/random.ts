@@ -29,6 +29,11 @@ export function shuffled<T>(items: readonly T[], random: Random): T[] {
 }
 
 /** A seed that depends only on the text. */
-export function seedOf(text: string): number {
+export function seedOf(text: string | Uint8Array): number {
   return createHash('sha256').update(text).digest().readUInt32LE();
+}
+
+/** A draw from the standard normal distribution. */
+export function gaussian(random: Random): number {
+  return Math.sqrt(-2 * Math.log(1 - random())) * Math.cos(2 * Math.PI * random());
 }

@@ -19,6 +19,14 @@ export class Task {
     return new Task(undefined, this.signal);
   }
 
+  /** A task whose every step shows as one stage of this one. */
+  within(stage: string, done: number, total: number): Task {
+    return new Task(
+      (progress) => progress.kind === 'stage' && this.report({ kind: 'stage', stage, done, total }),
+      this.signal,
+    );
+  }
+
   /** Lets messages through now and then, and throws if one of them cancelled the task. */
   async breathe(): Promise<void> {
     if (performance.now() - this.lastBreath > BREATH_MILLISECONDS) {

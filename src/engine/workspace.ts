@@ -1,7 +1,8 @@
 import { statSync } from 'node:fs';
-import type { Head, RunSource } from '../protocol/messages';
+import type { Head, RunSource, Variant } from '../protocol/messages';
 import { checkRun } from './limits';
 import { checkpointStamp } from './model/checkpoint';
+import { Encoder } from './model/encoder';
 import type { Network } from './model/load-weights';
 import { Model } from './model/model';
 import { requireWhole } from './numbers';
@@ -19,17 +20,41 @@ export interface Prepared {
   reusedTokens: number;
 }
 
-/** What the engine keeps between requests: one model, its latest trace, and one trace file. */
+function fileStamp(path: string): string {
+  const stats = statSync(path, { throwIfNoEntry: false });
+  return `${path}|${stats?.size}|${stats?.mtimeMs}`;
+}
+
+function stampOf({ swap, adapter }: Variant): string {
+  return JSON.stringify([swap?.name, swap?.layers, adapter && fileStamp(adapter)]);
+}
+
+/** What the engine keeps between requests: one model, its latest trace, one trace file, and their helpers. */
 export class Workspace {
   private current: { stamp: string; model: Model } | undefined;
   private trace: Trace | undefined;
+  /** What the trace was run with. */
+  private variant = '';
   private file: { stamp: string; stored: StoredTrace } | undefined;
+  private other: Workspace | undefined;
+  private readonly encoders = new Map<string, Encoder>();
+
+  /** Where a second model runs, such as a judge or the other side of a comparison. */
+  second(): Workspace {
+    return (this.other ??= new Workspace());
+  }
+
+  encoder(folder: string): Encoder {
+    const stamp = checkpointStamp(folder);
+    if (!this.encoders.has(stamp)) this.encoders.set(stamp, new Encoder(folder));
+    return this.encoders.get(stamp)!;
+  }
 
   model(path: string): Model {
     const stamp = checkpointStamp(path);
     if (this.current?.stamp !== stamp) {
       const model = new Model(path);
-      this.dispose();
+      this.dropModel();
       this.current = { stamp, model };
     }
     return this.current.model;
@@ -46,11 +71,14 @@ export class Workspace {
     newTokens: number,
     task: Task,
     use: (prepared: Prepared) => T | Promise<T>,
+    variant: Variant = {},
   ): Promise<T> {
     const tokens = ids.length + newTokens;
-    const shape = traceShape(model.config);
     checkRun(model, ids.length, newTokens);
-    const network = await model.load(task);
+    const network = await model.variant(variant, task);
+    const shape = traceShape(network.config);
+    if (stampOf(variant) !== this.variant) this.dropTrace();
+    this.variant = stampOf(variant);
     const shared = this.trace?.ids.findIndex((id, position) => id !== ids[position]) ?? 0;
     // The last shared token is read again: its prediction scores a token that may have changed.
     const reusedTokens = Math.max(0, Math.min(end, (shared < 0 ? this.trace!.length : shared) - 1));
@@ -73,8 +101,7 @@ export class Workspace {
   }
 
   async traceFile(path: string, task: Task): Promise<StoredTrace> {
-    const stats = statSync(path, { throwIfNoEntry: false });
-    const stamp = `${path}|${stats?.size}|${stats?.mtimeMs}`;
+    const stamp = fileStamp(path);
     if (this.file?.stamp !== stamp) {
       this.dropFile();
       this.file = { stamp, stored: await readTraceFile(path, task) };
@@ -96,12 +123,18 @@ export class Workspace {
     if (source.kind === 'trace') return (await this.traceFile(source.path, task)).trace;
     const { ids } = source;
     const model = this.model(source.model);
-    if (this.trace?.length === ids.length && this.trace.ids.every((id, position) => id === ids[position]))
-      return this.trace;
-    return this.run(model, ids, ids.length, 0, task, ({ trace }) => trace);
+    if (this.variant === stampOf(source) && this.trace?.ids.join() === ids.join()) return this.trace;
+    return this.run(model, ids, ids.length, 0, task, ({ trace }) => trace, source);
   }
 
   dispose(): void {
+    this.dropModel();
+    this.other?.dispose();
+    for (const encoder of this.encoders.values()) encoder.dispose();
+    this.encoders.clear();
+  }
+
+  private dropModel(): void {
     this.dropTrace();
     this.dropFile();
     this.current?.model.dispose();

@@ -1,9 +1,11 @@
 // Sentences about a report that the panel, the hover and the exports all use.
 
 import { formatNumber, formatParameters, formatPercent, plural } from './format';
+import { describeLayers, mechanismLabel } from './mechanisms';
 import type { Report } from './report';
 
-export function describeRun({ model, backend, tokens, run }: Report): string {
+export function describeRun({ model, backend, tokens, run, attention }: Report): string {
+  const own = [...new Set(attention.mechanisms?.map(({ name }) => mechanismLabel(name)))];
   const decoding =
     run.sampling &&
     (run.sampling.temperature === 0 ? 'greedy' : `temperature ${run.sampling.temperature}, seed ${run.sampling.seed}`);
@@ -12,6 +14,10 @@ export function describeRun({ model, backend, tokens, run }: Report): string {
     `${model.layers} layers × ${model.heads} heads`,
     plural(tokens.length, 'token'),
     `${run.template ? 'chat template' : 'raw prompt'}, ${run.bos ? 'BOS' : 'no BOS'}`,
+    run.swap
+      ? `${mechanismLabel(run.swap.name)} swapped into ${describeLayers(run.swap.layers)}`
+      : own.length > 0 && `${own.join(' and ')} attention`,
+    run.adapter && `adapter ${run.adapter}`,
     decoding,
     run.stop === 'length' && 'cut at the token limit',
     `${backend} backend, ${formatNumber(run.seconds)} s`,

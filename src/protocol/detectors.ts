@@ -1,5 +1,7 @@
 // Training and evaluating hallucination detectors: what is asked, and what comes back.
 
+import type { DETECTOR_RECIPES, Teaching } from './teaching';
+
 export interface Measure {
   value: number;
   /** The 95% interval, from resampling groups. */
@@ -28,7 +30,7 @@ export interface DetectorResult {
   token: Metrics | null;
 }
 
-export type Results = Record<string, DetectorResult>;
+export type DetectorResults = Record<string, DetectorResult>;
 
 export interface Evaluation {
   format: 'headlight.evaluation';
@@ -37,10 +39,12 @@ export interface Evaluation {
   /** Which detector the name `default` stands for. */
   defaults: { answer: string; token: string };
   /** Over all rows. */
-  detectors: Results;
-  datasets: { name: string; rows: number; detectors: Results }[];
+  detectors: DetectorResults;
+  datasets: { name: string; rows: number; detectors: DetectorResults }[];
   /** Answer AUROC of the own-row probe when it is trained on one data set alone: [trained on][tested on]. */
   transfer?: Record<string, Record<string, number | null>>;
+  /** The recipe beside its baseline, if one was asked for. */
+  teaching?: Teaching;
   /** Answer-level scores, higher meaning riskier. */
   rows: { id: string; dataset: string; label: number; response: string; scores: Record<string, number> }[];
   /** Rows that were skipped, and anything else that the figures should be read with. */
@@ -61,6 +65,10 @@ export interface DataRequest {
 export interface TrainRequest extends DataRequest {
   /** Where to write the detector. By default it goes where analyses of this model find it. */
   out?: string;
+  recipe?: (typeof DETECTOR_RECIPES)[number];
+  seeds?: number;
+  /** For the recipe "judge": a model that says yes or no. Absent means a rule on word overlap. */
+  judge?: string;
 }
 
 export interface EvaluateRequest extends DataRequest {

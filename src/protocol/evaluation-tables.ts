@@ -1,11 +1,7 @@
-import type { Evaluation, Measure, Results } from './detectors';
+import type { Evaluation, Measure, DetectorResults } from './detectors';
 import { formatPercent, plural } from './format';
-import type { Table } from './markdown';
-
-export interface TitledTable {
-  title: string;
-  table: Table;
-}
+import type { Summary, TitledTable } from './markdown';
+import { teachingSummary } from './teaching';
 
 function cell(measure: Measure | null | undefined): string {
   return measure ? `${measure.value.toFixed(3)} (${measure.low.toFixed(2)}–${measure.high.toFixed(2)})` : '';
@@ -18,7 +14,7 @@ export function resultsTable({
 }: {
   name: string;
   rows: number;
-  detectors: Results;
+  detectors: DetectorResults;
 }): TitledTable {
   const shares = (['answer', 'token'] as const).flatMap((level) => {
     const metrics = detectors.default?.[level];
@@ -48,7 +44,21 @@ export function transferTable({ transfer }: Evaluation): TitledTable | undefined
   };
 }
 
+export function teachingTables({ teaching }: Evaluation): TitledTable[] {
+  if (!teaching) return [];
+  const { title, notes, tables } = teachingSummary(teaching);
+  return tables.map((own, at) => (at > 0 ? own : { ...own, title, note: [...notes, own.note].join(' ') }));
+}
+
 /** One table for each data set, with 95% intervals, and then transfer. */
-export function evaluationTables(evaluation: Evaluation): TitledTable[] {
-  return [...evaluation.datasets.map(resultsTable), transferTable(evaluation) ?? []].flat();
+export function evaluationSummary(evaluation: Evaluation): Summary {
+  const { model, defaults, datasets, warnings } = evaluation;
+  return {
+    title: `Detectors for ${model}`,
+    notes: [
+      `The default is ${defaults.answer} for answers and ${defaults.token} for tokens. Brackets hold 95% intervals.`,
+    ],
+    tables: [...datasets.map(resultsTable), transferTable(evaluation) ?? [], teachingTables(evaluation)].flat(),
+    warnings,
+  };
 }

@@ -24,6 +24,23 @@ export function codeBlock(text: string): string {
 
 export type Table = [header: string[], ...rows: string[][]];
 
+export interface TitledTable {
+  title: string;
+  note?: string;
+  table: Table;
+}
+
+export interface Summary {
+  title: string;
+  notes: string[];
+  tables: TitledTable[];
+  warnings: string[];
+}
+
+export function tableSection({ title, note, table }: TitledTable): string {
+  return [`## ${escapeMarkdown(title)}`, ...(note ? [escapeMarkdown(note)] : []), markdownTable(table)].join('\n\n');
+}
+
 export function markdownTable([header, ...rows]: Table): string {
   const line = (cells: string[]): string => `| ${cells.map(escapeMarkdown).join(' | ')} |`;
   return [line(header), line(header.map(() => '---')), ...rows.map(line)].join('\n');

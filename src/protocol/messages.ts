@@ -1,9 +1,14 @@
 // What the engine process and its clients say to each other.
 
+import type { CompareOptions, Comparison, Evidence, EvidenceOptions } from './comparison';
 import type { DataRequest, EvaluateRequest, Evaluation, TrainRequest } from './detectors';
+import type { Gallery, Lab, LabRequest, LiveCurve } from './lab';
 import type { TileRequest } from './maps';
-import type { Attended, BackendName, HeadMap, ModelInfo, Report, Sampling, Token } from './report';
-import type { Span } from './tokens';
+import type { Swap } from './mechanisms';
+import type { Attended, BackendName, HeadMap, ModelInfo, Report, Sampling, Swaps, Token } from './report';
+import type { ADAPTER_RECIPES, EVIDENCE_RECIPES, FileRequest, STUDENT_RECIPES, Teaching } from './teaching';
+import type { AnswerRange, Span, Transcript } from './tokens';
+import type { Fragility, Gauge, Guard, GuardOptions, Meanings, MeaningsOptions } from './uncertainty';
 
 export type BackendChoice = BackendName | 'auto';
 
@@ -14,6 +19,8 @@ export interface PromptRequest {
   /** Skip the chat template. */
   raw?: boolean;
   system?: string;
+  /** The prompt's tokens as an earlier run had them, for the requests that add a section to its report. */
+  ids?: number[];
 }
 
 export interface GenerationRequest extends Partial<Sampling> {
@@ -27,7 +34,14 @@ export interface ReportRequest {
   detector?: string | null;
 }
 
-export interface AnalyzeRequest extends PromptRequest, GenerationRequest, ReportRequest {
+/** How a run's model differs from its file. */
+export interface Variant {
+  swap?: Swap;
+  /** An adapter file. */
+  adapter?: string;
+}
+
+export interface AnalyzeRequest extends PromptRequest, GenerationRequest, ReportRequest, Variant {
   /** Score this text instead of generating. */
   response?: string;
   /** What stands between prompt and response when no chat template does. */
@@ -37,7 +51,16 @@ export interface AnalyzeRequest extends PromptRequest, GenerationRequest, Report
 }
 
 /** Enough to get a run's trace back, in this engine process or a later one. */
-export type RunSource = { kind: 'model'; model: string; ids: number[] } | { kind: 'trace'; path: string };
+export type RunSource = ({ kind: 'model'; model: string; ids: number[] } & Variant) | { kind: 'trace'; path: string };
+
+/** A run as tokens and text. `context` is the part of its prompt that the answer should rest on, if the caller knows it. */
+export interface RunText {
+  model: string;
+  ids: number[];
+  transcript: Transcript;
+  raw: boolean;
+  context?: string;
+}
 
 export interface Head {
   layer: number;
@@ -137,12 +160,32 @@ export interface Calls {
   fiedler: Call<{ source: RunSource } & Head, Fiedler>;
   lens: Call<{ source: RunSource; token: number }, LensLayer[]>;
   /** `answer` is where the run's answer starts and how long it is. */
-  ablate: Call<{ source: RunSource; answer?: { first: number; count: number } } & Head, Ablation>;
+  ablate: Call<{ source: RunSource; answer?: AnswerRange } & Head, Ablation>;
+  swaps: Call<{ source: RunSource; names: string[]; layers?: number[]; answer?: AnswerRange }, Swaps>;
   corpus: Call<Omit<AnalyzeRequest, 'prompt' | 'response'> & { path: string; encoding?: string }, Corpus>;
   trainDetector: Call<TrainRequest, { path: string; evaluation: Evaluation }>;
   evaluateDetector: Call<EvaluateRequest, Evaluation>;
   /** `shard` is [i, n], with i from 1. */
   extractShard: Call<DataRequest & { shard: [number, number] }, { rows: number; warnings: string[] }>;
+  meanings: Call<PromptRequest & MeaningsOptions, { model: string; found: Meanings }>;
+  /** With `answer` and `encoder`, it also says how well that answer fits. */
+  gauge: Call<PromptRequest & { gauge?: string; answer?: string; encoder?: string }, Gauge>;
+  trainGauge: Call<
+    TrainRequest & { encoder: string },
+    Pick<Gauge, 'withheld' | 'quality'> & { path: string; warnings: string[] }
+  >;
+  guard: Call<PromptRequest & GenerationRequest & GuardOptions, Guard>;
+  fragility: Call<RunText & { encoder: string }, Fragility>;
+  compare: Call<RunText & CompareOptions, Comparison>;
+  evidence: Call<RunText & EvidenceOptions, Evidence>;
+  lab: Call<LabRequest, Lab>;
+  gallery: Call<{ folder: string; attention: string[]; text: string }, Gallery>;
+  teachStudent: Call<
+    LabRequest & { recipe: (typeof STUDENT_RECIPES)[number]; teacher: string; text: string },
+    Teaching
+  >;
+  teachEvidence: Call<FileRequest & { recipe: (typeof EVIDENCE_RECIPES)[number] }, Teaching>;
+  teachAdapter: Call<FileRequest & { recipe: (typeof ADAPTER_RECIPES)[number]; seeds?: number }, Teaching>;
   status: Call<null, EngineStatus>;
 }
 
@@ -155,6 +198,7 @@ export type Progress =
   /** The text that the model is about to read. */
   | { kind: 'prompt'; text: string }
   | { kind: 'token'; text: string }
+  | ({ kind: 'curve' } & LiveCurve)
   | { kind: 'risk'; trained: boolean; tokens: (Span & Pick<Token, 'risk'>)[] };
 
 export type ToEngine = { kind: 'call'; id: number; method: Method; params: unknown } | { kind: 'cancel'; id: number };

@@ -1,6 +1,9 @@
 // The report: everything that a view or an export shows. Layers, heads and tokens count from 0; heads are query heads.
 
 import { z } from 'zod';
+import { comparisonSchema, evidenceSchema } from './comparison';
+import { layerMechanismSchema, swapSchema } from './mechanisms';
+import { fragilitySchema, gaugeSchema, guardSchema, meaningsSchema } from './uncertainty';
 
 const index = z.number().int().nonnegative();
 const share = z.number().min(0).max(1);
@@ -55,7 +58,18 @@ const activationSchema = z.object({
 
 const selectionSchema = z.object({ token: index.optional(), layer: index.optional(), head: index.optional() });
 
-export const VIEWS = ['overview', 'risk', 'attention', 'sinks', 'activations', 'spectrum'] as const;
+export const VIEWS = [
+  'overview',
+  'risk',
+  'uncertainty',
+  'grounding',
+  'attention',
+  'sinks',
+  'activations',
+  'spectrum',
+  'mechanisms',
+  'compare',
+] as const;
 
 const findingSchema = z.object({
   title: z.string(),
@@ -64,10 +78,14 @@ const findingSchema = z.object({
   selection: selectionSchema,
 });
 
-const headMapSchema = z.object({
+export const headMapSchema = z.object({
   layer: index,
   head: index,
-  weights: z.base64().describe('The lower triangle, row by row; each byte is 255 * sqrt(weight)'),
+  weights: z
+    .base64()
+    .describe(
+      'The lower triangle, row by row; each byte is 255 * sqrt(weight), or if signed 128 + 127 * the signed root',
+    ),
 });
 
 export const qualitySchema = z.object({
@@ -103,6 +121,22 @@ const riskSchema = z.object({
   }),
 });
 
+const swapsSchema = z.object({
+  layers: swapSchema.shape.layers,
+  rows: z.array(
+    z.object({
+      name: z.string().nullable().describe("Null for the model's own attention"),
+      perplexity: z.number(),
+      kl: z.number().describe("Mean KL(original || swapped) of the next token's distribution, in nats"),
+      changed: index.describe('Positions whose likeliest next token is another'),
+      sinkRate: share,
+      sparsity: share,
+      kurtosis: z.number().nullable(),
+      answer: z.string().nullable().describe('Written again greedily; null if the run has no answer'),
+    }),
+  ),
+});
+
 export const reportSchema = z.object({
   format: z.literal('headlight.report'),
   version: z.literal(1),
@@ -117,6 +151,8 @@ export const reportSchema = z.object({
     sampling: z.object({ temperature: z.number(), topP: z.number(), seed: z.number() }).nullable(),
     reusedTokens: index.describe('Tokens taken over from the analysis before'),
     seconds: z.number(),
+    adapter: z.string().optional().describe("The name of the adapter file that changed the model's logits"),
+    swap: swapSchema.optional().describe("The mechanism that took the place of the model's own"),
   }),
   text: z.string().describe('Everything the model saw and wrote'),
   tokens: z.array(tokenSchema).min(1),
@@ -136,6 +172,13 @@ export const reportSchema = z.object({
     previousToken: perHead(z.number(), 'Share of attention on the token before'),
     duplicateToken: perHead(z.number(), 'Share of attention on earlier copies of the query token'),
     induction: perHead(z.number(), 'Share of attention on the tokens after those copies'),
+    mechanisms: z
+      .array(layerMechanismSchema)
+      .optional()
+      .describe('[layer] It and the next three are absent if all are softmax'),
+    signed: z.boolean().optional().describe('Whether weights can be negative'),
+    rowMass: perHead(z.number(), 'The mean sum of a row').optional(),
+    emptyRows: perHead(index, 'How many rows are all zero; entropy leaves them out').optional(),
     thumbnails: z.object({
       size: index.min(1),
       weights: z.base64().describe('[layer][head] lower triangles, coded like a head map'),
@@ -165,6 +208,13 @@ export const reportSchema = z.object({
     tokens: perHead(z.array(index), 'The token that each eigenvalue belongs to'),
     received: perHead(z.array(z.number()), "That token's mean attention received"),
   }),
+  swaps: swapsSchema.optional().describe('The same text run with other attention mechanisms'),
+  meanings: meaningsSchema.optional(),
+  gauge: gaugeSchema.optional(),
+  guard: guardSchema.optional(),
+  fragility: fragilitySchema.optional(),
+  comparison: comparisonSchema.optional().describe('Against a second model'),
+  evidence: evidenceSchema.optional().describe('The passages that each sentence of the answer leans on'),
   findings: z.array(findingSchema),
   warnings: z.array(z.string()),
 });
@@ -177,6 +227,8 @@ export type Activation = z.infer<typeof activationSchema>;
 export type Quality = z.infer<typeof qualitySchema>;
 export type Finding = z.infer<typeof findingSchema>;
 export type HeadMap = z.infer<typeof headMapSchema>;
+export type Swaps = z.infer<typeof swapsSchema>;
+export type SwapRow = Swaps['rows'][number];
 export type Selection = z.infer<typeof selectionSchema>;
 export type ViewName = (typeof VIEWS)[number];
 export type BackendName = Report['backend'];

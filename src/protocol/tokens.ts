@@ -48,6 +48,10 @@ export function tokenLabel(transcript: Transcript, index: number): string {
   return showToken(tokenText(transcript, index));
 }
 
+export function quoted(transcript: Transcript, index: number): string {
+  return `“${tokenLabel(transcript, index)}”`;
+}
+
 export function textOfRole({ text, tokens }: Transcript, role: Token['role']): string {
   return tokens.map((token) => (token.role === role ? text.slice(token.start, token.end) : '')).join('');
 }
@@ -82,11 +86,13 @@ const LETTER = '(?![\\p{sc=Han}\\p{sc=Hiragana}\\p{sc=Katakana}\\p{sc=Thai}])[\\
 const WORD_END = new RegExp(`${LETTER}$`, 'u');
 const WORD_START = new RegExp(`^${LETTER}`, 'u');
 
+export interface AnswerRange {
+  first: number;
+  count: number;
+}
+
 /** The answer's first token and its length, within the first `length` tokens. Token 0 is never part of it: no row predicts it. */
-export function answerRange(
-  { tokens }: Transcript,
-  length = tokens.length,
-): { first: number; count: number } | undefined {
+export function answerRange({ tokens }: Transcript, length = tokens.length): AnswerRange | undefined {
   const first = tokens.findIndex(({ role }, index) => role === 'response' && index > 0);
   const end = Math.min(length, tokens.findLastIndex(({ role }) => role === 'response') + 1);
   return first > 0 && end > first ? { first, count: end - first } : undefined;

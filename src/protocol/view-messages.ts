@@ -1,12 +1,14 @@
 // What the panel and the extension say to each other.
 
+import type { Lab, LiveCurve } from './lab';
 import type { Params, Result } from './messages';
 import type { Report, Selection, ViewName } from './report';
+import type { Guard } from './uncertainty';
 
-/** The engine's calls that a view may make. The extension adds the run that they are about. */
-export const VIEW_METHODS = ['tile', 'attended', 'fiedler', 'lens', 'ablate'] as const;
-export type ViewMethod = (typeof VIEW_METHODS)[number];
-export type ViewParams<M extends ViewMethod> = Omit<Params<M>, 'source'>;
+/** The engine's calls that a view may make. The extension adds the run or the lab that they are about. */
+export const REPORT_METHODS = ['tile', 'attended', 'fiedler', 'lens', 'ablate'] as const;
+export type ViewMethod = (typeof REPORT_METHODS)[number] | 'gallery';
+export type ViewParams<M extends ViewMethod> = Omit<Params<M>, 'source' | 'folder' | 'attention'>;
 export type ViewResult<M extends ViewMethod> = Result<M>;
 
 /** What stands behind a report: its model, a trace file, or nothing. */
@@ -19,8 +21,21 @@ export interface ViewState {
   selection: Selection;
 }
 
+/** A section for the report, with the choices that the panel offers. */
+export interface SectionRequest {
+  section: 'swaps' | 'meanings' | 'gauge' | 'guard' | 'fragility' | 'evidence' | 'comparison';
+  /** As the user typed them. */
+  layers?: string;
+  alpha?: number;
+  samples?: number;
+  steered?: boolean;
+  strictness?: Guard['strictness'];
+}
+
 export type ToView =
-  | { kind: 'report'; report: Report; runId: string; backing: Backing }
+  | { kind: 'report'; report: Report; runId: string; backing: Backing; view?: ViewName }
+  | { kind: 'lab'; lab: Lab }
+  | { kind: 'training'; runs: LiveCurve[] }
   | { kind: 'failure'; message: string }
   | { kind: 'select'; selection: Selection; pinned: boolean }
   | { kind: 'result'; id: number; result: unknown }
@@ -33,4 +48,7 @@ export type FromView =
   | { kind: 'cancel'; id: number }
   | { kind: 'export' }
   | { kind: 'train' }
+  | { kind: 'seven' }
+  | { kind: 'open'; attention: string }
+  | ({ kind: 'add' } & SectionRequest)
   | { kind: 'figure'; name: string; bytes: Uint8Array };

@@ -6,7 +6,7 @@ import { afterEach, beforeEach, describe, expect, it, vi } from 'vitest';
 import { Model } from '../../src/engine/model/model';
 import { writeAtomically } from '../../src/platform/files';
 import { CancelledError } from '../../src/protocol/errors';
-import { cachedModelPath, fetchModel, isModelCached } from '../../src/setup/default-model';
+import { cachedModelPath, DEFAULT_MODEL, fetchModel, isModelCached } from '../../src/setup/pinned-models';
 import { AccessError } from '../../src/setup/hub';
 import { fetchHubChoice, listHubChoices } from '../../src/setup/hub-models';
 import { findLocalModels } from '../../src/setup/local-models';
@@ -18,9 +18,8 @@ const PINNED = {
   label: 'Tiny',
   repository: 'lab/tiny',
   revision: 'abc',
-  name: 'tiny.gguf',
-  bytes: BYTES.length,
-  sha256: createHash('sha256').update(BYTES).digest('hex'),
+  files: [{ name: 'tiny.gguf', bytes: BYTES.length, sha256: createHash('sha256').update(BYTES).digest('hex') }],
+  advice: DEFAULT_MODEL.advice,
   wheel: { requirement: 'tiny-model==1.0', bytes: BYTES.length },
 };
 const FOLDER = Object.fromEntries(
@@ -33,6 +32,7 @@ let hub, wheels;
 beforeEach(async () => {
   hub = await startMockHub({
     'lab/tiny': { files: { 'tiny.gguf': BYTES } },
+    'lab/pair': { files: { 'a.json': BYTES, 'b.safetensors': BYTES } },
     'lab/altered': { files: { 'tiny.gguf': Buffer.alloc(BYTES.length) } },
     'lab/gated': {
       token: 'hf_secret',
@@ -75,6 +75,16 @@ describe('a pinned model', () => {
     expect(await fetchModel(job, PINNED)).toContain(process.env.XDG_CACHE_HOME);
     expect(hub.requests).toEqual([]);
     expectOnlyTheModel();
+  });
+
+  it('can be a folder of several files', async () => {
+    const pinned = {
+      ...PINNED,
+      repository: 'lab/pair',
+      files: ['a.json', 'b.safetensors'].map((name) => ({ ...PINNED.files[0], name })),
+    };
+    expect(readdirSync(await fetchModel(job, pinned))).toEqual(['a.json', 'b.safetensors']);
+    expect(isModelCached(pinned)).toBe(true);
   });
 
   it('resumes a broken download', async () => {

@@ -4,7 +4,7 @@ import { basename, join, resolve } from 'node:path';
 import { afterAll } from 'vitest';
 import { isNativeInstalled } from '../../src/engine/backend/native';
 import { cachePath } from '../../src/platform/paths';
-import { cachedModelPath } from '../../src/setup/default-model';
+import { cachedModelPath, ENCODER } from '../../src/setup/pinned-models';
 
 export const ROOT = resolve(__dirname, '../..');
 export const fixture = (...parts) => join(ROOT, 'test', 'fixtures', ...parts);
@@ -12,6 +12,8 @@ export const tiny = (name) => fixture('models', name);
 export const shared = (...parts) => join(ROOT, '..', 'shared', ...parts);
 
 export const SMOLLM2 = cachedModelPath();
+export const MINILM = cachedModelPath(ENCODER);
+export const LAB_SOFTMAX = join(ROOT, 'media', 'lab', 'softmax');
 export const GEMMA = cachePath('models', 'gemma-3-270m-q4_k_m.gguf');
 
 /** Whether a test has to be skipped for lack of a file. CI must have everything that it can fetch. */

@@ -18,3 +18,9 @@ export function noise(count, seed, scale = 1) {
   const random = seededRandom(seed);
   return Float32Array.from({ length: count }, () => scale * (2 * random() - 1));
 }
+
+/** The gradient of `f` at `point`, by central differences. */
+export function slopes(point, f, step = 1e-5) {
+  const moved = (at, by) => f(Array.from(point, (value: number, i) => value + (i === at ? by : 0)));
+  return Array.from(point, (_, at) => (moved(at, step) - moved(at, -step)) / (2 * step));
+}

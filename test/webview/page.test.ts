@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { afterAll, afterEach, beforeAll, describe, expect, it } from 'vitest';
 import { EngineClient } from '../../src/client/engine-client';
-import { exportEvaluation } from '../../src/client/exports/evaluation';
+import { exportResults } from '../../src/client/exports/results';
 import { exportReport } from '../../src/client/exports/report';
 import { BROWSER, launchBrowser } from '../support/browser.mjs';
 import { lacks, scratchFile, scratchFolder, SMOLLM2, tiny } from '../support/files';
@@ -199,7 +199,7 @@ describe.skipIf(lacks(BROWSER ?? 'Chromium'))('the exported page', () => {
       cache: scratchFolder(),
     });
     const file = join(scratchFolder(), 'evaluation.html');
-    await exportEvaluation(evaluation, file);
+    await exportResults(evaluation, file);
     await open(file);
     await card('ROC by answer').locator('svg').waitFor();
     expect(await page.locator('tbody tr').count()).toBe(6);

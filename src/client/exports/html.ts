@@ -3,8 +3,8 @@
 import { createHash } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { packagePath } from '../../platform/paths';
-import type { Evaluation } from '../../protocol/detectors';
 import type { Report } from '../../protocol/report';
+import type { Results } from '../../protocol/results';
 import { pageShell } from '../page-shell';
 
 function escapeHtml(text: string): string {
@@ -12,7 +12,7 @@ function escapeHtml(text: string): string {
 }
 
 /** The panel's own bundle, with the data inside the page. */
-export function standalonePage(title: string, data: Report | Evaluation): string {
+export function standalonePage(title: string, data: Report | Results): string {
   const script = readFileSync(packagePath('dist', 'webview.js'), 'utf8');
   const style = readFileSync(packagePath('media', 'panel.css'), 'utf8').replaceAll('\r\n', '\n');
   const hash = (text: string): string => `'sha256-${createHash('sha256').update(text).digest('base64')}'`;

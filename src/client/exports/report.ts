@@ -3,9 +3,10 @@ import { describeRiskSource, describeRun } from '../../protocol/describe';
 import { InputError } from '../../protocol/errors';
 import { formatNumber, formatPercent } from '../../protocol/format';
 import { triangle } from '../../protocol/maps';
-import { codeBlock, escapeMarkdown, markdownTable } from '../../protocol/markdown';
+import { codeBlock, escapeMarkdown, markdownTable, tableSection } from '../../protocol/markdown';
 import type { Head, RunSource } from '../../protocol/messages';
 import type { Report } from '../../protocol/report';
+import { sectionsOf } from '../../protocol/sections';
 import { tokenLabel } from '../../protocol/tokens';
 import type { CallOptions, EngineClient } from '../engine-client';
 import { csv } from './csv';
@@ -80,6 +81,18 @@ export async function exportReport(
 function tokensCsv(report: Report): string {
   const { tokens, text, sinks, activations } = report;
   const detectors = Object.keys(tokens.find(({ scores }) => scores)?.scores ?? {});
+  const added = [
+    {
+      names: ['kl', 'agrees', 'regret'],
+      rows: report.comparison?.tokens.map(({ token, kl, agrees, regret }) => [token, kl, Number(agrees), regret]),
+    },
+    {
+      names: ['wording_loss', 'source_loss'],
+      rows: report.fragility?.tokens.map(({ token, wording, source }) => [token, wording, source]),
+    },
+  ].flatMap(({ names, rows }) =>
+    rows?.length ? { names, cells: new Map(rows.map(([token, ...cells]) => [token, cells])) } : [],
+  );
   return csv([
     [
       'index',
@@ -94,11 +107,13 @@ function tokensCsv(report: Report): string {
       'sink_score',
       'largest_activation',
       ...detectors,
+      ...added.flatMap(({ names }) => names),
     ],
     ...tokens.map(({ id, start, end, role, logprob, entropy, risk, scores }, index) => [
       ...[index, id, text.slice(start, end), start, end, role, logprob, entropy, risk, sinks.tokenScore[index]],
       Math.max(...activations.magnitudes.map((layer) => layer[index]!)),
       ...detectors.map((name) => scores?.[name]),
+      ...added.flatMap(({ names, cells }) => cells.get(index) ?? names.map(() => null)),
     ]),
   ]);
 }
@@ -144,6 +159,7 @@ function reportMarkdown(report: Report): string {
     '## Text',
     codeBlock(report.text),
     ...(answerRows.length > 0 ? answer : []),
+    ...sectionsOf(report).map(tableSection),
     '## Layers',
     `Sink rate: ${formatPercent(sinks.rate)} of heads above 0.3, ${formatPercent(sinks.looseRate)} above 0.2.`,
     markdownTable([

@@ -1,7 +1,11 @@
 // One layer's queries, keys and values in the layout that `backend/assembly/attention.ts` reads, with the running
 // reductions of its attention. Memory is linear in the number of tokens; no T x T map is ever held.
 
-import { Region, roundUp } from '../backend/heap';
+import type { LayerMechanism } from '../../protocol/mechanisms';
+import { Region, roundUp, threads } from '../backend/heap';
+import type { KernelArguments, RuleCallback } from '../backend/kernels';
+import { mechanismOf } from './mechanisms';
+import { ruleCallback } from './rule-callback';
 
 export interface HeadSizes {
   heads: number;
@@ -14,17 +18,28 @@ export interface LayerShape extends HeadSizes {
   scale: number;
   /** Scores become softcap * tanh(score / softcap), as in Gemma 2. Only trace files have one. */
   softcap?: number;
+  /** Absent for softmax. */
+  mechanism?: LayerMechanism;
 }
 
-/** What the kernel keeps for each row of each head, in its order. */
-export const ROW_STATISTICS = ['self', 'previous', 'entropy', 'zeros', 'duplicate', 'induction'] as const;
+/** What the kernel keeps for each row of each head, in its order. `mass` sums a row, and `magnitude` its magnitudes. */
+export const ROW_STATISTICS = [
+  'self',
+  'previous',
+  'entropy',
+  'zeros',
+  'duplicate',
+  'induction',
+  'mass',
+  'magnitude',
+] as const;
 export type RowStatistic = (typeof ROW_STATISTICS)[number];
 
 /** Softmax's exact zeros are only underflow, which depends on the precision, so weights up to this count as zero. */
 export const ZERO_THRESHOLD = 1e-5;
 
 const PAGE_TOKENS = 64;
-const HEADER_BYTES = 64;
+const HEADER_BYTES = 128;
 const ROWS_PER_TASK = 32;
 const PARTS = ['queries', 'keys', 'values', 'rowStatistics', 'columnSums', 'repeats'] as const;
 type Part = (typeof PARTS)[number];
@@ -46,6 +61,8 @@ export class LayerCache {
   private readonly parts = {} as Record<Exclude<Part, 'columnSums' | 'repeats'>, Float32Array>;
   private readonly sums: Float64Array;
   private readonly repeats: Int32Array;
+  private readonly scoreRows: Uint32Array;
+  private rule: RuleCallback | undefined;
 
   constructor(
     readonly shape: LayerShape,
@@ -77,6 +94,8 @@ export class LayerCache {
     ];
     new Uint32Array(bank.buffer, address, header.length).set(header);
     bank.floats(address + 4 * header.length, 3).set([scale, ZERO_THRESHOLD, softcap]);
+    this.scoreRows = new Uint32Array(bank.buffer, address + 4 * (header.length + 3), 1);
+    this.useRuleOf(shape);
   }
 
   /** Stores rows from position `first` on. `repeats` holds, for each, the latest earlier position of the same token, or -1. */
@@ -103,13 +122,13 @@ export class LayerCache {
     const bank = this.region.bank.begin();
     const count = (end - first) * this.shape.heads * this.shape.headDim;
     const output = bank.stage(4 * count);
-    bank.run('attend', this.shape.heads, this.region.address, first, end, Number(tally), output);
+    this.run('attend', this.shape.heads, this.region.address, first, end, Number(tally), output);
     return bank.floats(output, count);
   }
 
   /** Adds stored rows to the statistics (1), or takes them out again (-1). Needs no values. */
   tally(first: number, end: number, sign: 1 | -1): void {
-    this.region.bank.run('attend', this.shape.heads, this.region.address, first, end, sign, 0);
+    this.run('attend', this.shape.heads, this.region.address, first, end, sign, 0);
   }
 
   clearTally(): void {
@@ -122,8 +141,18 @@ export class LayerCache {
     const count = headCount * (end - first) * end;
     const output = bank.stage(4 * count);
     const tasks = headCount * Math.ceil((end - first) / ROWS_PER_TASK);
-    bank.run('attentionRows', tasks, this.region.address, firstHead, first, end, output);
+    this.run('attentionRows', tasks, this.region.address, firstHead, first, end, output);
     return bank.floats(output, count);
+  }
+
+  /** For the length of `read`, rows are recomputed with the mechanism of `other`. */
+  weighedBy(other: LayerShape, read: () => void): void {
+    this.useRuleOf(other);
+    try {
+      read();
+    } finally {
+      this.useRuleOf(this.shape);
+    }
   }
 
   /** The attention that each key has received from all tallied rows. */
@@ -157,6 +186,17 @@ export class LayerCache {
     return keys;
   }
 
+  /** [kvHead][headDim] One token's values. */
+  valuesAt(position: number): Float32Array {
+    const { kvHeads, headDim } = this.shape;
+    const values = new Float32Array(kvHeads * headDim);
+    for (let head = 0; head < kvHeads; head++) {
+      const slot = this.slot(position, head);
+      values.set(this.parts.values.subarray(slot, slot + headDim), head * headDim);
+    }
+    return values;
+  }
+
   /** A new cache with the first `length` rows. Without `traced` it gets only what later rows need: keys and values. */
   copy(length: number, capacity: number, traced: boolean): LayerCache {
     const copy = new LayerCache(this.shape, capacity);
@@ -180,6 +220,20 @@ export class LayerCache {
 
   free(): void {
     this.region.free();
+  }
+
+  private useRuleOf(shape: LayerShape): void {
+    this.rule = shape.mechanism && ruleCallback(shape, this.region.bank.buffer);
+    this.scoreRows[0] = this.rule ? (mechanismOf(shape).rule.paired ? 2 : 1) : 0;
+  }
+
+  private run<K extends 'attend' | 'attentionRows'>(kernel: K, tasks: number, ...values: KernelArguments[K]): void {
+    threads().rule = this.rule;
+    try {
+      this.region.bank.run(kernel, tasks, ...values);
+    } finally {
+      threads().rule = undefined;
+    }
   }
 
   private slot(position: number, kvHead: number): number {

@@ -29,8 +29,19 @@ export type KernelName = keyof KernelArguments;
 export type Kernel = (...values: number[]) => number;
 export type Kernels = Record<KernelName | 'fillTables' | 'probe', Kernel>;
 
-export function instantiate(module: WebAssembly.Module, memory: WebAssembly.Memory): Kernels {
-  return new WebAssembly.Instance(module, { env: { memory }, attention: { log: Math.log } }).exports as Kernels;
+/** Turns `count` scores into weights in place, and unless `measures` is 0 writes their entropy and two sums there. */
+export type RuleCallback = (
+  head: number,
+  scores: number,
+  secondScores: number,
+  count: number,
+  measures: number,
+) => void;
+
+/** Only the main thread's instances have `applyRule`. */
+export function instantiate(module: WebAssembly.Module, memory: WebAssembly.Memory, applyRule?: RuleCallback): Kernels {
+  const attention = { log: Math.log, applyRule: applyRule ?? (() => undefined) };
+  return new WebAssembly.Instance(module, { env: { memory }, attention }).exports as Kernels;
 }
 
 /** Prefers the build with fused multiply-add. `HEADLIGHT_FMA=0` forces the other, whose results no CPU can change. */

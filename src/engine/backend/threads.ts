@@ -14,7 +14,14 @@ import {
   TASKS,
   work,
 } from './jobs';
-import { compileKernels, instantiate, type Kernel, type KernelArguments, type KernelName } from './kernels';
+import {
+  compileKernels,
+  instantiate,
+  type Kernel,
+  type KernelArguments,
+  type KernelName,
+  type RuleCallback,
+} from './kernels';
 import type { WorkerData } from './worker';
 
 export const MAX_THREADS = 16;
@@ -29,6 +36,8 @@ function threadCount(): number {
 export class Threads {
   /** Whether workers spin between jobs. That pays while only kernels run, and hurts when TensorFlow wants the cores. */
   linger = true;
+  /** While it is set, jobs run on the calling thread alone, the only one that can call it. */
+  rule: RuleCallback | undefined;
   readonly count = threadCount();
   private readonly board = createBoard();
   private readonly module = compileKernels();
@@ -44,7 +53,9 @@ export class Threads {
 
   /** Makes a memory known to every thread, and returns its bank number. */
   share(memory: WebAssembly.Memory): number {
-    const kernels = instantiate(this.module, memory);
+    const kernels = instantiate(this.module, memory, (head, scores, second, count, measures) =>
+      this.rule!(head, scores, second, count, measures),
+    );
     kernels.fillTables();
     for (const worker of this.workers) worker.postMessage(memory);
     return this.banks.push(Object.values(kernels)) - 1;
@@ -52,8 +63,8 @@ export class Threads {
 
   run<K extends KernelName>(bank: number, name: K, tasks: number, values: KernelArguments[K]): void {
     const kernel = this.numbers.get(name)!;
-    if (tasks === 1) {
-      this.findKernel(bank, kernel)(0, SCRATCH_START, ...values);
+    if (tasks === 1 || this.rule) {
+      for (let task = 0; task < tasks; task++) this.findKernel(bank, kernel)(task, SCRATCH_START, ...values);
       return;
     }
     const { state } = this.board;

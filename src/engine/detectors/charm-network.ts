@@ -6,6 +6,8 @@
 import * as tf from '@tensorflow/tfjs-core';
 import { wrapAsTensor } from '../backend/backend';
 import { range } from '../numbers';
+import type { Tensors } from '../training/adamw';
+import type { Shapes } from '../training/layers';
 import type { Evidence, Level } from './detector';
 import { STATE_STEP, STATE_ZERO, UNIT } from './features';
 import { meanMessages, type Placed } from './messages';
@@ -21,10 +23,6 @@ export interface Variant {
   ownRow: boolean;
 }
 
-export type Shapes = Record<string, [inputs: number, outputs: number]>;
-export type NetworkWeights = Record<string, tf.Tensor2D>;
-
-/** Each linear map. Its bias is `NAME-bias`, [1 x outputs]. */
 export function layerShapes({ activations, ownRow }: Variant, channels: number, stateWidth: number): Shapes {
   const shapes: Shapes = { node: [channels, WIDTH], edge: [channels + 2, WIDTH], token: [WIDTH, 1] };
   if (activations) Object.assign(shapes, { state: [stateWidth, WIDTH], merge: [2 * WIDTH, WIDTH] });
@@ -120,12 +118,12 @@ function projectData(x: tf.Tensor2D, weight: tf.Tensor2D): tf.Tensor2D {
   return operation(weight) as tf.Tensor2D;
 }
 
-/** Logits: [rows x 1] for tokens, [answers x 1] for answers. Call it inside `tf.tidy`. */
+/** Logits: [rows x 1] for tokens, [answers x 1] for answers, which are read from `summary`. Call it inside `tf.tidy`. */
 export function runNetwork(
-  weights: NetworkWeights,
+  weights: Tensors,
   batch: Batch,
   dropout: (x: tf.Tensor2D) => tf.Tensor2D = (x) => x,
-): Record<Level, tf.Tensor2D> {
+): Record<Level | 'summary', tf.Tensor2D> {
   const { rows } = batch;
   const nodes = batch.self.shape[0];
   const linear = (name: string, x: tf.Tensor2D, product = tf.matMul<tf.Tensor2D>(x, weights[name]!)): tf.Tensor2D =>
@@ -157,13 +155,15 @@ export function runNetwork(
     const both = round < ROUNDS - 1 ? [h, padded(message, nodes)] : [top(h, rows), message];
     h = dropout(linear(`update${round}-out`, tf.relu(linear(`update${round}-in`, tf.concat(both, 1)))));
   }
-  if (!batch.surface || !batch.claimPool)
-    return { token: linear('token', h), answer: linear('token', tf.matMul(batch.pool, h)) };
+  if (!batch.surface || !batch.claimPool) {
+    const summary = tf.matMul<tf.Tensor2D>(batch.pool, h);
+    return { token: linear('token', h), answer: linear('token', summary), summary };
+  }
   const own = padded(top(h, rows - 1, 1), rows);
   const pair = tf.relu(linear('pair', tf.concat([h, own, batch.surface], 1)));
   const summary = tf.concat(
     [batch.pool, batch.claimPool].map((pool) => tf.matMul<tf.Tensor2D>(pool, pair)),
     1,
   );
-  return { token: linear('token', pair), answer: linear('answer', summary) };
+  return { token: linear('token', pair), answer: linear('answer', summary), summary };
 }

@@ -1,8 +1,8 @@
 // CHARM as detectors: the paper's two forms, each with one network for tokens and one for answers, and our extension.
 
 import * as tf from '@tensorflow/tfjs-core';
-import { wrapAsTensor } from '../backend/backend';
-import { layerShapes, makeBatch, runNetwork, type NetworkWeights, type Variant } from './charm-network';
+import { layersFrom } from '../training/layers';
+import { layerShapes, makeBatch, runNetwork, type Variant } from './charm-network';
 import { prefixed, under, type Detector, type Evidence, type Level, type Parameters, type Scores } from './detector';
 
 /** The scores of several answers from one network. */
@@ -14,11 +14,7 @@ export function scoreAnswers(
   const { layers, heads, width } = answers[0]!;
   const scores: Record<Level, number[]>[] = [];
   tf.tidy(() => {
-    const weights: NetworkWeights = {};
-    for (const [name, [inputs]] of Object.entries(layerShapes(variant, layers * heads, width))) {
-      weights[name] = wrapAsTensor(parameters[name]!, inputs);
-      weights[`${name}-bias`] = wrapAsTensor(parameters[`${name}-bias`]!, 1);
-    }
+    const weights = layersFrom(layerShapes(variant, layers * heads, width), parameters);
     const batch = makeBatch(answers, variant, { centre: parameters.centre!, gain: parameters.gain! });
     const logits = runNetwork(weights, batch);
     const [tokens, wholes] = [logits.token.dataSync(), logits.answer.dataSync()];
@@ -66,6 +62,6 @@ export const charmActivations = charmDetector(
   [['answer'], ['token']],
 );
 
-export const charmOwnRow = charmDetector('charm-own-row', 'CHARM with own row', { activations: false, ownRow: true }, [
-  ['answer', 'token'],
-]);
+export const OWN_ROW_VARIANT: Variant = { activations: false, ownRow: true };
+export const OWN_ROW_LEVELS: Level[] = ['answer', 'token'];
+export const charmOwnRow = charmDetector('charm-own-row', 'CHARM with own row', OWN_ROW_VARIANT, [OWN_ROW_LEVELS]);

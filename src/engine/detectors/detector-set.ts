@@ -1,8 +1,8 @@
 // All detectors of one model together: calibrated, stacked, and with the best of them as the default.
 
 import { z } from 'zod';
-import { modelInfoSchema, qualitySchema } from '../../protocol/report';
-import { fingerprintSchema } from '../model/fingerprint';
+import { qualitySchema } from '../../protocol/report';
+import { identitySchema } from '../model/fingerprint';
 import { mean, sigmoid } from '../numbers';
 import { charm, charmActivations, charmOwnRow } from './charm';
 import { LEVELS, under, type Detector, type Evidence, type Level, type Parameters, type Scores } from './detector';
@@ -41,9 +41,7 @@ export const LABELS: Record<string, string> = {
 
 const levelsSchema = z.object({ answer: z.string(), token: z.string() });
 
-export const descriptionSchema = z.object({
-  model: modelInfoSchema,
-  fingerprint: fingerprintSchema,
+export const descriptionSchema = identitySchema.extend({
   template: z.string().nullable(),
   data: z.array(z.object({ name: z.string(), train: z.number(), validation: z.number(), test: z.number() })),
   /** The detectors that this set holds, and which of them was best on validation data. */

@@ -1,5 +1,6 @@
 // The one interface behind which every hallucination detector stands.
 
+import type { Parameters } from '../formats/model-attachment';
 import type { Task } from '../task';
 import type { Features } from './features';
 import { describeWording, type Wording } from './wording';
@@ -28,7 +29,7 @@ export interface Example {
   load(): Evidence;
 }
 
-export type Parameters = Record<string, Float32Array>;
+export type { Parameters };
 
 export interface Training {
   train: readonly Example[];

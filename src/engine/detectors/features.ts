@@ -51,6 +51,11 @@ export interface Features extends FeatureArrays {
   transcript: Transcript;
 }
 
+/** A signed weight counts by its magnitude, and one above 1 as 1. */
+function coded(share: number): number {
+  return Math.round(UNIT * Math.min(1, Math.abs(share)));
+}
+
 export async function extractFeatures(trace: Trace, transcript: Transcript, task: Task): Promise<Features | undefined> {
   const answer = answerRange(transcript, trace.length);
   if (!answer) return undefined;
@@ -71,20 +76,21 @@ export async function extractFeatures(trace: Trace, transcript: Transcript, task
 
   for (const [index, layer] of trace.layers.entries()) {
     await task.breathe();
+    const magnitudes = range(heads).map((head) => layer.rowStatistic('magnitude', head, nodes));
     readRows(layer, first - 1, nodes, 'all', (head, position, weights) => {
       const [row, channel] = [position - first + 1, index * heads + head];
       const own = entries[row]!;
       let onContext = 0;
       for (let key = 0; key < position; key++) {
-        const weight = weights[key]!;
+        const weight = Math.abs(weights[key]!);
         if (key < contextEnd) onContext += weight;
-        if (weight >= EDGE_THRESHOLD) own.push(key, channel, Math.round(UNIT * weight));
+        if (weight >= EDGE_THRESHOLD) own.push(key, channel, coded(weight));
       }
       const [context, fresh] = [
         onContext / Math.max(1, contextEnd),
-        Math.max(0, 1 - onContext) / (position + 1 - contextEnd),
+        Math.max(0, magnitudes[head]![position]! - onContext) / (position + 1 - contextEnd),
       ];
-      lookback[row * channels + channel] = Math.round((UNIT * context) / (context + fresh));
+      lookback[row * channels + channel] = coded(context / (context + fresh || 1));
     });
     // LapEigvals leaves out the marker that ends the turn, so its row comes out of the column sums again.
     const sums = range(heads).map((head) => layer.columnSums(head, nodes).slice());
@@ -98,14 +104,12 @@ export async function extractFeatures(trace: Trace, transcript: Transcript, task
       );
       const spectrum = sums[head]!;
       for (let node = 0; node < nodes; node++) {
-        self[node * channels + channel] = Math.round(UNIT * own![node]!);
+        self[node * channels + channel] = coded(own![node]!);
         spectrum[node] = spectrum[node]! / (nodes - node) - own![node]!;
       }
       for (let row = 0, position = first - 1; row < rows; row++, position++) {
-        previous[row * channels + channel] = Math.round(UNIT * before![position]!);
-        spread[row * channels + channel] = Math.round(
-          UNIT * Math.min(1, Math.max(0, entropy![position]! / Math.log(position + 2))),
-        );
+        previous[row * channels + channel] = coded(before![position]!);
+        spread[row * channels + channel] = coded(Math.max(0, entropy![position]!) / Math.log(position + 2));
       }
       if (ranks === 0) continue;
       const top = largestIndices(spectrum, ranks);
@@ -137,15 +141,15 @@ export async function extractFeatures(trace: Trace, transcript: Transcript, task
 }
 
 function codeStates(states: Float32Array, nodes: number, width: number): Uint16Array {
-  const coded = new Uint16Array(nodes * width);
-  for (let start = 0; start < coded.length; start += width) {
+  const steps = new Uint16Array(nodes * width);
+  for (let start = 0; start < steps.length; start += width) {
     let squares = 1e-12;
     for (let i = start; i < start + width; i++) squares += states[i]! ** 2;
     const scale = 1 / Math.sqrt(squares / width) / STATE_STEP;
     for (let i = start; i < start + width; i++)
-      coded[i] = Math.min(UNIT, Math.max(0, STATE_ZERO + 0.5 + scale * states[i]!));
+      steps[i] = Math.min(UNIT, Math.max(0, STATE_ZERO + 0.5 + scale * states[i]!));
   }
-  return coded;
+  return steps;
 }
 
 type Graph = Pick<FeatureArrays, 'edgeStarts' | 'sources' | 'entryStarts' | 'entryChannels' | 'entryWeights'>;

@@ -2,80 +2,7 @@
 
 import { textOfRole, type Transcript } from '../../protocol/tokens';
 import { range } from '../numbers';
-
-export interface Word {
-  start: number;
-  end: number;
-  /** Lower case, without accents or a plural s. */
-  stem: string;
-  /** Not a function word. */
-  content: boolean;
-  number: boolean;
-  /** A capitalised content word. */
-  name: boolean;
-  sentence: number;
-}
-
-const FUNCTION_WORDS = new Set(
-  (
-    'a about according after all also an and answer answers any are as at based be because been before being between both but by ' +
-    'called can context could did do does during each for from given had has have he her here his how however i if in into is it its ' +
-    'known located many may mentioned more most much no not of often on one or other our out over passage provided question s she so ' +
-    'some specifically such t text than that the their them then there these they this those through to under up was we were what ' +
-    'when where which while who whom whose why will with would yes you your'
-  ).split(' '),
-);
-const ASKS = /^(what|which|who|whom|whose|when|where|why|how)$/;
-
-export function splitWords(text: string, offset = 0): Word[] {
-  const words: Word[] = [];
-  let sentence = 0;
-  let last = 0;
-  for (const { 0: spelling, index } of text.matchAll(/[\p{L}\p{M}\p{N}]+(?:[.,]\p{N}+)*/gu)) {
-    const opens = words.length === 0 || /[.?!:]["')\]]*\s|\n/.test(text.slice(last, index));
-    // An initial or a title, as in "J. Smith" or "Dr. Who", does not end a sentence.
-    const abbreviated = /(^|\P{L})(\p{Lu}|Mrs?|Dr|St)\. $/u.test(text.slice(Math.max(0, index - 6), index));
-    if (opens && !abbreviated && words.length > 0) sentence++;
-    const lower = spelling.toLowerCase().normalize('NFD').replace(/\p{M}/gu, '');
-    const content = !FUNCTION_WORDS.has(lower);
-    last = index + spelling.length;
-    words.push({
-      start: offset + index,
-      end: offset + last,
-      stem: lower.length > 3 ? lower.replace(/s$/, '') : lower,
-      content,
-      number: /\p{N}/u.test(spelling),
-      name: content && /^\p{Lu}/u.test(spelling),
-      sentence,
-    });
-  }
-  return words;
-}
-
-/** The sentence of a prompt that is most like a question; the later one of equals. */
-function findQuestion(prompt: string, words: Word[]): Word[] {
-  const sentences: Word[][] = [];
-  for (const word of words) (sentences[word.sentence] ??= []).push(word);
-  const likeness = (sentence: Word[], index: number): number => {
-    const labelled = /\b(question|q)\W*:\s*$/i.test(
-      prompt.slice(Math.max(0, sentence[0]!.start - 14), sentence[0]!.start),
-    );
-    const ending = /^[^\p{L}\p{N}]*/u.exec(prompt.slice(sentence.at(-1)!.end))![0];
-    const isOuter = index < 2 || index >= sentences.length - 3;
-    const hasContent = sentence.some(({ content }) => content);
-    return (
-      3 * Number(ending.includes('?')) +
-      3 * Number(labelled) +
-      2 * Number(ASKS.test(sentence[0]!.stem)) +
-      Number(sentence.some(({ stem }) => ASKS.test(stem))) +
-      1.5 * Number(!/[.:]/.test(ending)) +
-      2 * Number(isOuter) -
-      10 * Number(!hasContent)
-    );
-  };
-  const scores = sentences.map(likeness);
-  return sentences[scores.lastIndexOf(Math.max(...scores))] ?? [];
-}
+import { findQuestion, LEAST_CONTEXT_WORDS, splitWords, type Word } from '../text/words';
 
 export const WORDING_FEATURES = [
   'word', 'content', 'claim', 'firstClaim', 'repeated', 'keyClaim', 'number', 'grounded', 'invented', 'inventedKey',
@@ -100,7 +27,6 @@ export interface Wording {
 }
 
 const NO_WORD = Object.fromEntries(WORDING_FEATURES.map((name) => [name, 0])) as WordFeatures;
-const LEAST_CONTEXT_WORDS = 15;
 const NEARNESS_WORDS = 6;
 
 /**

@@ -1,4 +1,4 @@
-// The Fiedler value of one head: the second-smallest eigenvalue of the Laplacian of S = (A + A^T) / 2. It is 0 when the
+// The Fiedler value of one head: the second-smallest eigenvalue of the Laplacian of S = (|A| + |A|^T) / 2. It is 0 when the
 // graph falls apart. This is not a LapEigvals eigenvalue, whose Laplacian is neither symmetric nor built this way.
 
 import { EigenvalueDecomposition, Matrix } from 'ml-matrix';
@@ -44,7 +44,7 @@ function applyLaplacian(map: Float32Array, x: Float64Array): Float64Array {
     const [start, own] = [triangle(row), x[row]!];
     let total = 0;
     for (let key = 0; key < row; key++) {
-      const flow = 0.5 * map[start + key]! * (own - x[key]!);
+      const flow = 0.5 * Math.abs(map[start + key]!) * (own - x[key]!);
       total += flow;
       y[key]! -= flow;
     }

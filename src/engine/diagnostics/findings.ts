@@ -2,7 +2,7 @@
 
 import { formatNumber, formatPercent, plural, showControls } from '../../protocol/format';
 import type { Finding, Report } from '../../protocol/report';
-import { clusterAt, riskySpans, tokenLabel } from '../../protocol/tokens';
+import { clusterAt, quoted, riskySpans } from '../../protocol/tokens';
 import { largestIndices, mean } from '../numbers';
 import { SINK_THRESHOLD } from './sinks';
 
@@ -18,8 +18,8 @@ export function findFindings(report: Measures): Finding[] {
   return [riskiestSpan, sink, massiveActivation, clearestRole].flatMap((find) => find(report) ?? []);
 }
 
-function quoted(report: Measures, token: number): string {
-  return `“${tokenLabel(report, token)}” (token ${token})`;
+function named(report: Measures, token: number): string {
+  return `${quoted(report, token)} (token ${token})`;
 }
 
 function riskiestSpan(report: Measures): Finding | undefined {
@@ -47,10 +47,11 @@ function sink(report: Measures): Finding {
     return { title: 'There is no attention sink', text, view: 'sinks', selection: {} };
   }
   return {
-    title: `${quoted(report, token)} is an attention sink in ${count} of ${plural(heads, 'head')}`,
-    text:
-      `It receives ${formatPercent(tokenScore[token]!)} of all attention. ` +
-      'Softmax has to put its weight somewhere, so heads with nothing to look up tend to rest on one token.',
+    title: `${named(report, token)} is an attention sink in ${count} of ${plural(heads, 'head')}`,
+    text: report.attention.mechanisms
+      ? `Its mean weight over all heads is ${formatNumber(tokenScore[token]!)}. Heads with nothing to look up tend to rest on one token.`
+      : `It receives ${formatPercent(tokenScore[token]!)} of all attention. ` +
+        'Softmax has to put its weight somewhere, so heads with nothing to look up tend to rest on one token.',
     view: 'sinks',
     selection: { token },
   };
@@ -67,7 +68,7 @@ function massiveActivation(report: Measures): Finding {
     ]!.largest;
   const { layer, token, channel, value, ratio } = massive[0] ?? peak;
   const times = ratio === null ? '' : `, which is ${formatNumber(ratio)} times the layer's median`;
-  const place = `${quoted(report, token)} reaches ${formatNumber(value)}`;
+  const place = `${named(report, token)} reaches ${formatNumber(value)}`;
   const selection = { layer, token };
   if (massive.length === 0) {
     const text = `At most, ${place} in layer ${layer}, channel ${channel}${times}.`;

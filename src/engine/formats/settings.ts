@@ -28,6 +28,10 @@ export class Settings {
     return new Settings(this.path, { ...defaults, ...this.values }, this.prefix);
   }
 
+  withOverrides(overrides: Record<string, unknown>): Settings {
+    return new Settings(this.path, { ...this.values, ...overrides }, this.prefix);
+  }
+
   get(key: string): unknown {
     return Object.hasOwn(this.values, this.prefix + key) ? (this.values[this.prefix + key] ?? undefined) : undefined;
   }

@@ -12,8 +12,8 @@ import { folderTokenizer } from '../text/folder-tokenizer';
 import { ggufTokenizer } from '../text/gguf-tokenizer';
 import type { Tokenizer } from '../text/tokenizer';
 import type { ModelConfig } from './config';
-import { findFamily } from './families';
-import { refuseIfSet, sizesFromGguf, type Quirks, type Role } from './families/family';
+import { familyOf, findFamily } from './families';
+import { refuseIfSet, sizesFromGguf, folderName, type Quirks } from './families/family';
 
 export interface Checkpoint {
   path: string;
@@ -24,8 +24,8 @@ export interface Checkpoint {
   /** Whether the embeddings may stand in for missing output weights, and the other way round. */
   tied: boolean;
   tensors: ReadonlyMap<string, StoredTensor>;
-  /** The key in `tensors`, without `.weight` or `.bias`. */
-  nameOf(role: Role, layer?: number): string;
+  /** The key in `tensors`, without `.weight` or `.bias`. A name that is no role stays as it is. */
+  nameOf(role: string, layer?: number): string;
   readTokenizer(): Tokenizer;
 }
 
@@ -109,8 +109,7 @@ function openFolder(path: string): Checkpoint {
   if (!existsSync(configPath))
     throw new InputError(`${path} is not a model folder: it has no config.json and no GGUF file.`);
   const json = Settings.fromJson(configPath);
-  const type = json.text('model_type');
-  const { name, folder } = findFamily(type, configPath, (family) => family.folder.modelTypes.includes(type));
+  const { name, folder } = familyOf(json);
   refuseIfSet(json, 'quantization_config', 'quantization');
   const config = folder.config(json);
   const tensors = readFolderTensors(path).map((tensor) => [tensor.name.replace(WRAPPERS, ''), tensor] as const);
@@ -122,7 +121,7 @@ function openFolder(path: string): Checkpoint {
     quirks: folder.quirks ?? {},
     tied: json.flag('tie_word_embeddings', folder.tiedByDefault ?? false),
     tensors: new Map(tensors.filter(([key]) => !NOT_WEIGHTS.test(key))),
-    nameOf: (role, layer) => (layer === undefined ? '' : `${folder.blocks}.${layer}.`) + (folder.tensors[role] ?? role),
+    nameOf: (role, layer) => folderName(folder, role, layer),
     readTokenizer: () => folderTokenizer(path),
   };
 }

@@ -1,3 +1,4 @@
+import type { LayerMechanism } from '../../protocol/mechanisms';
 import type { ActivationName } from '../backend/ops';
 
 /** Rotary embeddings: the angle per position of each pair of dimensions, in float32 as transformers has them. */
@@ -9,6 +10,8 @@ export interface LayerConfig {
   /** What q . k is multiplied by. */
   scale: number;
   rope: Rope | null;
+  /** Absent for softmax. Parameters that come from weights are known once those are loaded. */
+  mechanism?: LayerMechanism;
 }
 
 export interface Sizes {
@@ -42,6 +45,9 @@ export interface ModelConfig extends Sizes, Parts {
   epsilon: number;
   activation: ActivationName;
   layers: LayerConfig[];
+  /** Its blocks are attention alone, and it has no norms. `headDim` is the size of a value. */
+  multiscreen?: { keyDim: number; windowThreshold: number; trainingLength: number };
+  consensus?: { window: number; rank: number; edgeWidth: number };
 }
 
 export const MAX_LAYERS = 1024;
@@ -49,3 +55,5 @@ export const MAX_HEAD_DIM = 1024;
 /** The kernels' scratch and staging areas are sized for these. */
 export const MAX_WIDTH = 60_000;
 export const MAX_TOKENS = 131_072;
+/** A paired head keeps two blocks of scores in the same area. */
+export const MAX_PAIRED_TOKENS = MAX_TOKENS / 2;

@@ -2,19 +2,21 @@
 
 import * as tf from '@tensorflow/tfjs-core';
 import { InputError } from '../../protocol/errors';
+import type { Rows } from '../attention/mechanism';
 import { wrapAsTensor } from '../backend/backend';
 import type { Norm, Ops, Rotation } from '../backend/ops';
 import type { Task } from '../task';
+import { applyAdapter } from './adapter';
+import { runBlock, type Steps } from './block';
 import type { Rope } from './config';
-import type { Linear, Network } from './load-weights';
+import { layerOf, type Linear, type Network } from './load-weights';
 import { rotationAt } from './rope';
 
 /** The rows to run, and what happens where they meet other tokens or are observed. */
 export interface Pass {
   ids: readonly number[];
   positions: readonly number[];
-  /** q is [rows x heads * headDim], k and v are [rows x kvHeads * headDim]. Returns the shape of q. */
-  attend(layer: number, q: tf.Tensor2D, k: tf.Tensor2D, v: tf.Tensor2D): tf.Tensor2D;
+  rows(layer: number): Rows;
   /** Sees each block's output, [rows x width]. */
   observe(layer: number, hidden: tf.Tensor2D): void;
 }
@@ -22,17 +24,27 @@ export interface Pass {
 /** Returns the normalised final hidden states, [rows x width]. The caller disposes of them. */
 export async function decode(network: Network, ops: Ops, pass: Pass, task: Task): Promise<tf.Tensor2D> {
   const rotations = new Map<Rope, Rotation>();
+  const steps: Steps<Linear, Norm> = { ...ops, linear: (x, by) => project(ops, x, by) };
   let hidden = embed(network, pass);
   try {
     for (const [layer, { rope }] of network.config.layers.entries()) {
       await task.breathe();
       if (rope && !rotations.has(rope)) rotations.set(rope, rotationAt(rope, pass.positions));
       const input = hidden;
-      hidden = tf.tidy(() => block(network, layer, ops, pass, input, rope ? rotations.get(rope) : undefined));
+      hidden = tf.tidy(() =>
+        runBlock(
+          input,
+          network.blocks[layer]!,
+          steps,
+          layerOf(network, layer),
+          pass.rows(layer),
+          rope ? rotations.get(rope) : undefined,
+        ),
+      );
       input.dispose();
       pass.observe(layer, hidden);
     }
-    return ops.normalise(hidden, network.finalNorm);
+    return normaliseFinal(network, ops, hidden);
   } finally {
     hidden.dispose();
   }
@@ -54,33 +66,11 @@ function embed({ config, embeddings, positions }: Network, pass: Pass): tf.Tenso
   return wrapAsTensor(learned ? rows.map((value, index) => value + learned[index]!) : rows, pass.ids.length);
 }
 
-function block(
-  network: Network,
-  layer: number,
-  ops: Ops,
-  pass: Pass,
-  x: tf.Tensor2D,
-  rotation?: Rotation,
-): tf.Tensor2D {
-  const { headDim, activation, parallelMlp } = network.config;
-  const weights = network.blocks[layer]!;
-  const norm = (y: tf.Tensor2D, by: Norm | undefined): tf.Tensor2D => (by ? ops.normalise(y, by) : y);
-  const rotate = (y: tf.Tensor2D): tf.Tensor2D => (rotation ? ops.rotate(y, rotation, headDim) : y);
-  const linear = (y: tf.Tensor2D, by: Linear): tf.Tensor2D => project(ops, y, by);
-
-  const attentionInput = norm(x, weights.attentionNorm);
-  const q = rotate(norm(linear(attentionInput, weights.query), weights.queryNorm));
-  const k = rotate(norm(linear(attentionInput, weights.key), weights.keyNorm));
-  const v = linear(attentionInput, weights.value);
-  const attended = linear(pass.attend(layer, q, k, v), weights.attentionOutput);
-  const middle = ops.add(x, norm(attended, weights.attentionOutputNorm));
-
-  const mlpInput = norm(parallelMlp ? x : middle, weights.mlpNorm);
-  const up = linear(mlpInput, weights.up); // [rows x mlpWidth]
-  const active = weights.gate
-    ? ops.activate(linear(mlpInput, weights.gate), activation, up)
-    : ops.activate(up, activation);
-  return ops.add(middle, norm(linear(active, weights.down), weights.mlpOutputNorm));
+export function normaliseFinal({ finalNorm, adapter }: Network, ops: Ops, hidden: tf.Tensor2D): tf.Tensor2D {
+  return tf.tidy(() => {
+    const states = finalNorm ? ops.normalise(hidden, finalNorm) : tf.clone(hidden);
+    return adapter ? applyAdapter(states, adapter) : states;
+  });
 }
 
 /** Outputs `first` to `end` of a linear map. Call it inside `tf.tidy`. */

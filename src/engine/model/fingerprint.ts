@@ -1,7 +1,7 @@
 // Tells models apart by a few weights, so that the answer does not depend on file names or formats.
 
 import { z } from 'zod';
-import type { ModelInfo } from '../../protocol/report';
+import { modelInfoSchema } from '../../protocol/report';
 import { dot } from '../numbers';
 import type { Network } from './load-weights';
 
@@ -14,15 +14,13 @@ const LEAST_COSINE = 0.8;
 export const fingerprintSchema = z.object({ norm: z.array(z.number()), embedding: z.array(z.number()) });
 export type Fingerprint = z.infer<typeof fingerprintSchema>;
 
-export interface Identity {
-  model: ModelInfo;
-  fingerprint: Fingerprint;
-}
+export const identitySchema = z.object({ model: modelInfoSchema, fingerprint: fingerprintSchema });
+export type Identity = z.infer<typeof identitySchema>;
 
 /** The start of the final norm, and of the middle token's embedding. */
 export function fingerprintOf({ finalNorm, embeddings, config }: Network): Fingerprint {
   const embedding = embeddings.matrix.gather([config.vocabulary >> 1]);
-  return { norm: [...finalNorm.weight.subarray(0, WEIGHTS)], embedding: [...embedding.subarray(0, WEIGHTS)] };
+  return { norm: [...(finalNorm?.weight.subarray(0, WEIGHTS) ?? [])], embedding: [...embedding.subarray(0, WEIGHTS)] };
 }
 
 export function compareModels(a: Identity, b: Identity): 'same' | 'requantised' | 'other' {

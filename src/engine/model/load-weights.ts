@@ -1,22 +1,37 @@
 // Reads a checkpoint's weights into the kernels' heap, undoing the file's quirks on the way.
 
+import * as tf from '@tensorflow/tfjs-core';
+import { InputError } from '../../protocol/errors';
+import type { Layer } from '../attention/mechanism';
+import { mechanismOf } from '../attention/mechanisms';
+import { wrapAsTensor } from '../backend/backend';
 import type { Norm } from '../backend/ops';
 import { PackedMatrix } from '../backend/packed-matrix';
 import { BinaryFile } from '../formats/binary-file';
 import { bytesOf, elementsOf, typeOf, type StoredTensor } from '../formats/tensor-types';
+import { range } from '../numbers';
 import type { Task } from '../task';
+import type { Adapter } from './adapter';
 import type { Checkpoint } from './checkpoint';
 import type { ModelConfig } from './config';
-import { assembleWeights, ROPE_DIVISORS, type LinearPlan, type Weights } from './weight-plan';
+import { assembleWeights, ROPE_DIVISORS, type LinearPlan } from './weight-plan';
+import type { Weights } from './weights';
 
 export interface Linear {
   matrix: PackedMatrix;
   bias: Float32Array | undefined;
 }
 
+/** A mechanism's own weight. These are small, and are kept as float32. */
+export interface Own {
+  values: Float32Array;
+  rows: number;
+}
+
 /** A model that is ready to run. */
-export interface Network extends Weights<Linear, Norm> {
+export interface Network extends Weights<Linear, Norm, Own> {
   config: ModelConfig;
+  adapter?: Adapter;
   dispose(): void;
 }
 
@@ -25,7 +40,7 @@ export async function loadWeights(checkpoint: Checkpoint, task: Task): Promise<N
   const pending: [LinearPlan, PackedMatrix][] = [];
   const dispose = (): void => pending.forEach(([, matrix]) => matrix.region.free());
   try {
-    const weights = assembleWeights<Linear, Norm>(
+    const weights = assembleWeights<Linear, Norm, Own>(
       checkpoint,
       (plan) => {
         const matrix = new PackedMatrix(typeOf(plan.weight), plan.outputs, plan.inputs);
@@ -41,25 +56,55 @@ export async function loadWeights(checkpoint: Checkpoint, task: Task): Promise<N
         centre: config.centredNorms ?? false,
         epsilon: config.epsilon,
       }),
+      (tensor) => ({ values: readVector(tensor), rows: elementsOf(tensor) / tensor.shape.at(-1)! }),
     );
     for (const [done, [plan, matrix]] of pending.entries()) {
       await task.advance('Loading the model', done, pending.length);
       readMatrix(plan, matrix);
     }
-    return { ...weights, config: withRopeDivisors(checkpoint), dispose };
+    return withRuleParameters({ ...weights, config: withRopeDivisors(checkpoint), dispose }, checkpoint.path);
   } catch (error) {
     dispose();
     throw error;
   }
 }
 
-function readVector(tensor: StoredTensor): Float32Array {
-  const packed = new PackedMatrix(typeOf(tensor), 1, elementsOf(tensor));
+export function layerOf({ config, blocks }: Network, index: number): Layer {
+  const { own } = blocks[index]!;
+  return { index, config, training: false, own: (name) => wrapAsTensor(own[name]!.values, own[name]!.rows) };
+}
+
+/** Computes what each layer's rule takes from the weights, such as a learned alpha. */
+function withRuleParameters(network: Network, path: string): Network {
+  const layers = network.config.layers.map((layer, index) => {
+    const parameters = tf.tidy(() => mechanismOf(layer).parameters?.(layerOf(network, index)).arraySync());
+    if (!parameters) return layer;
+    if (!parameters.flat().every(Number.isFinite))
+      throw new InputError(`${path} has NaN or infinity among the attention weights of layer ${index}.`);
+    return { ...layer, mechanism: { ...layer.mechanism!, parameters } };
+  });
+  return { ...network, config: { ...network.config, layers } };
+}
+
+/** A tensor as it is stored. The caller frees it. */
+export function loadMatrix(tensor: StoredTensor): PackedMatrix {
+  const inputs = tensor.shape.at(-1)!;
+  const matrix = new PackedMatrix(typeOf(tensor), elementsOf(tensor) / inputs, inputs);
   try {
-    BinaryFile.with(tensor.path, (file) => file.readInto(packed.region.view(0, packed.rowBytes), tensor.offset));
-    return packed.expand(0, 1).slice();
+    BinaryFile.with(tensor.path, (file) => file.readInto(matrix.region.view(0, bytesOf(tensor)), tensor.offset));
+    return matrix;
+  } catch (error) {
+    matrix.region.free();
+    throw error;
+  }
+}
+
+export function readVector(tensor: StoredTensor): Float32Array {
+  const matrix = loadMatrix(tensor);
+  try {
+    return matrix.gather(range(matrix.outputs));
   } finally {
-    packed.region.free();
+    matrix.region.free();
   }
 }
 

@@ -1,8 +1,11 @@
+import type { Variant } from '../../protocol/messages';
 import type { ModelInfo } from '../../protocol/report';
+import { swapped } from '../attention/swap';
 import { bytesOf, elementsOf } from '../formats/tensor-types';
 import { sum } from '../numbers';
 import type { Task } from '../task';
 import type { Tokenizer } from '../text/tokenizer';
+import { openAdapter } from './adapter';
 import { openCheckpoint, type Checkpoint } from './checkpoint';
 import type { ModelConfig } from './config';
 import { fingerprintOf, type Identity } from './fingerprint';
@@ -51,6 +54,17 @@ export class Model {
 
   async load(task: Task): Promise<Network> {
     return (this.network ??= await loadWeights(this.checkpoint, task));
+  }
+
+  /** It shares the model's weights, and is not to be disposed of. */
+  async variant({ swap, adapter }: Variant, task: Task): Promise<Network> {
+    const network = await this.load(task);
+    const config = swapped(network.config, swap);
+    return {
+      ...network,
+      config,
+      adapter: adapter === undefined ? undefined : openAdapter(adapter, await this.identity(task)),
+    };
   }
 
   async identity(task: Task): Promise<Identity> {

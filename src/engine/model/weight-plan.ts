@@ -4,7 +4,8 @@ import { InputError } from '../../protocol/errors';
 import { BinaryFile } from '../formats/binary-file';
 import { bytesOf, typeOf, type StoredTensor } from '../formats/tensor-types';
 import type { Checkpoint } from './checkpoint';
-import type { Role } from './families/family';
+import { rowWithHalvesApart, type Role } from './families/family';
+import { buildWeights, type Weights } from './weights';
 
 export interface LinearPlan {
   weight: StoredTensor;
@@ -21,59 +22,42 @@ export interface NormPlan {
   bias: StoredTensor | undefined;
 }
 
-export interface Block<L, N> {
-  attentionNorm: N;
-  query: L;
-  key: L;
-  value: L;
-  queryNorm: N | undefined;
-  keyNorm: N | undefined;
-  attentionOutput: L;
-  attentionOutputNorm: N | undefined;
-  mlpNorm: N;
-  gate: L | undefined;
-  up: L;
-  down: L;
-  mlpOutputNorm: N | undefined;
-}
-
-/** A decoder's weights, with linear maps of type L and norms of type N. */
-export interface Weights<L, N> {
-  embeddings: L;
-  positions: L | undefined;
-  blocks: Block<L, N>[];
-  finalNorm: N;
-  /** The same object as `embeddings` when they are tied. */
-  output: L;
-}
-
 export const ROPE_DIVISORS = 'rope_freqs.weight';
 
-/** Builds the weights from whatever `linear` and `norm` make of each plan. */
-export function assembleWeights<L, N>(
+export function requireTensor(
+  checkpoint: Pick<Checkpoint, 'path' | 'family' | 'tensors'>,
+  name: string,
+  shape: number[],
+): StoredTensor {
+  const tensor = checkpoint.tensors.get(name);
+  if (!tensor)
+    throw new InputError(`${checkpoint.path} has no tensor ${name}, which a ${checkpoint.family} model needs.`);
+  if (tensor.shape.join() !== shape.join()) {
+    throw new InputError(
+      `In ${tensor.path}, ${tensor.name} has shape [${tensor.shape.join(', ')}], but the config implies [${shape.join(', ')}].`,
+    );
+  }
+  if (shape.at(-1)! % typeOf(tensor).blockSize !== 0) {
+    throw new InputError(`In ${tensor.path}, the rows of ${tensor.name} are not whole ${tensor.type} blocks.`);
+  }
+  return tensor;
+}
+
+/** Builds the weights from whatever `linear`, `norm` and `own` make of each plan. */
+export function assembleWeights<L, N, O>(
   checkpoint: Checkpoint,
   linear: (plan: LinearPlan) => L,
   norm: (plan: NormPlan) => N,
-): Weights<L, N> {
+  own: (tensor: StoredTensor) => O,
+): Weights<L, N, O> {
   const { config, quirks, tensors } = checkpoint;
-  const { width, heads, kvHeads, headDim, mlpWidth, vocabulary } = config;
+  const { width, heads, kvHeads, headDim, vocabulary } = config;
   const unused = new Set(tensors.keys());
   const has = (role: Role, layer?: number): boolean => tensors.has(`${checkpoint.nameOf(role, layer)}.weight`);
 
   const take = (name: string, shape: number[]): StoredTensor => {
-    const tensor = tensors.get(name);
-    if (!tensor)
-      throw new InputError(`${checkpoint.path} has no tensor ${name}, which a ${checkpoint.family} model needs.`);
-    if (tensor.shape.join() !== shape.join()) {
-      throw new InputError(
-        `In ${tensor.path}, ${tensor.name} has shape [${tensor.shape.join(', ')}], but the config implies [${shape.join(', ')}].`,
-      );
-    }
-    if (shape.at(-1)! % typeOf(tensor).blockSize !== 0) {
-      throw new InputError(`In ${tensor.path}, the rows of ${tensor.name} are not whole ${tensor.type} blocks.`);
-    }
     unused.delete(name);
-    return tensor;
+    return requireTensor(checkpoint, name, shape);
   };
   const pair = (role: Role, layer: number | undefined, shape: number[], biasSize: number): NormPlan => {
     const name = checkpoint.nameOf(role, layer);
@@ -87,7 +71,6 @@ export function assembleWeights<L, N>(
     const stored = pair(role, layer, transposed ? [inputs, outputs] : [outputs, inputs], outputs);
     return { ...stored, outputs, inputs, transposed, sourceRow: undefined };
   };
-  const normOf = (role: Role, layer?: number, size = width): N => norm(pair(role, layer, [size], size));
 
   const projections = (layer: number): LinearPlan[] => {
     const sizes = [heads * headDim, kvHeads * headDim, kvHeads * headDim];
@@ -106,39 +89,26 @@ export function assembleWeights<L, N>(
     };
     return (['attn_q', 'attn_k', 'attn_v'] as const).map((role, part) => ({
       ...plan(role, layer, sizes[part]!, width),
-      sourceRow: quirks.adjacentPairs && role !== 'attn_v' ? fromAdjacentPairs : undefined,
+      sourceRow: quirks.halvesApart
+        ? (row) => rowWithHalvesApart(row, sizes[part]!, headDim)
+        : quirks.adjacentPairs && role !== 'attn_v'
+          ? fromAdjacentPairs
+          : undefined,
     }));
   };
 
   const embeddingRole = checkpoint.tied && !has('token_embd') && has('output') ? 'output' : 'token_embd';
   const embeddings = linear(plan(embeddingRole, undefined, vocabulary, width));
   const sharesOutput = embeddingRole === 'output' || (checkpoint.tied && !has('output'));
-  const weights: Weights<L, N> = {
-    embeddings,
-    positions: config.learnedPositions
-      ? linear(plan('position_embd', undefined, config.contextLength, width))
-      : undefined,
-    blocks: config.layers.map((_, layer) => {
-      const [query, key, value] = projections(layer).map(linear) as [L, L, L];
-      return {
-        attentionNorm: normOf('attn_norm', layer),
-        query,
-        key,
-        value,
-        queryNorm: config.headNorms ? normOf('attn_q_norm', layer, headDim) : undefined,
-        keyNorm: config.headNorms ? normOf('attn_k_norm', layer, headDim) : undefined,
-        attentionOutput: linear(plan('attn_output', layer, width, heads * headDim)),
-        attentionOutputNorm: config.outputNorms ? normOf('post_attention_norm', layer) : undefined,
-        mlpNorm: normOf('ffn_norm', layer),
-        gate: config.gatedMlp ? linear(plan('ffn_gate', layer, mlpWidth, width)) : undefined,
-        up: linear(plan('ffn_up', layer, mlpWidth, width)),
-        down: linear(plan('ffn_down', layer, width, mlpWidth)),
-        mlpOutputNorm: config.outputNorms ? normOf('post_ffw_norm', layer) : undefined,
-      };
-    }),
-    finalNorm: normOf('output_norm'),
-    output: sharesOutput ? embeddings : linear(plan('output', undefined, vocabulary, width)),
-  };
+  const weights = buildWeights<L, N, O>(config, {
+    linear(role, layer, outputs, inputs) {
+      if (role === 'token_embd' || (role === 'output' && sharesOutput)) return embeddings;
+      const part = ['attn_q', 'attn_k', 'attn_v'].indexOf(role);
+      return linear(part < 0 ? plan(role, layer, outputs, inputs) : projections(layer!)[part]!);
+    },
+    norm: (role, layer, size) => norm(pair(role, layer, [size], size)),
+    own: (name, layer, { shape }) => own(take(checkpoint.nameOf(name, layer), shape)),
+  });
   if (tensors.has(ROPE_DIVISORS)) take(ROPE_DIVISORS, [config.layers[0]!.rope?.length ?? 0]);
   for (const name of unused) {
     throw new InputError(
@@ -152,6 +122,7 @@ export function assembleWeights<L, N>(
 export function checkWeights(checkpoint: Checkpoint): void {
   assembleWeights(
     checkpoint,
+    () => null,
     () => null,
     () => null,
   );

@@ -4,7 +4,7 @@ import { splitStep } from './pre-tokenizers';
 
 /** The part of `@huggingface/tokenizers` that we use. Its own declarations do not resolve. */
 export interface Pipeline {
-  encode(text: string, options: { add_special_tokens: boolean }): { ids: (number | undefined)[] };
+  encode(text: string, options: { add_special_tokens: boolean; text_pair?: string }): { ids: (number | undefined)[] };
   token_to_id(token: string): number | undefined;
   id_to_token(id: number): string | undefined;
   get_added_tokens_decoder(): Map<number, unknown>;

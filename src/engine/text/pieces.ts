@@ -16,3 +16,8 @@ export function sentencePieceBytes(piece: string): Uint8Array {
   const byte = /^<0x([0-9A-F]{2})>$/.exec(piece);
   return byte ? Buffer.from(byte[1]!, 'hex') : Buffer.from(piece.replaceAll('▁', ' '));
 }
+
+/** [byte] */
+export function byteSpellings(): string[] {
+  return [...BYTE_OF.keys()];
+}

@@ -34,3 +34,8 @@ export function spelling(tokenizer: Pick<Tokenizer, 'bytes'>, id: number | undef
 export function withPrefix({ prefix }: Tokenizer, ids: number[]): number[] {
   return prefix.every((id, index) => ids[index] === id) ? ids : [...prefix, ...ids];
 }
+
+/** The text of written tokens, without the one that ends the turn. */
+export function saidText(tokenizer: Tokenizer, ids: readonly number[]): string {
+  return Buffer.concat(ids.filter((id) => !tokenizer.stops.has(id)).map((id) => tokenizer.bytes(id))).toString('utf8');
+}

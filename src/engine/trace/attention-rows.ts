@@ -4,6 +4,7 @@ import { encodeWeight, poolRow, triangle, type TileRequest } from '../../protoco
 import type { Head } from '../../protocol/messages';
 import type { Attended, HeadMap, Report } from '../../protocol/report';
 import type { LayerCache } from '../attention/layer-cache';
+import { withMechanism } from '../attention/swap';
 import { largestIndices, rounded } from '../numbers';
 import type { Task } from '../task';
 import type { Trace } from './trace';
@@ -42,8 +43,9 @@ export function readHead(trace: Trace, { layer, head }: Head): Float32Array {
 export function readHeadMap(trace: Trace, { layer, head }: Head): HeadMap {
   const bytes = Buffer.alloc(triangle(trace.length));
   let at = 0;
+  const { signed } = trace;
   readRows(trace.layers[layer]!, 0, trace.length, head, (_head, _row, weights) => {
-    for (const weight of weights) bytes[at++] = encodeWeight(weight);
+    for (const weight of weights) bytes[at++] = encodeWeight(weight, signed);
   });
   return { layer, head, weights: bytes.toString('base64') };
 }
@@ -51,9 +53,11 @@ export function readHeadMap(trace: Trace, { layer, head }: Head): HeadMap {
 export function readTile(trace: Trace, request: TileRequest): Float32Array {
   const tile = new Float32Array(request.rows * request.columns);
   const end = Math.min(trace.length, request.row + request.rows * request.step);
-  readRows(trace.layers[request.layer]!, request.row, end, request.head, (_, row, weights) =>
-    poolRow(tile, request, row, weights),
-  );
+  const layer = trace.layers[request.layer]!;
+  const read = (): void =>
+    readRows(layer, request.row, end, request.head, (_, row, weights) => poolRow(tile, request, row, weights));
+  if (request.swap === undefined) read();
+  else layer.weighedBy(withMechanism(layer.shape, request.swap), read);
   return tile;
 }
 
@@ -85,6 +89,7 @@ export async function readAttended(trace: Trace, first: number, end: number, tas
 /** Every head in small. Each line is the last row of its stretch of rows; a cell is the weight on its stretch of keys. */
 export async function readThumbnails(trace: Trace, task: Task): Promise<Report['attention']['thumbnails']> {
   const size = Math.min(THUMBNAIL_SIZE, trace.length);
+  const { signed } = trace;
   const edge = (cell: number): number => Math.floor((cell * trace.length) / size);
   const bytes = Buffer.alloc(trace.layers.length * trace.heads * triangle(size));
   for (const [index, layer] of trace.layers.entries()) {
@@ -95,7 +100,7 @@ export async function readThumbnails(trace: Trace, task: Task): Promise<Report['
         for (let cell = 0, key = 0; cell <= line; cell++) {
           let mass = 0;
           for (const end = edge(cell + 1); key < end; key++) mass += weights[key]!;
-          bytes[start + cell] = encodeWeight(mass);
+          bytes[start + cell] = encodeWeight(mass, signed);
         }
       });
     }

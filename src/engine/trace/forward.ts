@@ -1,66 +1,22 @@
 // Runs the decoder over sequences, and records what a trace keeps.
 
 import * as tf from '@tensorflow/tfjs-core';
-import type { HeadSizes } from '../attention/layer-cache';
-import { backendName, copyToTensor, peek, wrapAsTensor } from '../backend/backend';
+import { backendName, peek } from '../backend/backend';
 import { STAGING_BYTES } from '../backend/heap';
 import { selectOps } from '../backend/kernel-ops';
 import type { ModelConfig } from '../model/config';
-import { decode, project, type Pass } from '../model/decoder';
+import { decode, project } from '../model/decoder';
 import type { Network } from '../model/load-weights';
 import type { Task } from '../task';
+import { passOver } from './pass';
 import { PredictionReader, type Prediction } from './prediction';
 import type { Sequence } from './sequence';
-import type { Trace } from './trace';
+import { Trace, traceShape } from './trace';
 
 const MAX_CHUNK_ROWS = 512;
 const LOGIT_SLICE_BYTES = 4 << 20;
 /** Multiply-adds between two chances to cancel: about 0.4 s on two cores. */
 const WORK_PER_BREATH = { native: 3e10, wasm: 1e10 };
-
-/** New tokens for a sequence. */
-interface Segment {
-  sequence: Sequence;
-  ids: readonly number[];
-}
-
-/** The rows of all segments share the matrix products; each attends within its own sequence. */
-function passOver(segments: readonly Segment[]): Pass {
-  let rows = 0;
-  const placed = segments.map(({ sequence, ids }) => {
-    const [first, row] = [sequence.length, rows];
-    rows += ids.length;
-    const share = (all: Float32Array): Float32Array =>
-      all.subarray((all.length / rows) * row, (all.length / rows) * (row + ids.length));
-    return { sequence, first, end: first + ids.length, repeats: sequence.push(ids), share };
-  });
-  return {
-    ids: segments.flatMap(({ ids }) => ids),
-    positions: placed.flatMap(({ first, repeats }) => repeats.map((_, row) => first + row)),
-    attend(layer, q, k, v) {
-      const [queries, keys, values] = [peek(q), peek(k), peek(v)];
-      const outputs = placed.length > 1 ? new Float32Array(q.size) : undefined;
-      for (const { sequence, first, end, repeats, share } of placed) {
-        const cache = sequence.layers[layer]!;
-        cache.write(first, repeats, share(queries), share(keys), share(values));
-        const output = cache.attend(first, end, sequence.traced);
-        if (sequence.silenced?.layer === layer) silence(output, sequence.silenced.head, cache.shape);
-        if (!outputs) return copyToTensor(output, rows);
-        share(outputs).set(output);
-      }
-      return wrapAsTensor(outputs!, rows);
-    },
-    observe(layer, hidden) {
-      const values = peek(hidden);
-      for (const { sequence, first, share } of placed) sequence.observe?.(layer, first, share(values));
-    },
-  };
-}
-
-function silence(output: Float32Array, head: number, { heads, headDim }: HeadSizes): void {
-  for (let start = head * headDim; start < output.length; start += heads * headDim)
-    output.fill(0, start, start + headDim);
-}
 
 /** How many tokens go through the decoder at once. */
 function chunkRows({ width, mlpWidth, heads, headDim }: ModelConfig, length: number): number {
@@ -90,6 +46,7 @@ export async function readTokens(
     const chunk = ids.slice(first, Math.min(first + size, end));
     const hidden = await decode(network, selectOps(chunk.length), passOver([{ sequence: trace, ids: chunk }]), task);
     try {
+      trace.observeFinal?.(first, peek(hidden));
       const targets = chunk.map((_, row) => ids[first + row + 1] ?? -1);
       trace.predictions.push(...(await predict(network, hidden, targets, task)));
     } finally {
@@ -136,4 +93,27 @@ export async function step(
   const values = logits.dataSync<'float32'>();
   tf.dispose([hidden, logits]);
   return values;
+}
+
+/** Reads a text into a trace of its own, which lasts as long as `use`. `prepare` sees the trace while it is empty. */
+export async function withTrace<T>(
+  network: Network,
+  ids: readonly number[],
+  task: Task,
+  use: (trace: Trace) => T | Promise<T>,
+  prepare?: (trace: Trace) => void,
+): Promise<T> {
+  const trace = new Trace(traceShape(network.config), ids.length);
+  try {
+    prepare?.(trace);
+    await readTokens(network, trace, ids, ids.length, task);
+    return await use(trace);
+  } finally {
+    trace.dispose();
+  }
+}
+
+/** Of every token but the first. */
+export function logprobsOf({ predictions, length }: Trace): number[] {
+  return predictions.slice(0, length - 1).map(({ logprob }) => logprob);
 }

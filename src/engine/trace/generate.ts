@@ -3,12 +3,11 @@ import type { Task } from '../task';
 import { step } from './forward';
 import { PredictionReader } from './prediction';
 import type { Sampler } from './sampler';
-import type { Sequence } from './sequence';
-import { Trace } from './trace';
+import type { Trace } from './trace';
 
 /** One answer in the making. `sequence` holds the prompt except for its last token, `next`. */
 export interface Writer {
-  sequence: Sequence;
+  sequence: Trace;
   next: number;
   sampler: Sampler;
   onToken(id: number, logprob: number): void;
@@ -17,8 +16,8 @@ export interface Writer {
 }
 
 /**
- * Lets all writers go on together until each has written a stop token or `limit` tokens. A trace also reads its final
- * token, so that every token of a report has a row.
+ * Lets all writers go on together until each has written a stop token or `limit` tokens. Each trace also reads its
+ * final token, so that every token of a report has a row.
  */
 export async function generate(
   network: Network,
@@ -39,20 +38,20 @@ export async function generate(
     );
     const reader = new PredictionReader(active.map(() => -1));
     reader.read(logits, 0);
-    reader.finish().forEach((prediction, row) => {
+    for (const [row, prediction] of reader.finish().entries()) {
       const writer = active[row]!;
-      if (writer.sequence instanceof Trace) writer.sequence.predictions.push(prediction);
+      writer.sequence.predictions.push(prediction);
       if (writer.done) {
         writer.next = -1;
-        return;
+        continue;
       }
       const own = logits.subarray(row * vocabulary, (row + 1) * vocabulary);
-      writer.next = writer.sampler(own, prediction.top[0]!.id);
+      writer.next = await writer.sampler(own, prediction.top[0]!.id);
       prediction.logprob = own[writer.next]! - reader.normaliser(row);
-      writer.done = stops.has(writer.next) || written + 1 === limit;
       writer.onToken(writer.next, prediction.logprob);
-    });
-    active = active.filter(({ sequence, next, done }) => (sequence.traced ? next >= 0 : !done));
+      writer.done = stops.has(writer.next) || written + 1 === limit;
+    }
+    active = active.filter(({ next }) => next >= 0);
     for (const { done, afterStep } of active) if (!done) await afterStep?.();
   }
 }

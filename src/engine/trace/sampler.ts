@@ -2,7 +2,7 @@ import type { Sampling } from '../../protocol/report';
 import { seededRandom } from '../random';
 
 /** Picks a token from logits, of which `best` is the largest. */
-export type Sampler = (logits: Float32Array, best: number) => number;
+export type Sampler = (logits: Float32Array, best: number) => number | Promise<number>;
 
 /** Terms under e^-25 of the largest are too rare to ever matter, and skipping them saves most of the exponentials. */
 const NEGLIGIBLE = -25;

@@ -27,6 +27,12 @@ export class Sequence {
   /** Sees a block's output for the rows from `first` on. */
   observe?(layer: number, first: number, hidden: Float32Array): void;
 
+  /** Sees the heads' outputs for new rows, before their projection. */
+  observeHeads?(layer: number, outputs: Float32Array): void;
+
+  /** Sees the normalised final states of a text's rows from `first` on, which the logits come from. */
+  observeFinal?(first: number, states: Float32Array): void;
+
   /** An untraced copy with room for `capacity` tokens. */
   fork(capacity: number): Sequence {
     const fork = new Sequence(this.layers.map((layer) => layer.copy(this.length, capacity, false)));

@@ -2,8 +2,11 @@
 
 import { z } from 'zod';
 import { plural } from '../../protocol/format';
+import { layerMechanismSchema } from '../../protocol/mechanisms';
 import { modelInfoSchema, reportSchema, type Report } from '../../protocol/report';
 import { damaged } from '../../protocol/stored';
+import type { LayerShape } from '../attention/layer-cache';
+import { mechanismOf, parametersOf } from '../attention/mechanisms';
 import {
   readArray,
   readSafetensors,
@@ -12,7 +15,7 @@ import {
   type TensorToWrite,
 } from '../formats/safetensors';
 import { checkMemory } from '../limits';
-import { MAX_HEAD_DIM, MAX_LAYERS, MAX_TOKENS, MAX_WIDTH } from '../model/config';
+import { MAX_HEAD_DIM, MAX_LAYERS, MAX_PAIRED_TOKENS, MAX_TOKENS, MAX_WIDTH } from '../model/config';
 import { fingerprintSchema, type Fingerprint } from '../model/fingerprint';
 import { range } from '../numbers';
 import type { Task } from '../task';
@@ -32,6 +35,7 @@ const descriptionSchema = z.object({
   headDim: z.number().int().min(1).max(MAX_HEAD_DIM),
   scales: z.array(z.number()),
   softcap: z.number().positive().optional(),
+  mechanisms: z.array(layerMechanismSchema).optional(),
   run: reportSchema.shape.run.omit({ seconds: true, reusedTokens: true }),
   text: z.string(),
   tokens: z
@@ -62,6 +66,7 @@ export async function writeTraceFile(
     fingerprint,
     headDim,
     softcap,
+    mechanisms: report.attention.mechanisms,
     scales: shape.layers.map(({ scale }) => scale),
     pieces: Object.fromEntries(
       report.tokens.flatMap(({ alternatives }) => alternatives.map(({ id, text }) => [id, text])),
@@ -110,13 +115,14 @@ export async function writeTraceFile(
 export async function readTraceFile(path: string, task: Task): Promise<StoredTrace> {
   const file = readSafetensors(path);
   const description = readDescription(file, FORMAT, VERSION, descriptionSchema);
-  const { model, headDim, scales, softcap, tokens } = description;
+  const { model, headDim, scales, softcap, tokens, mechanisms } = description;
   const { heads, kvHeads, width } = model;
   const { length } = tokens;
   if (
     scales.length !== model.layers ||
     model.windows.length !== model.layers ||
     model.windows.includes(0) ||
+    (mechanisms && mechanisms.length !== model.layers) ||
     heads % kvHeads !== 0
   ) {
     throw damaged(path, FORMAT, 'its layers and heads do not add up');
@@ -130,8 +136,11 @@ export async function readTraceFile(path: string, task: Task): Promise<StoredTra
       scale,
       softcap,
       window: model.windows[layer] ?? null,
+      mechanism: mechanisms?.[layer]!.name === 'softmax' ? undefined : mechanisms?.[layer],
     })),
   };
+  if (!shape.layers.every((layer) => isRunnable(layer, length)))
+    throw damaged(path, FORMAT, 'its attention mechanisms do not fit their parameters or its length');
   checkMemory(`A trace of ${plural(length, 'token')}`, 0, traceBytes(shape, length));
   const finite = <T extends Float32Array | Float64Array>(values: T): T => {
     for (let i = 0; i < values.length; i++)
@@ -178,6 +187,18 @@ export async function readTraceFile(path: string, task: Task): Promise<StoredTra
     trace.dispose();
     throw error;
   }
+}
+
+function isRunnable(layer: LayerShape, length: number): boolean {
+  const { rule } = mechanismOf(layer);
+  const weights = new Float64Array(2);
+  const isSound = (head: number): boolean => {
+    rule.weigh(new Float64Array(rule.paired ? 4 : 2).fill(1), weights, parametersOf(layer, head));
+    return weights.every(Number.isFinite);
+  };
+  return (
+    range(layer.heads).every(isSound) && (!rule.paired || (layer.headDim % 2 === 0 && length <= MAX_PAIRED_TOKENS))
+  );
 }
 
 function channelsExist(records: Float64Array, width: number): boolean {

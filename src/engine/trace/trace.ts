@@ -1,4 +1,5 @@
 import { LayerCache, layerCacheBytes, type LayerShape } from '../attention/layer-cache';
+import { isSigned } from '../attention/mechanisms';
 import type { ModelConfig } from '../model/config';
 import type { Task } from '../task';
 import { RECORD_LENGTH, summariseHidden } from './hidden-summary';
@@ -11,7 +12,10 @@ export interface TraceShape {
 }
 
 export function traceShape({ width, heads, kvHeads, headDim, layers }: ModelConfig): TraceShape {
-  return { width, layers: layers.map(({ window, scale }) => ({ heads, kvHeads, headDim, window, scale })) };
+  return {
+    width,
+    layers: layers.map(({ window, scale, mechanism }) => ({ heads, kvHeads, headDim, window, scale, mechanism })),
+  };
 }
 
 /** Three quarters of the way through, where probes read best. */
@@ -50,7 +54,16 @@ export class Trace extends Sequence {
     return this.shape.layers[0]!.heads;
   }
 
+  /** Whether any weight can be negative. */
+  get signed(): boolean {
+    return this.shape.layers.some(isSigned);
+  }
+
+  /** Sees what `observe` does, for a reader that wants more of it than a trace keeps. */
+  observeBlock?(layer: number, first: number, hidden: Float32Array): void;
+
   override observe(layer: number, first: number, hidden: Float32Array): void {
+    this.observeBlock?.(layer, first, hidden);
     this.hidden[layer]!.set(summariseHidden(hidden, this.shape.width, layer), first * RECORD_LENGTH);
     if (layer === keptLayer(this.layers.length)) this.states.set(hidden, first * this.shape.width);
   }

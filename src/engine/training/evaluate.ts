@@ -1,4 +1,4 @@
-import type { DetectorResult, EvaluateRequest, Evaluation, Results } from '../../protocol/detectors';
+import type { DetectorResult, EvaluateRequest, Evaluation, DetectorResults } from '../../protocol/detectors';
 import { plural } from '../../protocol/format';
 import type { Level } from '../detectors/detector';
 import { chooseDetector } from '../detectors/detector-file';
@@ -75,11 +75,11 @@ export async function evaluate(
   };
 }
 
-async function resultsOf(judged: readonly Judged[], calibrated: boolean, task: Task): Promise<Results> {
+async function resultsOf(judged: readonly Judged[], calibrated: boolean, task: Task): Promise<DetectorResults> {
   const groups = new Map(
     [...new Set(judged.map(({ example }) => example.group))].map((group, index) => [group, index]),
   );
-  const results: Results = {};
+  const results: DetectorResults = {};
   for (const name of Object.keys(judged[0]?.scores ?? { [DEFAULT]: {} })) {
     await task.breathe();
     const at = (level: Level): DetectorResult['answer'] => {

@@ -21,6 +21,7 @@ export type Split = 'train' | 'validation' | 'test';
 
 export interface Labelled extends Example {
   id: string;
+  row: Row;
   dataset: string;
   /** A hash of the group's name. */
   group: number;
@@ -84,6 +85,7 @@ export async function labelExamples(data: Data, task: Task): Promise<{ examples:
     const { wording, transcript } = evidence;
     examples.push({
       id: row.id,
+      row,
       dataset,
       group: groupOf(row),
       split: splitOf(row),

@@ -41,7 +41,11 @@ export function labelsOf(row: Row, evidence: Evidence): Labels {
     row.kind === 'response'
       ? row.label
       : Number(!matchesAnswer(text.slice(spans[0]!.start, spans.at(-1)!.end), row.answers));
-  const words = evidence.wording.tokens;
-  const blamed = (['keyClaim', 'claim'] as const).find((kind) => words.some((word) => word[kind])) ?? 'word';
-  return { answer: [label], token: words.map((word) => label * word[blamed]) };
+  return { answer: [label], token: blame(evidence, label) };
+}
+
+/** Hands an answer's label, which may be soft, to the tokens that would be to blame. */
+export function blame({ wording: { tokens } }: Evidence, label: number): number[] {
+  const blamed = (['keyClaim', 'claim'] as const).find((kind) => tokens.some((word) => word[kind])) ?? 'word';
+  return tokens.map((word) => label * word[blamed]);
 }

@@ -1,7 +1,7 @@
 // AUROC, average precision and calibration error, with intervals from resampling whole groups.
 
 import type { Measure, Metrics } from '../../protocol/detectors';
-import { range, rounded } from '../numbers';
+import { dot, range, rounded } from '../numbers';
 import { seededRandom } from '../random';
 
 export interface Scored {
@@ -107,4 +107,16 @@ export function measure(points: readonly Scored[], calibrated: boolean): Metrics
     ]),
     reliability: calibrated ? bins : [],
   };
+}
+
+/** Ties share the mean of their ranks. */
+function ranksOf(values: readonly number[]): number[] {
+  const sorted = [...values].sort((a, b) => a - b);
+  return values.map((value) => (sorted.indexOf(value) + sorted.lastIndexOf(value)) / 2 - (values.length - 1) / 2);
+}
+
+/** Rank correlation; 0 if either side is constant. */
+export function spearman(a: readonly number[], b: readonly number[]): number {
+  const [x, y] = [ranksOf(a), ranksOf(b)];
+  return dot(x, y) / Math.sqrt(dot(x, x) * dot(y, y)) || 0;
 }

@@ -6,15 +6,10 @@ import { EigenvalueDecomposition, Matrix } from 'ml-matrix';
 import { dot, largestIndices, range } from '../numbers';
 import { seededRandom } from '../random';
 import type { Task } from '../task';
+import { matrixOf } from './operations';
 
 const SPARE_AXES = 16;
 const ITERATIONS = 4;
-
-function stacked(rows: readonly Float32Array[]): tf.Tensor2D {
-  const values = new Float32Array(rows.length * rows[0]!.length);
-  rows.forEach((row, index) => values.set(row, index * row.length));
-  return tf.tensor2d(values, [rows.length, rows[0]!.length]);
-}
 
 function rowsOf(compute: () => tf.Tensor2D): Float32Array[] {
   const tensor = tf.tidy(compute);
@@ -25,12 +20,12 @@ function rowsOf(compute: () => tf.Tensor2D): Float32Array[] {
 
 /** Each row's coordinates along the axes. */
 export function projectRows(rows: readonly Float32Array[], axes: readonly Float32Array[]): Float32Array[] {
-  return rowsOf(() => tf.matMul(stacked(rows), tf.transpose(stacked(axes))));
+  return rowsOf(() => tf.matMul(matrixOf(rows), tf.transpose(matrixOf(axes))));
 }
 
 /** Each row of `mixes` says how much of each of `rows` to add up. */
 function mixRows(mixes: readonly Float32Array[], rows: readonly Float32Array[]): Float32Array[] {
-  return rowsOf(() => tf.matMul(stacked(mixes), stacked(rows)));
+  return rowsOf(() => tf.matMul(matrixOf(mixes), matrixOf(rows)));
 }
 
 async function orthonormalise(vectors: Float32Array[], task: Task): Promise<Float32Array[]> {

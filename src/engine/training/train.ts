@@ -1,12 +1,14 @@
 import type { DataRequest, Evaluation, TrainRequest } from '../../protocol/detectors';
 import { InputError } from '../../protocol/errors';
 import type { Quality } from '../../protocol/report';
+import { charmOwnRow } from '../detectors/charm';
 import { prefixed, type Parameters } from '../detectors/detector';
-import { installedDetectorPath, writeDetectorFile } from '../detectors/detector-file';
+import { DETECTOR_FILES, writeDetectorFile } from '../detectors/detector-file';
 import { DETECTORS, rawScores, type AllScores, type DetectorSet } from '../detectors/detector-set';
 import { linearScore, ownRow, tableOf } from '../detectors/linear';
 import { requireWhole, rounded } from '../numbers';
 import type { Task } from '../task';
+import { teachDetector } from '../teach/teach-detector';
 import type { Workspace } from '../workspace';
 import { combine } from './combine';
 import { evaluate } from './evaluate';
@@ -39,12 +41,15 @@ export async function trainDetector(
   request: TrainRequest,
   task: Task,
 ): Promise<{ path: string; evaluation: Evaluation }> {
+  requireWhole('The number of seeds', request.seeds ?? 1, 1, 100);
   const data = await openData(workspace, request, task);
   const { examples, problems } = await labelExamples(data, task);
   const { train, validation, test } = split(examples);
   workspace.dropTrace();
 
   const parameters = await fitAll(data, train, validation, task);
+  const taught = request.recipe && (await teachDetector(data, { train, validation, test }, request, task));
+  Object.assign(parameters, prefixed(taught?.parameters ?? {}, charmOwnRow.name));
   const raw: AllScores[] = [];
   for (const example of validation) {
     await task.advance('Calibrating', raw.length, validation.length);
@@ -72,6 +77,7 @@ export async function trainDetector(
   };
 
   const evaluation = await evaluate(test, set, data.model.info.name, problems, task);
+  if (taught) evaluation.teaching = taught.teaching;
   if (data.datasets.length > 1) evaluation.transfer = await transfer(train, validation, test, task);
   const hasSpans = new Set(
     data.datasets
@@ -86,13 +92,13 @@ export async function trainDetector(
       return { dataset, rows, answerAuroc: answerAuroc!, tokenAuroc: hasSpans.has(dataset) ? tokenAuroc! : null };
     });
   }
-  const path = request.out ?? installedDetectorPath(data.identity);
+  const path = request.out ?? DETECTOR_FILES.installedPath(data.identity);
   await writeDetectorFile(path, set);
   return { path, evaluation };
 }
 
 /** With few groups the hash can leave a part without both labels; whole groups then move to it from the training part. */
-function split(examples: Labelled[]): Record<Split, Labelled[]> {
+export function split(examples: Labelled[]): Record<Split, Labelled[]> {
   const of = (part: Split): Labelled[] => examples.filter((example) => example.split === part);
   const has = (part: readonly Labelled[], label: number): boolean =>
     part.some(({ labels }) => labels.answer[0] === label);

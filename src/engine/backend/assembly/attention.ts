@@ -1,4 +1,4 @@
-// Causal softmax attention, a block of rows at a time, skipping keys that no row of the block can see. The weights
+// Causal attention, a block of rows at a time, skipping keys that no row of the block can see. The weights
 // are reduced while they are in cache and then dropped. `../../attention/layer-cache.ts` owns the memory layout.
 
 import { largest, roundUp, Simd } from './simd';
@@ -31,6 +31,8 @@ class Layer {
   zeroThreshold!: f32;
   /** Scores become softcap * tanh(score / softcap); 0 for none. */
   softcap!: f32;
+  /** 0 for softmax. Otherwise the host turns scores into weights: 1 from one row of them, 2 from a row for each half of the head. */
+  scoreRows!: usize;
 
   @inline firstVisible(row: usize): usize {
     return row + 1 > this.window ? row + 1 - this.window : 0;
@@ -43,9 +45,11 @@ class Layer {
   }
 }
 
-const ROW_STATISTICS: usize = 6;
+const ROW_STATISTICS: usize = 8;
 const BLOCK_ROWS: usize = 32;
 const SCORES_BYTES: usize = 3 << 20;
+/** Where in the scratch area the second half of a paired head has its block. */
+const SECOND_BLOCK: usize = 2 << 20;
 /** Weights under e^-60 of their row's largest become 0, which keeps slow subnormal numbers out of the products. */
 const EXPONENT_FLOOR: f32 = -60;
 
@@ -61,6 +65,10 @@ class Block {
   vectors!: usize;
   /** float32 [rows][stride], then one more row for the column sums. */
   weights!: usize;
+  /** Of the latest row: the entropy of its magnitudes in nats, its sum, and the sum of its magnitudes. */
+  entropy!: f32;
+  mass!: f32;
+  magnitude!: f32;
 
   @inline at(row: usize, key: usize): usize {
     return this.weights + row * this.stride + ((key - this.low) << 2);
@@ -69,12 +77,21 @@ class Block {
 
 /** Starts the block at row `first`, as large as `end` and the scratch area allow, and fills it with scaled scores. */
 function score(layer: Layer, head: usize, first: usize, end: usize, scratch: usize): Block {
+  const bytes = layer.headDim << 2;
+  if (layer.scoreRows < 2) return scoreWith(layer, head, first, end, scratch, 0, bytes);
+  scoreWith(layer, head, first, end, scratch + SECOND_BLOCK, bytes >> 1, bytes);
+  return scoreWith(layer, head, first, end, scratch, 0, bytes >> 1);
+}
+
+/** The same from bytes `from` to `to` of each query. */
+function scoreWith(layer: Layer, head: usize, first: usize, end: usize, scratch: usize, from: usize, to: usize): Block {
   const block = changetype<Block>(scratch);
   const dimBytes = layer.paddedDim << 2;
   const low = layer.firstVisible(first) & ~31;
   // The extra cache line keeps the rows of a block out of each other's cache sets.
   const stride = ((roundUp(first + BLOCK_ROWS, 32) - low) << 2) + 64;
-  const rows = min(min(BLOCK_ROWS, (SCORES_BYTES / stride - 1) & ~3), end - first);
+  const room = layer.scoreRows < 2 ? SCORES_BYTES : SCORES_BYTES >> 1;
+  const rows = min(min(BLOCK_ROWS, (room / stride - 1) & ~3), end - first);
   const high = roundUp(first + rows, 32);
   const vectors = scratch + 64;
   const weights = vectors + BLOCK_ROWS * dimBytes;
@@ -89,7 +106,7 @@ function score(layer: Layer, head: usize, first: usize, end: usize, scratch: usi
   memory.fill(vectors, 0, roundUp(rows, 4) * dimBytes);
   for (let row: usize = 0; row < rows; row++) {
     const query = layer.queries + ((first + row) * layer.heads + head) * (layer.headDim << 2);
-    for (let i: usize = 0; i < layer.headDim << 2; i += 4) {
+    for (let i = from; i < to; i += 4) {
       store<f32>(vectors + row * dimBytes + i, load<f32>(query + i) * layer.scale);
     }
   }
@@ -102,19 +119,35 @@ function score(layer: Layer, head: usize, first: usize, end: usize, scratch: usi
     for (let panel: usize = 0; panel < 32; panel += 8) {
       for (let row: usize = 0; row < rows; row += 4) {
         if (key + panel > first + row + 3) continue;
-        const to = block.at(row, key + panel);
-        tile(vectors + row * dimBytes, dimBytes, panels + panel * dimBytes, 32, layer.paddedDim, to, stride, true);
+        const at = block.at(row, key + panel);
+        tile(vectors + row * dimBytes, dimBytes, panels + panel * dimBytes, 32, layer.paddedDim, at, stride, true);
       }
     }
   }
   return block;
 }
 
-/** Turns a row of scores into weights, with zeros on the keys it cannot see. Returns its entropy in nats. */
-function softmax(layer: Layer, block: Block, row: usize): f32 {
+/** Turns a row of scores into weights, with zeros on the keys it cannot see. With `measure`, the block gets its entropy and sums. */
+function weigh(layer: Layer, block: Block, head: usize, row: usize, measure: bool): void {
   const from = block.at(row, layer.firstVisible(block.first + row));
   const end = block.at(row, block.first + row + 1);
   if (layer.softcap > 0) cap(from, end, f32x4.splat(layer.softcap));
+  if (layer.scoreRows == 0) {
+    block.entropy = softmax(from, end);
+    block.mass = block.magnitude = 1;
+  } else {
+    const measures = measure ? changetype<usize>(block) + offsetof<Block>('entropy') : 0;
+    applyRule(head, from, from + SECOND_BLOCK, (end - from) >> 2, measures);
+  }
+  const zero = f32x4.splat(0);
+  for (let at = block.at(row, block.low); at < from; at += 4) store<f32>(at, 0);
+  for (let at = end, stop = block.at(row, block.high); at < stop; at += 16) v128.store(at, zero);
+}
+
+declare function applyRule(head: usize, scores: usize, secondScores: usize, count: usize, measures: usize): void;
+
+/** Works in place, and returns the entropy in nats. */
+function softmax(from: usize, end: usize): f32 {
   const peak = largest(from, (end - from) >> 2);
   const floor = f32x4.splat(EXPONENT_FLOOR);
   v128.store(end, f32x4.splat(-Infinity));
@@ -130,9 +163,6 @@ function softmax(layer: Layer, block: Block, row: usize): f32 {
   const sum = Simd.sum(sums);
   const inverse = f32x4.splat(1 / sum);
   for (let at = from; at < end; at += 16) v128.store(at, f32x4.mul(v128.load(at), inverse));
-  const zero = f32x4.splat(0);
-  for (let at = block.at(row, block.low); at < from; at += 4) store<f32>(at, 0);
-  for (let at = end, stop = block.at(row, block.high); at < stop; at += 16) v128.store(at, zero);
   return <f32>log(sum) - Simd.sum(weighted) / sum;
 }
 
@@ -148,8 +178,8 @@ function cap(from: usize, end: usize, limit: v128): void {
 // The host's logarithm: the standard library's needs tables, and static data has no place in this memory.
 declare function log(x: f64): f64;
 
-/** Adds a row to the block's column sums and stores: self, previous token, entropy, zeros, duplicates, induction. */
-function reduce(layer: Layer, block: Block, head: usize, row: usize, entropy: f32): void {
+/** Adds a row to the block's column sums and stores: self, previous token, entropy, zeros, duplicates, induction, sums. */
+function reduce(layer: Layer, block: Block, head: usize, row: usize): void {
   const position = block.first + row;
   const visible = layer.firstVisible(position);
   const threshold = f32x4.splat(layer.zeroThreshold);
@@ -157,7 +187,7 @@ function reduce(layer: Layer, block: Block, head: usize, row: usize, entropy: f3
   let sums = block.at(roundUp(block.rows, 4), block.low);
   for (let at = block.at(row, block.low), end = block.at(row, position + 1); at < end; at += 16, sums += 16) {
     const weights = v128.load(at);
-    above = i32x4.sub(above, f32x4.gt(weights, threshold));
+    above = i32x4.sub(above, f32x4.gt(f32x4.abs(weights), threshold));
     v128.store(sums, f32x4.add(v128.load(sums), weights));
   }
   let duplicates: f32 = 0;
@@ -170,10 +200,12 @@ function reduce(layer: Layer, block: Block, head: usize, row: usize, entropy: f3
   const to = layer.rowStatistics + (position * layer.heads + head) * (ROW_STATISTICS << 2);
   store<f32>(to, load<f32>(block.at(row, position)));
   store<f32>(to, position > visible ? load<f32>(block.at(row, position - 1)) : 0, 4);
-  store<f32>(to, entropy, 8);
+  store<f32>(to, block.entropy, 8);
   store<f32>(to, <f32>(<i32>position + 1 - Simd.count(above)), 12);
   store<f32>(to, duplicates, 16);
   store<f32>(to, induction, 20);
+  store<f32>(to, block.mass, 24);
+  store<f32>(to, block.magnitude, 28);
 }
 
 /** vectors = weights V. */
@@ -220,8 +252,8 @@ export function attend(
     const sums = block.at(roundUp(block.rows, 4), block.low);
     memory.fill(sums, 0, block.stride);
     for (let row: usize = 0; row < block.rows; row++) {
-      const entropy = softmax(layer, block, row);
-      if (tally != 0) reduce(layer, block, head, row, entropy);
+      weigh(layer, block, head, row, tally != 0);
+      if (tally != 0) reduce(layer, block, head, row);
     }
     const totals = layer.columnSums + ((head * layer.capacity + block.low) << 3);
     for (let i: usize = 0, count = next + block.rows - block.low; tally != 0 && i < count; i++) {
@@ -255,7 +287,7 @@ export function attentionRows(
   while (next < stop) {
     const block = score(layer, firstHead + head, next, stop, scratch);
     for (let row: usize = 0; row < block.rows; row++, next++) {
-      softmax(layer, block, row);
+      weigh(layer, block, firstHead + head, row, false);
       const to = output + (head * (end - first) + next - first) * (end << 2);
       memory.fill(to, 0, block.low << 2);
       memory.copy(to + (block.low << 2), block.at(row, block.low), (next + 1 - block.low) << 2);

@@ -44,6 +44,8 @@ export interface Quirks {
   transposed?: boolean;
   /** The fused matrix holds q, k and v of head 0, then of head 1, and so on. */
   qkvByHead?: boolean;
+  /** The first halves of all paired heads come before the second halves. */
+  halvesApart?: boolean;
 }
 
 export interface Family {
@@ -63,6 +65,16 @@ export interface Family {
     config(metadata: Settings, sizes: Sizes): ModelConfig;
     quirks?: Quirks;
   };
+}
+
+export function folderName({ blocks, tensors }: Family['folder'], role: string, layer?: number): string {
+  return (layer === undefined ? '' : `${blocks}.${layer}.`) + (tensors[role as Role] ?? role);
+}
+
+/** Where a row of a paired head's projection lies when the halves are stored apart. */
+export function rowWithHalvesApart(row: number, rows: number, headDim: number): number {
+  const [head, within, half] = [Math.floor(row / headDim), row % headDim, headDim / 2];
+  return head * half + (within < half ? within : rows / 2 + within - half);
 }
 
 export function sizesFromJson(json: Settings): Sizes {

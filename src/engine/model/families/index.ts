@@ -1,11 +1,13 @@
 import { InputError } from '../../../protocol/errors';
+import type { Settings } from '../../formats/settings';
 import type { Family } from './family';
 import { gemma3 } from './gemma3';
 import { gptNeox } from './gpt-neox';
 import { gpt2 } from './gpt2';
+import { diffLlama, flame, lab } from './other-attention';
 import { llama, mistral, qwen2, qwen3 } from './llama';
 
-const FAMILIES = [llama, mistral, qwen2, qwen3, gemma3, gpt2, gptNeox];
+const FAMILIES = [llama, mistral, qwen2, qwen3, gemma3, gpt2, gptNeox, diffLlama, flame, lab];
 
 /** `name` is what the file at `path` calls its family. */
 export function findFamily(name: string, path: string, matches: (family: Family) => boolean): Family {
@@ -15,4 +17,9 @@ export function findFamily(name: string, path: string, matches: (family: Family)
   throw new InputError(
     `The model family "${name}" (${path}) is not supported. Supported: ${known}. For others, write a trace with the Python package.`,
   );
+}
+
+export function familyOf(json: Settings): Family {
+  const type = json.text('model_type');
+  return findFamily(type, json.path, (family) => family.folder.modelTypes.includes(type));
 }

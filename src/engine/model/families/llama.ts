@@ -25,7 +25,7 @@ export const LLAMA_LAYOUT = {
   },
 };
 
-function fromJson(json: Settings, windowOf: (layer: number) => number | null = () => null): ModelConfig {
+export function llamaFromJson(json: Settings, windowOf: (layer: number) => number | null = () => null): ModelConfig {
   const sizes = sizesFromJson(json);
   const rope = ropeFromJson(ropeParameters(json), sizes.headDim, json.positive('rope_theta', 10_000));
   return {
@@ -57,12 +57,12 @@ function slidingWindow(json: Settings): number | null {
 function qwenFromJson(json: Settings): ModelConfig {
   const window = json.flag('use_sliding_window', false) ? slidingWindow(json) : null;
   const fullLayers = Number(json.get('max_window_layers') ?? 28);
-  return fromJson(json, (layer) => (isSliding(json, layer, layer >= fullLayers) ? window : null));
+  return llamaFromJson(json, (layer) => (isSliding(json, layer, layer >= fullLayers) ? window : null));
 }
 
 export const llama: Family = {
   name: 'Llama',
-  folder: { ...LLAMA_LAYOUT, modelTypes: ['llama'], config: (json) => fromJson(json) },
+  folder: { ...LLAMA_LAYOUT, modelTypes: ['llama'], config: (json) => llamaFromJson(json) },
   gguf: { architecture: 'llama', config: fromGguf, quirks: { adjacentPairs: true } },
 };
 
@@ -72,7 +72,7 @@ export const mistral: Family = {
   folder: {
     ...LLAMA_LAYOUT,
     modelTypes: ['mistral'],
-    config: (json) => fromJson(json, (layer) => (isSliding(json, layer, true) ? slidingWindow(json) : null)),
+    config: (json) => llamaFromJson(json, (layer) => (isSliding(json, layer, true) ? slidingWindow(json) : null)),
   },
 };
 

@@ -1,0 +1,90 @@
+// The evidence finder and the adapter: the two students that have a trainer of their own.
+
+import { Command, Option } from 'commander';
+import type { EngineClient } from '../client/engine-client';
+import { checkOutput, checkWritable } from '../client/exports/output';
+import { RESULT_FORMATS } from '../client/exports/results';
+import type { BackendChoice } from '../protocol/messages';
+import {
+  ADAPTER_RECIPES,
+  DEFAULT_SEEDS,
+  EVIDENCE_RECIPES,
+  type FileRequest,
+  type Teaching,
+} from '../protocol/teaching';
+import { presentResults } from './present';
+import { answerCommand, contextOf, runSection, withContext, type PromptOptions } from './sections';
+import { callOptions, encoderPath, modelPath, number, OPTIONS, withEngine } from './session';
+
+interface Options<R> extends Omit<FileRequest, 'model' | 'encoder' | 'out'> {
+  model?: string;
+  encoder?: string;
+  recipe: R;
+  seeds?: number;
+  map?: string;
+  adapter?: string;
+  backend: BackendChoice;
+  out: string[];
+}
+
+function trainer<R extends string>(
+  name: string,
+  recipes: readonly R[],
+  data: string,
+  teach: (engine: EngineClient, request: FileRequest & { recipe: R }) => Promise<Teaching>,
+): Command {
+  return new Command(name)
+    .addOption(OPTIONS.model())
+    .requiredOption('--data <file>', `JSONL or CSV with ${data}`)
+    .addOption(new Option('--recipe <name>').choices(recipes).default(recipes[0]))
+    .option('--limit <n>', 'how many rows to use', number)
+    .addOption(OPTIONS.cache())
+    .addOption(OPTIONS.encoder())
+    .addOption(OPTIONS.encoding())
+    .addOption(OPTIONS.backend())
+    .addOption(OPTIONS.out(RESULT_FORMATS))
+    .action((options: Options<R>) =>
+      withEngine(options.backend, async (engine) => {
+        const out = options.map ?? options.adapter;
+        if (out !== undefined) checkWritable(out);
+        for (const path of options.out) checkOutput(path, RESULT_FORMATS);
+        const request = {
+          ...options,
+          out,
+          model: await modelPath(options.model),
+          encoder: await encoderPath(options.encoder),
+        };
+        await presentResults(await teach(engine, request), options.out);
+      }),
+    );
+}
+
+const find = withContext(answerCommand('find', 'for each sentence of an answer, the passages that it leans on'))
+  .option('--fast', 'rank by the sentence encoder alone')
+  .option('--map <file>', "a trained map for the encoder's vectors (default: the one for this model, if there is one)")
+  .action((options: PromptOptions & { fast?: boolean; map?: string }) =>
+    runSection(options, 'evidence', async () => ({
+      fast: options.fast,
+      map: options.map,
+      context: contextOf(options),
+      encoder: await encoderPath(options.encoder),
+    })),
+  );
+
+const train = trainer('train', EVIDENCE_RECIPES, 'question, context and answers', (engine, request) =>
+  engine.call('teachEvidence', request, callOptions),
+)
+  .description("train a map over sentence vectors on the model's own scores")
+  .option('--map <file>', 'where to write it (default: where this model finds it, if it helps)');
+
+export const evidenceCommand = new Command('evidence')
+  .description('find the passages that an answer leans on')
+  .addCommand(find, { isDefault: true })
+  .addCommand(train);
+
+export const adapterCommand = trainer('adapter', ADAPTER_RECIPES, 'prompt, chosen and rejected', (engine, request) =>
+  engine.call('teachAdapter', request, callOptions),
+)
+  .description('train a low-rank adapter on your corrections')
+  .option('--seeds <n>', `(default: ${DEFAULT_SEEDS})`, number)
+  .option('--adapter <file>', 'where to write it (default: in the user data folder)');

@@ -1,0 +1,138 @@
+// "Stabilizing Transformer Training Through Consensus": one smoothing step over a window graph with learned edges,
+// u_i -= eta * sum_j R_ij (u_i - u_j), where R = alpha I + beta L^T L. It has no queries or keys.
+//
+// The paper's form is bidirectional, and also pushes each edge's flow back onto j. That would let a language model read
+// its own target, so ours keeps only the first sum, over earlier tokens. Its map shows R by its mean eigenvalue.
+
+import * as tf from '@tensorflow/tfjs-core';
+import { wrapAsTensor } from '../../backend/backend';
+import { tensorOps } from '../../backend/tensor-ops';
+import type { ModelConfig } from '../../model/config';
+import { rotationAt } from '../../model/rope';
+import { range } from '../../numbers';
+import { lowRankPull, rotate, scaleRuns } from '../../training/operations';
+import type { Layer, Mechanism, OwnWeight } from '../mechanism';
+
+/** Each row's edge to the token `distance` before it, or after it if that is negative. */
+export interface Edges {
+  distance: number;
+  /** [rows x width] u_i - u_j */
+  difference: tf.Tensor2D;
+  /** [rows x heads] Both are 0 where the other token does not exist. */
+  alpha: tf.Tensor2D;
+  beta: tf.Tensor2D;
+  /** [rows x heads * rank * headDim] L, before its rows are normalised. */
+  directions: tf.Tensor2D;
+}
+
+function flowAlong({ difference, alpha, beta, directions }: Edges): tf.Tensor2D {
+  const headDim = difference.size / alpha.size;
+  const unit = scaleRuns(directions, headDim, 'unit', 1e-12);
+  return lowRankPull(difference, alpha, tf.div(beta, directions.size / difference.size), unit);
+}
+
+/** `shift` gives each row the row that is `distance` before it, or zeros. With it, the step is the bidirectional one. */
+export function smooth(
+  u: tf.Tensor2D,
+  edges: readonly Edges[],
+  eta: tf.Tensor | number,
+  shift?: (x: tf.Tensor2D, distance: number) => tf.Tensor2D,
+): tf.Tensor2D {
+  const flows = edges.map((edge) => {
+    const flow = flowAlong(edge);
+    return shift ? tf.sub<tf.Tensor2D>(flow, shift(flow, -edge.distance)) : flow;
+  });
+  return tf.sub(u, tf.mul(tf.addN(flows), eta));
+}
+
+function sizesOf({ consensus }: ModelConfig): NonNullable<ModelConfig['consensus']> {
+  return consensus!;
+}
+
+function linear({ own }: Layer, name: string, x: tf.Tensor2D): tf.Tensor2D {
+  return tf.add(tf.matMul(x, own(`consensus.${name}.weight`), false, true), own(`consensus.${name}.bias`));
+}
+
+/** Queries and keys whose products are the map: key j is 1 in slot j mod (window + 1), where query i has its weight on j. */
+function describe(
+  edges: Edges[],
+  eta: number,
+  positions: readonly number[],
+  config: ModelConfig,
+): [tf.Tensor2D, tf.Tensor2D] {
+  const { heads, headDim, width } = config;
+  const slots = edges.length + 1;
+  const [q, k] = [new Float32Array(positions.length * width), new Float32Array(positions.length * width)];
+  const strengths = edges.map(({ alpha, beta }) => tf.add(alpha, tf.div(beta, headDim)).dataSync());
+  positions.forEach((position, row) => {
+    for (let at = row * heads; at < (row + 1) * heads; at++) {
+      const self = at * headDim + (position % slots);
+      q[self] = k[self] = 1;
+      edges.forEach(({ distance }, edge) => {
+        q[at * headDim + ((position + slots - distance) % slots)] = eta * strengths[edge]![at]!;
+        q[self]! -= eta * strengths[edge]![at]!;
+      });
+    }
+  });
+  return [wrapAsTensor(q, positions.length), wrapAsTensor(k, positions.length)];
+}
+
+export const consensus: Mechanism = {
+  signed: () => true,
+  rule: {
+    weigh: (scores, weights) => weights.set(scores),
+    differentiate: ({ upstream, byScores }) => byScores.set(upstream),
+  },
+
+  weights(config) {
+    const { width, heads } = config;
+    const { rank, edgeWidth } = sizesOf(config);
+    const maps: Record<string, [number, number]> = {
+      in_proj: [width, width],
+      edge_proj: [edgeWidth, 2 * width],
+      alpha_proj: [heads, edgeWidth],
+      beta_proj: [heads, edgeWidth],
+      direction_proj: [rank * width, edgeWidth],
+      o_proj: [width, width],
+    };
+    const weights: Record<string, OwnWeight> = {
+      'consensus.step': { shape: [1], start: () => Math.log(Math.expm1(0.1)) },
+    };
+    for (const [name, shape] of Object.entries(maps)) {
+      weights[`consensus.${name}.weight`] = { shape };
+      weights[`consensus.${name}.bias`] = { shape: [shape[0]], start: () => 0 };
+    }
+    return weights;
+  },
+
+  mix(y, layer, rows) {
+    const { config, own, index } = layer;
+    const { positions } = rows;
+    const u = linear(layer, 'in_proj', y);
+    const edges = range(sizesOf(config).window).map((step): Edges => {
+      const distance = step + 1;
+      const other = rows.earlier(y, distance);
+      const hidden = tensorOps.activate(linear(layer, 'edge_proj', tf.concat([y, other], 1)), 'gelu-tanh');
+      const exists = wrapAsTensor(
+        Float32Array.from(positions, (position) => Number(position >= distance)),
+        positions.length,
+      );
+      const strength = (name: string): tf.Tensor2D => tf.mul(tf.softplus(linear(layer, name, hidden)), exists);
+      // The paper rotates both ends by their positions. Rotating one by their distance keeps absolute position out.
+      const back = rotationAt(
+        config.layers[index]!.rope!,
+        positions.map(() => -distance),
+      );
+      return {
+        distance,
+        difference: tf.sub(u, rotate(linear(layer, 'in_proj', other), back, config.headDim)),
+        alpha: strength('alpha_proj'),
+        beta: strength('beta_proj'),
+        directions: linear(layer, 'direction_proj', hidden),
+      };
+    });
+    const eta = tf.softplus(own('consensus.step'));
+    const heads = rows.record(y, smooth(u, edges, eta), () => describe(edges, eta.dataSync()[0]!, positions, config));
+    return linear(layer, 'o_proj', heads);
+  },
+};

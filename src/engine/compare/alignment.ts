@@ -1,0 +1,49 @@
+// Lays two tokenisations of one text side by side.
+
+import { InputError } from '../../protocol/errors';
+import type { TextRange } from '../../protocol/sentences';
+import { textOfRole, type Transcript } from '../../protocol/tokens';
+import { range } from '../numbers';
+
+/** Text between two boundaries that both sides have, placed in the first side's text, with each side's tokens. */
+export interface Stretch extends TextRange {
+  tokens: [number[], number[]];
+}
+
+/** From an offset after `origin` to the token that starts there. Token 0 is left out, since nothing predicts it. */
+function boundariesOf({ tokens }: Transcript, origin: number): Map<number, number> {
+  const boundaries = new Map<number, number>();
+  for (let token = 1; token <= tokens.length; token++) {
+    const offset = tokens[token - 1]!.end - origin;
+    if (!tokens[token - 1]!.partial && !boundaries.has(offset)) boundaries.set(offset, token);
+  }
+  return boundaries;
+}
+
+/** Covers the prompt and the response, and none of either template. */
+export function alignStretches(first: Transcript, second: Transcript): Stretch[] {
+  return (['prompt', 'response'] as const).flatMap((role) => {
+    const opening = first.tokens.find((token) => token.role === role)?.start ?? 0;
+    const own = textOfRole(first, role);
+    const text = first === second ? own : own.trim();
+    if (text === '') return [];
+    const [origin, otherOrigin] = [first, second].map((side) =>
+      side === first
+        ? first.text.indexOf(text, opening)
+        : role === 'prompt'
+          ? side.text.indexOf(text, side.tokens.find((token) => token.role === role)?.start)
+          : side.text.lastIndexOf(text),
+    ) as [number, number];
+    if (origin < 0 || otherOrigin < 0)
+      throw new InputError(
+        "The second model's tokenizer changes or drops characters of this text, so the two cannot be laid side by side.",
+      );
+    const [ours, theirs] = [boundariesOf(first, origin), boundariesOf(second, otherOrigin)];
+    const shared = [...ours.keys()].filter((offset) => offset >= 0 && offset <= text.length && theirs.has(offset));
+    return shared.slice(1).map((end, at): Stretch => {
+      const between = (side: Map<number, number>): number[] =>
+        range(side.get(end)! - side.get(shared[at]!)!).map((step) => side.get(shared[at]!)! + step);
+      return { start: origin + shared[at]!, end: origin + end, tokens: [between(ours), between(theirs)] };
+    });
+  });
+}

@@ -1,0 +1,158 @@
+// Two models on one text: what each predicts, where their layers correspond, and their sinks and outliers.
+
+import type { Comparison } from '../../protocol/comparison';
+import { InputError } from '../../protocol/errors';
+import type { Params, RunText } from '../../protocol/messages';
+import { textOfRole, type Transcript } from '../../protocol/tokens';
+import { measureActivations } from '../diagnostics/activations';
+import { measureSinks } from '../diagnostics/sinks';
+import { checkMemory, checkRun } from '../limits';
+import type { Network } from '../model/load-weights';
+import type { Model } from '../model/model';
+import { checkBits, quantised } from '../model/quantise';
+import { mean, range, rounded, sum } from '../numbers';
+import type { Task } from '../task';
+import { preparePrompt } from '../text/prompt';
+import { pieceText, TranscriptBuilder } from '../text/transcript';
+import { logprobsOf, withTrace } from '../trace/forward';
+import { traceBytes, traceShape, type Trace } from '../trace/trace';
+import type { Workspace } from '../workspace';
+import { alignStretches, type Stretch } from './alignment';
+import { divergences, type Reading } from './divergence';
+import { layerMap } from './layer-map';
+
+const MAPPED_PLACES = 256;
+const LEAST_PLACES = 4;
+
+interface Side {
+  summary: Omit<Comparison['models'][0], 'name'>;
+  /** [token] 0 for the first. */
+  logprobs: number[];
+  reading: Reading;
+  /** [layer][place] The mean of each place's tokens. */
+  states: Float32Array[][];
+}
+
+/** Whether the same ids spell the same, as far as both vocabularies go. They may be padded to different sizes. */
+export function shareTokenizer(a: Model, b: Model): boolean {
+  const [least, most] = [a, b].map(({ config }) => config.vocabulary).sort((x, y) => x - y) as [number, number];
+  const ids = range(256).map((step) => Math.floor((0.95 * least * step) / 256));
+  return least > 0.95 * most && ids.every((id) => Buffer.from(a.tokenizer.bytes(id)).equals(b.tokenizer.bytes(id)));
+}
+
+function retokenised({ tokenizer }: Model, { transcript, raw }: RunText): { ids: number[]; transcript: Transcript } {
+  const [prompt, response] = [textOfRole(transcript, 'prompt'), textOfRole(transcript, 'response')];
+  const script = preparePrompt(tokenizer, { prompt, response, raw, separator: raw || response === '' ? '' : '\n' });
+  const other = new TranscriptBuilder((id) => tokenizer.bytes(id), script, script.ids);
+  other.finish();
+  return { ids: script.ids, transcript: other };
+}
+
+function readSide(network: Network, ids: readonly number[], places: readonly number[][], task: Task): Promise<Side> {
+  const { width, layerCount } = network.config;
+  const finals = new Float32Array(ids.length * width);
+  const states = range(layerCount).map(() => places.map(() => new Float32Array(width)));
+  const watch = (trace: Trace): void => {
+    trace.observeFinal = (first, rows) => finals.set(rows, first * width);
+    trace.observeBlock = (layer, first, rows) =>
+      places.forEach((tokens, place) => {
+        const state = states[layer]![place]!;
+        for (const start of tokens.map((token) => (token - first) * width).filter((at) => at >= 0 && at < rows.length))
+          for (let i = 0; i < width; i++) state[i]! += rows[start + i]! / tokens.length;
+      });
+  };
+  const describe = (trace: Trace): Side => {
+    const [sinks, activations] = [measureSinks(trace), measureActivations(trace)];
+    const summary = {
+      sinkRate: rounded(sinks.rate),
+      kurtosis: activations.kurtosis,
+      sinks: sinks.score.map((layer) => rounded(mean(layer), 4)),
+      peaks: activations.layers.map(({ largest }) => Math.abs(largest.value)),
+    };
+    return { summary, states, logprobs: [0, ...logprobsOf(trace)], reading: [network, finals] };
+  };
+  return withTrace(network, ids, task, describe, watch);
+}
+
+export async function compareRuns(workspace: Workspace, request: Params<'compare'>, task: Task): Promise<Comparison> {
+  const { against, bits, ids, transcript } = request;
+  if (against === undefined && bits === undefined)
+    throw new InputError('Name a model to compare against, or a number of bits.');
+  if (bits !== undefined) checkBits(bits);
+  const first = workspace.model(request.model);
+  const second = against === undefined ? first : workspace.second().model(against);
+  const isShared = shareTokenizer(first, second);
+  const other = isShared ? request : retokenised(second, request);
+  checkRun(first, ids.length, 0);
+  checkRun(second, other.ids.length, 0);
+  const weightBytes =
+    first.weightBytes + (second === first ? 0 : second.weightBytes) + (bits ? 1.1 * second.info.parameters : 0);
+  checkMemory(
+    'This comparison',
+    weightBytes,
+    sum([first, second].map(({ config }) => traceBytes(traceShape(config), ids.length))),
+  );
+  const stretches = alignStretches(transcript, other.transcript);
+  if (stretches.length === 0)
+    throw new InputError('The text is too short to compare: no token after the first is scored by both models.');
+  const count = Math.min(MAPPED_PLACES, stretches.length);
+  const places = range(count).map((place) => stretches[Math.floor((place * stretches.length) / count)]!);
+
+  const loaded = await second.load(task);
+  const copy = bits === undefined ? undefined : await quantised(loaded, bits, task);
+  try {
+    const a = await readSide(
+      await first.load(task),
+      ids,
+      places.map(({ tokens }) => tokens[0]),
+      task,
+    );
+    const b = await readSide(
+      copy ?? loaded,
+      other.ids,
+      places.map(({ tokens }) => tokens[1]),
+      task,
+    );
+    const rows = isShared ? await divergences(a.reading, b.reading, ids.length - 1, task) : [];
+    const tokens = (isShared ? stretches : [])
+      .flatMap((stretch) => stretch.tokens[0])
+      .map((token) => {
+        const { kl, regret, favourites } = rows[token - 1]!;
+        const [agrees, favourite] = [favourites[0] === favourites[1], pieceText(second.tokenizer.bytes(favourites[1]))];
+        return {
+          token,
+          kl: rounded(kl, 5),
+          regret: rounded(regret, 5),
+          agrees,
+          favourite,
+          logprob: rounded(b.logprobs[token]!),
+        };
+      });
+    const over = (value: (token: (typeof tokens)[number]) => number): number | null =>
+      isShared ? rounded(mean(tokens.map(value))) : null;
+    const bytesOf = ({ start, end }: Stretch): number => Buffer.byteLength(transcript.text.slice(start, end));
+    const bitsOf = ({ tokens: own }: Stretch, side: 0 | 1): number =>
+      -sum(own[side].map((token) => [a, b][side]!.logprobs[token]!)) / Math.LN2;
+    const perByte = (side: 0 | 1): number =>
+      rounded(sum(stretches.map((stretch) => bitsOf(stretch, side))) / sum(stretches.map(bytesOf)));
+    return {
+      models: [
+        { name: first.info.name, ...a.summary },
+        { name: second.info.name + (bits ? ` at ${bits} bits` : ''), ...b.summary },
+      ],
+      bitsPerByte: [perByte(0), perByte(1)],
+      meanKl: over(({ kl }) => kl),
+      agreement: over(({ agrees }) => Number(agrees)),
+      meanRegret: over(({ regret }) => regret),
+      tokens,
+      spans: stretches.map((own) => ({
+        start: own.start,
+        end: own.end,
+        gap: rounded((bitsOf(own, 1) - bitsOf(own, 0)) / bytesOf(own), 4),
+      })),
+      layers: count < LEAST_PLACES ? null : await layerMap(a.states, b.states, task),
+    };
+  } finally {
+    copy?.dispose();
+  }
+}

@@ -1,0 +1,97 @@
+// The gauge: how spread out a model's answers to a prompt will be, from one forward pass.
+
+import * as tf from '@tensorflow/tfjs-core';
+import { z } from 'zod';
+import { InputError } from '../../protocol/errors';
+import type { Params } from '../../protocol/messages';
+import { gaugeSchema, type Gauge } from '../../protocol/uncertainty';
+import { AttachmentFormat, type Attachment, type Parameters } from '../formats/model-attachment';
+import type { Encoder } from '../model/encoder';
+import { identitySchema } from '../model/fingerprint';
+import { dot, range, rounded } from '../numbers';
+import type { Task } from '../task';
+import { layersFrom } from '../training/layers';
+import { matrixOf } from '../training/operations';
+import type { Workspace } from '../workspace';
+import { claimsFor } from './claims';
+import { DIMENSIONS, logDensity, mixtureOf, renyiEntropy, runStudent, studentShapes, type Component } from './mixture';
+import { Speaker } from './speaker';
+
+const descriptionSchema = identitySchema.extend({
+  encoder: z.string(),
+  withheld: gaugeSchema.shape.withheld,
+  quality: gaugeSchema.shape.quality,
+});
+
+/**
+ * Besides the student's weights: `state-centre` and `state-gain`, `answer-centre` and `answer-axes`, and the held-out
+ * `entropies` and `fits` that percentiles are read from.
+ */
+export type GaugeFile = Attachment<z.infer<typeof descriptionSchema>>;
+export const GAUGE_FILES = new AttachmentFormat('gauge', 1, descriptionSchema, 'headlight gauge train');
+
+/** `state` is scaled to a root mean square of 1. */
+export function standardised(parameters: Parameters, state: Float32Array): Float32Array {
+  return state.map((value, i) => (value - parameters['state-centre']![i]!) * parameters['state-gain']![i]!);
+}
+
+export function predictMixtures(parameters: Parameters, states: readonly Float32Array[]): Component[][] {
+  const outputs = tf.tidy(() => {
+    const weights = layersFrom(studentShapes(states[0]!.length), parameters);
+    return runStudent(weights, matrixOf(states.map((state) => standardised(parameters, state)))).arraySync();
+  });
+  return outputs.map((row) => mixtureOf(row));
+}
+
+export function embedClaims(
+  encoder: Encoder,
+  prompt: string,
+  answers: readonly string[],
+  task: Task,
+): Promise<Float32Array[]> {
+  return encoder.embed(
+    answers.map(claimsFor(prompt)).map(({ text }) => text),
+    task,
+  );
+}
+
+export function pointOf(parameters: Parameters, vector: Float32Array): number[] {
+  const centred = vector.map((value, i) => value - parameters['answer-centre']![i]!);
+  return range(DIMENSIONS).map((axis) => dot(centred, parameters['answer-axes']!.subarray(axis * vector.length)));
+}
+
+function shareBelow(values: Float32Array, value: number): number {
+  return rounded(values.filter((other) => other < value).length / values.length, 4);
+}
+
+export async function readGauge(workspace: Workspace, request: Params<'gauge'>, task: Task): Promise<Gauge> {
+  const speaker = new Speaker(workspace, request.model, task);
+  const { model } = speaker;
+  const ids = speaker.idsOf(request);
+  const { path } = GAUGE_FILES.find(await model.identity(task), request.gauge);
+  if (path === undefined)
+    throw new InputError(
+      `${model.info.name} has no gauge. Train one with "headlight gauge train", or sample its meanings, which needs none.`,
+    );
+  const { description, parameters } = GAUGE_FILES.read(path);
+  const { width } = model.config;
+  const state = await workspace.run(model, ids, ids.length, 0, task, ({ trace }) =>
+    trace.states.slice((ids.length - 1) * width, ids.length * width),
+  );
+  const size = Math.sqrt(dot(state, state) / width) || 1;
+  const mixture = predictMixtures(parameters, [state.map((value) => value / size)])[0]!;
+  const entropy = renyiEntropy(mixture);
+  const isRaw = request.raw && model.tokenizer.chatTemplate !== undefined;
+  const withheld = isRaw
+    ? 'The gauge learned from prompts in the chat template, and this one is raw.'
+    : description.withheld;
+  let fit: number | null = null;
+  if (request.answer && request.encoder !== undefined && withheld === null) {
+    const [vector] = await embedClaims(workspace.encoder(request.encoder), request.prompt, [request.answer], task);
+    if (vector!.length !== parameters['answer-centre']!.length)
+      throw new InputError(`The gauge was trained with another sentence encoder, ${description.encoder}.`);
+    fit = shareBelow(parameters.fits!, logDensity(mixture, pointOf(parameters, vector!)));
+  }
+  const percentile = withheld === null ? shareBelow(parameters.entropies!, entropy) : null;
+  return { percentile, withheld, entropy: rounded(entropy), fit, quality: description.quality };
+}

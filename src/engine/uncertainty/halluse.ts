@@ -1,0 +1,82 @@
+// HalluSE, the detector of SHARS. A helper model lists a sentence's facts and writes questions about them; the model that
+// wrote the sentence answers those. The instructions are ours.
+
+import { largestIndices, mean, range } from '../numbers';
+import { seedOf } from '../random';
+import type { Judge } from './judge';
+import { backingOf, type Backing, type Check, type Setting } from './sentence-checks';
+import { plainPen } from './speaker';
+
+/** The paper's presets for its smaller model. Ours also counts the claim, and one that the answers contradict gets the most entropy. */
+const PRESETS = {
+  lenient: { questions: 1, mostEntropy: 0.7 },
+  balanced: { questions: 3, mostEntropy: 0.3 },
+  strict: { questions: 2, mostEntropy: 0.3 },
+};
+const ANSWERS = 3;
+const MOST_FACTS = 4;
+
+export type Helper = (instruction: string, limit: number) => Promise<string>;
+
+function linesOf(reply: string): string[] {
+  return reply.split('\n').flatMap((line) => line.replace(/^\s*([-*•]|\d+[.)])\s+/, '').trim() || []);
+}
+
+export function halluSe({ speaker, prompt, strictness }: Setting, judge: Judge, helper: Helper): Check {
+  const { questions: count, mostEntropy } = PRESETS[strictness];
+  return async (accepted, candidate) => {
+    const sentence = candidate.text.trim();
+    const background = `${prompt}\n${accepted.text}`.trim();
+    const listing = await helper(
+      `Context: ${background}\nSentence: ${sentence}\n\nList the facts that the sentence states, one a line, as ENTITY | CLAIM. ENTITY is a name, number or term copied from the sentence, and CLAIM is one short sentence about it. Write nothing else.`,
+      160,
+    );
+    const facts = linesOf(listing)
+      .map((line) => line.split('|').map((part) => part.trim()))
+      .flatMap(([entity, claim]) =>
+        entity && claim && sentence.includes(entity) && !prompt.includes(entity) ? [{ entity, claim }] : [],
+      )
+      .slice(0, MOST_FACTS);
+    const failed = new Map<string, string>();
+    let asked = 0;
+    for (const { entity, claim } of facts) {
+      const reply = await helper(
+        `Fact: ${claim}\n\nWrite ${count} different open questions, one a line, whose short answer is "${entity}". Do not put that answer in them. Write nothing else.`,
+        40 * count,
+      );
+      const questions = linesOf(reply)
+        .filter((line) => !line.includes(entity))
+        .slice(0, count);
+      const backings: Backing[] = [];
+      for (const question of questions) {
+        const pens = range(ANSWERS).map((index) =>
+          plainPen({ temperature: 1, topP: 0.9, seed: seedOf(question) + index }),
+        );
+        const query = `${background}\n\n${question} Give every valid answer, in a few words.`;
+        const answers = (await speaker.write(speaker.idsOf({ prompt: query }), pens, 24)).map(({ text }) =>
+          text.trim(),
+        );
+        backings.push(await backingOf(judge, question, entity, answers));
+      }
+      if (backings.length === 0) continue;
+      asked++;
+      const doubts = backings.map(({ entropy, leads }) => (leads ? entropy : Math.log(ANSWERS + 1)));
+      const [worst = 0] = largestIndices(doubts, 1);
+      if (mean(doubts) > mostEntropy)
+        failed.set(entity, `“${entity}”: asked “${questions[worst]}”, ${backings[worst]!.description}.`);
+    }
+    const sound = facts.filter(
+      ({ claim, entity }) => !failed.has(entity) && ![...failed.keys()].some((other) => claim.includes(other)),
+    );
+    const verdict = { reasons: [...failed.values()], checked: asked > 0 };
+    if (failed.size === 0 || sound.length === 0) return verdict;
+    const claims = sound.map(({ claim }) => claim).join('\n');
+    const [rewrite] = linesOf(
+      await helper(`Write one sentence that states these facts and no others.\n\n${claims}`, 80),
+    );
+    return {
+      ...verdict,
+      rewrite: [...failed.keys()].some((entity) => rewrite?.includes(entity)) ? undefined : rewrite,
+    };
+  };
+}

@@ -1,0 +1,112 @@
+// "Do these two answers mean the same?" First by their words, then by an encoder, an NLI model or a language model.
+
+import { existsSync } from 'node:fs';
+import { join } from 'node:path';
+import { InputError } from '../../protocol/errors';
+import type { JudgeRequest } from '../../protocol/uncertainty';
+import { Settings } from '../formats/settings';
+import type { Encoder } from '../model/encoder';
+import { dot, largestIndices } from '../numbers';
+import type { Task } from '../task';
+import { questionText } from '../text/words';
+import type { Workspace } from '../workspace';
+import { claimsFor, type Claim } from './claims';
+import { Speaker } from './speaker';
+
+/** The cosine from which two claims are the same. `docs/uncertainty.md` says how it was chosen. */
+export const SAME_COSINE = 0.7;
+
+export interface Judge {
+  name: string;
+  /** `a` and `b` answer `prompt`. */
+  same(prompt: string, a: string, b: string): Promise<boolean>;
+}
+
+function isWithin(part: readonly string[], whole: readonly string[]): boolean {
+  return part.every((item) => whole.includes(item));
+}
+
+/** Cosines cannot tell 1912 from 1913, or a claim from its denial. */
+function isVetoed(a: Claim, b: Claim): boolean {
+  return a.negated !== b.negated || !(isWithin(a.numbers, b.numbers) || isWithin(b.numbers, a.numbers));
+}
+
+function wordsMatch(a: Claim, b: Claim): boolean {
+  if (a.sentence === b.sentence) return true;
+  const [short, long] = a.stems.length <= b.stems.length ? [a.stems, b.stems] : [b.stems, a.stems];
+  return short.length > 0 && isWithin(short, long) && !isVetoed(a, b);
+}
+
+function judgeWith(name: string, decide: (a: Claim, b: Claim, question: string) => boolean | Promise<boolean>): Judge {
+  let read = { prompt: '', question: '', claimOf: claimsFor('') };
+  return {
+    name,
+    async same(prompt, ...answers) {
+      if (prompt !== read.prompt) read = { prompt, question: questionText(prompt), claimOf: claimsFor(prompt) };
+      const [a, b] = answers.map(read.claimOf) as [Claim, Claim];
+      return wordsMatch(a, b) || decide(a, b, read.question);
+    },
+  };
+}
+
+export const STRING_JUDGE = judgeWith('string match', () => false);
+
+export function embeddingJudge(encoder: Encoder, task: Task, least = SAME_COSINE): Judge {
+  return judgeWith(`string match, then ${encoder.name} with a veto on differing numbers and negation`, async (a, b) => {
+    if (isVetoed(a, b)) return false;
+    const [x, y] = await encoder.embed([a.text, b.text], task);
+    return dot(x!, y!) >= least;
+  });
+}
+
+function entailmentJudge(classifier: Encoder, task: Task): Judge {
+  const entailment = classifier.labels.findIndex((label) => label.startsWith('entail'));
+  if (entailment < 0)
+    throw new InputError(
+      `${classifier.folder} is not an NLI model: the id2label of its config.json has no "entailment".`,
+    );
+  return judgeWith(`string match, then entailment both ways by ${classifier.name}`, async (a, b, question) => {
+    await task.breathe();
+    const entails = (x: Claim, y: Claim): boolean =>
+      largestIndices(classifier.classify(`${question} ${x.sentence}`, `${question} ${y.sentence}`), 1)[0] ===
+      entailment;
+    return entails(a, b) && entails(b, a);
+  });
+}
+
+function askingJudge(speaker: Speaker): Judge {
+  return judgeWith(`string match, then asking ${speaker.model.info.name} both ways`, async (a, b, question) => {
+    const agrees = (x: Claim, y: Claim): Promise<boolean> =>
+      speaker.saysYes(
+        `Question: ${question}\nAnswer 1: ${x.sentence}\nAnswer 2: ${y.sentence}\n\nDo the two answers give the same answer to the question? Reply with Yes or No.`,
+      );
+    return (await agrees(a, b)) && agrees(b, a);
+  });
+}
+
+function isEncoderFolder(path: string): boolean {
+  const config = join(path, 'config.json');
+  return existsSync(config) && /bert/.test(Settings.fromJson(config).text('model_type', ''));
+}
+
+export function openJudge(workspace: Workspace, { encoder, judge }: JudgeRequest, task: Task): Judge {
+  if (judge === 'string') return STRING_JUDGE;
+  if (judge === undefined)
+    return encoder === undefined ? STRING_JUDGE : embeddingJudge(workspace.encoder(encoder), task);
+  if (isEncoderFolder(judge)) return entailmentJudge(workspace.encoder(judge), task);
+  return askingJudge(new Speaker(workspace.second(), judge, task.silent()));
+}
+
+/** Each answer joins the first cluster whose first member means the same. Returns the clusters as lists of places. */
+export async function clusterAnswers(judge: Judge, prompt: string, answers: readonly string[]): Promise<number[][]> {
+  const clusters: number[][] = [];
+  next: for (const [index, answer] of answers.entries()) {
+    for (const cluster of clusters) {
+      if (!(await judge.same(prompt, answers[cluster[0]!]!, answer))) continue;
+      cluster.push(index);
+      continue next;
+    }
+    clusters.push([index]);
+  }
+  return clusters;
+}

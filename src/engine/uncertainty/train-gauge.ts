@@ -1,0 +1,200 @@
+// Trains a gauge on the model's own samples. Right answers are used only to measure it, and to train the probe beside it.
+
+import { InputError } from '../../protocol/errors';
+import type { Params, Result } from '../../protocol/messages';
+import type { Gauge } from '../../protocol/uncertainty';
+import { linearScore } from '../detectors/linear';
+import { stateOf } from '../detectors/vectors';
+import type { Parameters } from '../formats/model-attachment';
+import type { Encoder } from '../model/encoder';
+import { chunks, dot, mean, range, rounded } from '../numbers';
+import { seededRandom, shuffled } from '../random';
+import type { Task } from '../task';
+import { AdamW } from '../training/adamw';
+import { labelExamples, openData, type Data, type Labelled, type Split } from '../training/examples';
+import { dropoutFrom, initialLayers } from '../training/layers';
+import { columnMeans, fitTuned, type Table } from '../training/logistic';
+import { overRows } from '../training/losses';
+import { auroc, spearman } from '../training/metrics';
+import { matrixOf } from '../training/operations';
+import { principalAxes } from '../training/pca';
+import type { Workspace } from '../workspace';
+import { embedClaims, GAUGE_FILES, pointOf, predictMixtures, standardised } from './gauge';
+import { DIMENSIONS, logDensity, mixtureLoss, renyiEntropy, runStudent, sampledSpread, studentShapes } from './mixture';
+import { samplesFor } from './sample-cache';
+
+const EPOCHS = 60;
+const BATCH_PROMPTS = 32;
+const DROPOUT = 0.2;
+const LEAST_PROMPTS = 5;
+/** Under this correlation with the sampled spread, on validation prompts, the gauge is withheld. */
+const LEAST_FIDELITY = 0.25;
+
+export interface Prompted {
+  example: Labelled;
+  /** Of the prompt's last token. */
+  state: Float32Array;
+  /** Of its samples' claims. */
+  vectors: Float32Array[];
+}
+
+export async function promptedOf(
+  data: Data,
+  examples: readonly Labelled[],
+  encoder: Encoder,
+  task: Task,
+): Promise<Prompted[]> {
+  const all: Prompted[] = [];
+  for (const example of examples) {
+    await task.advance('Sampling answers', all.length, examples.length);
+    const { prompt, samples } = await samplesFor(data, example.row, task);
+    const evidence = example.load();
+    const vectors = await embedClaims(
+      encoder,
+      prompt,
+      samples.map(({ text }) => text),
+      task,
+    );
+    all.push({ example, state: stateOf(evidence, evidence.first - 1), vectors });
+  }
+  return all;
+}
+
+/** The scalings of both sides: states channel by channel, and answers along their principal axes by one deviation. */
+async function scalingsOf(train: readonly Prompted[], task: Task): Promise<Parameters> {
+  const [states, vectors] = [train.map(({ state }) => state), train.flatMap((own) => own.vectors)];
+  const [stateCentre, answerCentre] = [columnMeans(states), columnMeans(vectors)];
+  const centred = vectors.map((vector) => vector.map((value, i) => value - answerCentre[i]!));
+  const axes = await principalAxes(centred, DIMENSIONS, task);
+  if (axes.length < DIMENSIONS)
+    throw new InputError(`A gauge needs a sentence encoder of at least ${DIMENSIONS} dimensions.`);
+  const deviation = Math.sqrt(mean(centred.flatMap((vector) => axes.map((axis) => dot(vector, axis) ** 2)))) || 1;
+  return {
+    'state-centre': stateCentre,
+    'state-gain': columnMeans(states, (value, i) => (value - stateCentre[i]!) ** 2).map(
+      (variance) => 1 / Math.sqrt(variance + 1e-4),
+    ),
+    'answer-centre': answerCentre,
+    'answer-axes': Float32Array.from(
+      axes.flatMap((axis) => [...axis]),
+      (value) => value / deviation,
+    ),
+  };
+}
+
+/** Keeps the epoch under which the validation prompts' samples are likeliest. */
+async function fitStudent(
+  train: readonly Prompted[],
+  validation: readonly Prompted[],
+  task: Task,
+): Promise<Parameters> {
+  const scalings = await scalingsOf(train, task);
+  const points = new Map(
+    [...train, ...validation].map((own) => [own, own.vectors.map((vector) => pointOf(scalings, vector))]),
+  );
+  const random = seededRandom(1);
+  const optimiser = new AdamW(initialLayers(studentShapes(train[0]!.state.length), random), { decay: 0.05, clip: 5 });
+  const dropout = dropoutFrom(random, DROPOUT);
+  let best = { likelihood: -Infinity, parameters: {} as Parameters };
+  for (const epoch of range(EPOCHS)) {
+    for (const batch of chunks(shuffled(train, random), BATCH_PROMPTS)) {
+      await task.advance('Training the gauge', epoch, EPOCHS);
+      optimiser.step(1e-3, (weights) => {
+        const outputs = runStudent(weights, matrixOf(batch.map(({ state }) => standardised(scalings, state))), dropout);
+        return overRows(outputs, (row, gradient, at) => mixtureLoss(row, points.get(batch[at]!)!, gradient));
+      });
+    }
+    const parameters = { ...scalings, ...optimiser.snapshot() };
+    const mixtures = predictMixtures(
+      parameters,
+      validation.map(({ state }) => state),
+    );
+    const likelihood = mean(
+      validation.flatMap((own, at) => points.get(own)!.map((point) => logDensity(mixtures[at]!, point))),
+    );
+    if (likelihood > best.likelihood) best = { likelihood, parameters };
+  }
+  return best.parameters;
+}
+
+export function readingsOf(
+  parameters: Parameters,
+  prompts: readonly Prompted[],
+): Record<'entropies' | 'spreads' | 'fits' | 'misfits', number[]> {
+  const mixtures = predictMixtures(
+    parameters,
+    prompts.map(({ state }) => state),
+  );
+  const points = prompts.map(({ vectors }) => vectors.map((vector) => pointOf(parameters, vector)));
+  const fitsWith = (shift: number): number[] =>
+    mixtures.flatMap((mixture, at) => points[(at + shift) % points.length]!.map((point) => logDensity(mixture, point)));
+  return {
+    entropies: mixtures.map(renyiEntropy),
+    spreads: points.map(sampledSpread),
+    fits: fitsWith(0),
+    misfits: fitsWith(points.length >> 1),
+  };
+}
+
+/** Logistic regression from the same state to "the greedy answer is wrong". */
+export async function fitProbe(
+  train: readonly Prompted[],
+  validation: readonly Prompted[],
+  task: Task,
+): Promise<(state: Float32Array) => number> {
+  const tableOf = (prompts: readonly Prompted[]): Table => ({
+    rows: prompts.map(({ state }) => state.slice()),
+    labels: prompts.map(({ example }) => example.labels.answer[0]!),
+  });
+  const { weights } = await fitTuned(tableOf(train), tableOf(validation), task);
+  return (state) => linearScore(weights, state);
+}
+
+export async function trainGauge(
+  workspace: Workspace,
+  request: Params<'trainGauge'>,
+  task: Task,
+): Promise<Result<'trainGauge'>> {
+  const data = await openData(workspace, request, task);
+  const encoder = workspace.encoder(request.encoder);
+  const { examples, problems } = await labelExamples(data, task);
+  const questions = examples.filter(({ row }) => row.kind === 'question');
+  const countOf = (split: Split): number => questions.filter((example) => example.split === split).length;
+  if (Math.min(countOf('train'), countOf('validation'), countOf('test')) < LEAST_PROMPTS) {
+    throw new InputError(
+      `A gauge needs at least ${LEAST_PROMPTS} questions with answers in each of three parts, and this data has ${questions.length} in all. Several hundred work well.`,
+    );
+  }
+  const prompts = await promptedOf(data, questions, encoder, task);
+  const [train, validation, test] = (['train', 'validation', 'test'] as const).map((split) =>
+    prompts.filter(({ example }) => example.split === split),
+  ) as [Prompted[], Prompted[], Prompted[]];
+  const student = await fitStudent(train, validation, task);
+  const [tuned, tested] = [readingsOf(student, validation), readingsOf(student, test)];
+  const probe = await fitProbe(train, validation, task);
+  const areaOf = (scores: number[], labels = test.map(({ example }) => example.labels.answer[0]!)): number | null =>
+    Number.isNaN(auroc(scores, labels)) ? null : rounded(auroc(scores, labels), 3);
+  const quality: Gauge['quality'] = {
+    prompts: test.length,
+    fidelity: rounded(spearman(tested.entropies, tested.spreads), 3),
+    auroc: areaOf(tested.entropies),
+    spreadAuroc: areaOf(tested.spreads),
+    probeAuroc: areaOf(test.map(({ state }) => probe(state))),
+    fitAuroc: areaOf(
+      [...tested.fits, ...tested.misfits],
+      [...tested.fits.map(() => 1), ...tested.misfits.map(() => 0)],
+    ),
+  };
+  const fidelity = spearman(tuned.entropies, tuned.spreads);
+  const withheld =
+    fidelity >= LEAST_FIDELITY
+      ? null
+      : `On ${validation.length} validation prompts its correlation with the spread of real samples was ${fidelity.toFixed(2)}, under ${LEAST_FIDELITY}. More questions may help.`;
+  const held = (name: 'entropies' | 'fits'): Float32Array => Float32Array.from([...tuned[name], ...tested[name]]);
+  const path = request.out ?? GAUGE_FILES.installedPath(data.identity);
+  await GAUGE_FILES.write(path, {
+    description: { ...data.identity, encoder: encoder.name, withheld, quality },
+    parameters: { ...student, entropies: held('entropies'), fits: held('fits') },
+  });
+  return { path, withheld, quality, warnings: problems };
+}

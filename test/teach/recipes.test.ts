@@ -1,0 +1,192 @@
+import * as tf from '@tensorflow/tfjs-core';
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { beforeAll, describe, expect, it } from 'vitest';
+import { useBackend } from '../../src/engine/backend/backend';
+import { Engine } from '../../src/engine/engine';
+import { Model } from '../../src/engine/model/model';
+import { mean, range, sum } from '../../src/engine/numbers';
+import { pick, seededRandom } from '../../src/engine/random';
+import { Task } from '../../src/engine/task';
+import { linesOf } from '../../src/engine/teach/sheet';
+import { pairsLoss } from '../../src/engine/teach/teach-adapter';
+import { summaryOf } from '../../src/protocol/results';
+import { DETECTOR_RECIPES } from '../../src/protocol/teaching';
+import { scratchFile, scratchFolder, tiny } from '../support/files';
+import { gap, noise, slopes } from '../support/numbers';
+
+const engine = new Engine();
+const WORDS = ['lamp', 'ferry', 'gale', 'notebook', 'stairs', 'keeper', 'sleet', 'trawler'];
+const random = seededRandom(1);
+const words = (count) =>
+  range(count)
+    .map(() => pick(WORDS, random))
+    .join(' ');
+const jsonl = (rows) => scratchFile('rows.jsonl', rows.map((row) => JSON.stringify(row)).join('\n'));
+const figures = ({ arms }, label) =>
+  Object.fromEntries(arms.map(({ name, measures }) => [name, mean(measures[label])]));
+
+beforeAll(() => useBackend('auto'));
+
+describe('a detector', () => {
+  // Wrong answers bring a number that the prompt lacks. Every tenth label is flipped.
+  const rows = range(100).map((id) => {
+    const prompt = words(8);
+    const response = `${prompt.split(' ').slice(0, 3).join(' ')}${id % 2 ? ` ${1000 + id}` : ''}`;
+    return { id, prompt, response, label: (id + Number(id % 10 === 3)) % 2 };
+  });
+  const request = { model: tiny('llama'), data: [jsonl(rows)], cache: scratchFolder(), seeds: 1 };
+
+  it.each(DETECTOR_RECIPES)('learns by %s, beside the plain baseline', async (recipe) => {
+    const out = join(scratchFolder(), 'detector.safetensors');
+    const { evaluation } = await engine.call('trainDetector', { ...request, recipe, out });
+    const { arms, lists } = evaluation.teaching;
+    expect(arms[0].name).toBe('Plain');
+    expect(arms.at(-1).measures.AUROC[0]).toBeGreaterThan(0.7);
+    expect(arms.at(-1).measures.NLL).not.toEqual(arms[0].measures.NLL);
+    const kept =
+      arms.at(-1).measures['Validation AUROC'][0] > arms[0].measures['Validation AUROC'][0] ? arms.at(-1) : arms[0];
+    expect(evaluation.detectors['charm-own-row'].answerAuroc).toBeCloseTo(kept.measures.AUROC[0], 3);
+    if (recipe === 'dps')
+      expect(lists[0].table.slice(1, 6).filter(([row]) => row.endsWith('3')).length).toBeGreaterThanOrEqual(3);
+  });
+});
+
+describe('a small language model', () => {
+  const text = scratchFile(
+    'text.txt',
+    range(400)
+      .map(() => `${words(4)}.`)
+      .join(' '),
+  );
+  const small = { text, width: 16, length: 16, batch: 8, steps: 40, seeds: 1 };
+
+  it("follows a teacher's order better by distillation and by PLD, and is saved with its tokenizer", async () => {
+    const folder = scratchFolder();
+    const teaching = await engine.call('teachStudent', { ...small, folder, recipe: 'pld', teacher: tiny('llama') });
+    const regrets = figures(teaching, 'Order regret');
+    expect(Math.max(regrets.Distillation, regrets.PLD)).toBeLessThan(regrets.Plain);
+    expect(new Model(join(folder, 'pld')).tokenizer.encode('lamp')).toEqual(
+      new Model(tiny('llama')).tokenizer.encode('lamp'),
+    );
+    await expect(
+      engine.call('teachStudent', { ...small, folder, recipe: 'kd', teacher: tiny('llama.gguf') }),
+    ).rejects.toThrow('needs a folder');
+  });
+
+  it('is given the passages that its teacher finds easy', async () => {
+    const folder = scratchFolder();
+    await engine.call('lab', { ...small, folder, attention: ['softmax'], rates: [0.01], steps: 150 });
+    const junk = range(6400)
+      .map(() => pick([...'QZXJ0189#%'], random))
+      .join('');
+    const mixed = scratchFile('mixed.txt', junk + readFileSync(text, 'utf8'));
+    const { lists } = await engine.call('teachStudent', {
+      ...small,
+      text: mixed,
+      folder,
+      recipe: 'miniplm',
+      teacher: join(folder, 'softmax'),
+    });
+    const [kept, dropped] = lists.map(
+      ({ table }) => table.slice(1).filter(([, passage]) => /[QZX]/.test(passage)).length,
+    );
+    expect([kept, dropped]).toEqual([0, 5]);
+  });
+});
+
+describe('the evidence finder', () => {
+  const rows = range(10).map((id) => ({
+    question: `Which ${words(2)}?`,
+    answers: [`ship${id}`],
+    context: `The ${words(3)}. The ship${id} ${words(2)}. The ${words(3)}.`,
+  }));
+  const request = { model: tiny('llama'), encoder: tiny('bert-nli'), data: jsonl(rows), cache: scratchFolder() };
+
+  it.each(['cprd', 'mcad'])('trains a map by %s, which then ranks', async (recipe) => {
+    const out = join(scratchFolder(), 'map.safetensors');
+    const teaching = await engine.call('teachEvidence', { ...request, recipe, out });
+    expect(summaryOf(teaching).tables[0].table.map(([name]) => name)).toEqual(
+      expect.arrayContaining(['Untrained', 'Slow scorer', recipe.toUpperCase()]),
+    );
+    expect(figures(teaching, 'Agrees with the slow scorer')['Slow scorer']).toBe(1);
+    const { report, source } = await engine.call('analyze', {
+      model: request.model,
+      prompt: `${rows[0].context} Which?`,
+      response: 'The gale.',
+    });
+    const find = (map) =>
+      engine.call('evidence', {
+        ...source,
+        transcript: report,
+        encoder: request.encoder,
+        context: rows[0].context,
+        fast: true,
+        map,
+      });
+    const [plain, mapped] = [await find(undefined), await find(out)];
+    expect(mapped.scorer).toContain('trained map');
+    expect(mapped.sentences[0].evidence[0].score).not.toBe(plain.sentences[0].evidence[0].score);
+  });
+
+  it('says what data it needs', async () => {
+    await expect(
+      engine.call('teachEvidence', { ...request, recipe: 'cprd', data: jsonl(rows.slice(0, 2)) }),
+    ).rejects.toThrow('at least 5 documents');
+  });
+});
+
+describe('an adapter', () => {
+  it.each(['dpo', 'tars'])('trained by %s raises the correction in later analyses', async (recipe) => {
+    const rows = range(64).map((id) => ({
+      prompt: `Was there ${words(2)} on day ${id}?`,
+      chosen: 'a ferry',
+      rejected: 'no ship',
+    }));
+    const [model, adapter] = [tiny('llama'), join(scratchFolder(), 'adapter.safetensors')];
+    const teaching = await engine.call('teachAdapter', {
+      model,
+      encoder: tiny('bert-nli'),
+      data: jsonl(rows),
+      recipe,
+      out: adapter,
+      cache: scratchFolder(),
+      seeds: 1,
+    });
+    const logprob = async (response, more) => {
+      const { report } = await engine.call('analyze', {
+        model,
+        prompt: 'Was there a lamp on day 99?',
+        response,
+        ...more,
+      });
+      return sum(report.tokens.map((token) => (token.role === 'response' ? token.logprob : 0)));
+    };
+    const margin = async (more) => (await logprob('a ferry', more)) - (await logprob('no ship', more));
+    expect(await margin({ adapter })).toBeGreaterThan((await margin({})) + 0.5);
+    expect(teaching.arms.map(({ name }) => name)).toEqual(['Untuned', 'DPO', ...(recipe === 'tars' ? ['TARS'] : [])]);
+    await expect(logprob('a', { adapter, model: tiny('qwen2') })).rejects.toThrow('another model');
+  });
+
+  it.each([false, true])(
+    'starts at a loss of ln 2, and has the gradient of finite differences (TARS: %s)',
+    async (tars) => {
+      const network = await new Model(tiny('llama')).load(new Task());
+      const answers = [1, 2].map((seed) => ({
+        states: noise(64, seed),
+        lines: linesOf([network, noise(64, seed)], [seed, 9]),
+      }));
+      const loss = (states) => pairsLoss(network, [{ clean: answers, perturbed: answers }], tars, states);
+      const at = (values) => tf.tensor2d(values, [4, 32]);
+      const start = answers.flatMap(({ states }) => [...states]);
+      expect(loss(at(start)).arraySync()).toBeCloseTo(Math.LN2 * (tars ? 1.1 : 1), 5);
+      const moved = start.map((value, i) => value + 0.2 * Math.sin(i));
+      expect(
+        gap(
+          tf.grad(loss)(at(moved)).dataSync(),
+          slopes(moved, (values) => loss(at(values)).arraySync(), 1e-2),
+        ),
+      ).toBeLessThan(1e-4);
+    },
+  );
+});
