@@ -7,7 +7,7 @@ import { EngineClient, EngineDiedError } from '../client/engine-client';
 import { nativeEngine } from '../platform/paths';
 import { CancelledError, InputError, messageOf } from '../protocol/errors';
 import type { BackendName } from '../protocol/report';
-import { DEFAULT_MODEL } from '../setup/default-model';
+import { DEFAULT_MODEL } from '../setup/pinned-models';
 import { tell, withoutIcons } from './notices';
 import { settings } from './settings';
 

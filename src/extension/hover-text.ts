@@ -4,6 +4,7 @@ import { describeRiskSource, formatRisk } from '../protocol/describe';
 import { formatNumber, formatPercent, showToken } from '../protocol/format';
 import { escapeMarkdown, inlineCode } from '../protocol/markdown';
 import type { Attended, Report } from '../protocol/report';
+import { tokenNotes } from '../protocol/sections';
 import { tokenLabel, type Cluster } from '../protocol/tokens';
 
 /** Shown in the first lines, or too technical for a hover. */
@@ -64,5 +65,9 @@ export function hoverText(report: Report, cluster: Cluster, attended: Attended |
       `**Other detectors** ${others.map(([name, score]) => `${escapeMarkdown(name)} ${formatPercent(score)}`).join(' · ')}`,
     );
   paragraphs.push(lines);
+  const notes = tokenNotes(report, index).map(
+    ([heading, text]) => `**${escapeMarkdown(heading)}** ${escapeMarkdown(text)}`,
+  );
+  if (notes.length > 0) paragraphs.push(notes);
   return paragraphs.map((paragraph) => paragraph.join('  \n')).join('\n\n');
 }

@@ -5,7 +5,9 @@ import * as vscode from 'vscode';
 import { Annotations } from './annotations';
 import { analyzePrompt, checkAnswer, openTrace, showRun } from './commands/analyze';
 import { exportReport } from './commands/export';
+import { showAttentionModels, trainAttentionModels } from './commands/lab';
 import { installNativeEngine, selectModel } from './commands/models';
+import { addSection, compareAttention, sectionCommand } from './commands/sections';
 import { trainDetector } from './commands/train';
 import { EngineHost } from './engine-host';
 import { Panels } from './panels';
@@ -22,6 +24,16 @@ const COMMANDS: Record<string, (services: Services, argument?: unknown) => Promi
   openTrace,
   trainDetector,
   installNativeEngine,
+  compareAttention,
+  trainAttentionModels,
+  showAttentionModels,
+  addSection,
+  showMeanings: sectionCommand('meanings'),
+  gaugePrompt: sectionCommand('gauge'),
+  generateGuarded: sectionCommand('guard'),
+  findFragileTokens: sectionCommand('fragility'),
+  findEvidence: sectionCommand('evidence'),
+  compareModels: sectionCommand('comparison'),
   exportReport: (services, target) =>
     exportReport(services, undefined, target instanceof vscode.Uri ? target : undefined),
   openRun: (services, entry) => showRun(services, services.runs.get(idOf(entry))),

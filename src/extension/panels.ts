@@ -3,6 +3,7 @@
 import { basename } from 'node:path';
 import * as vscode from 'vscode';
 import { readReportFile } from '../client/report-file';
+import type { ViewName } from '../protocol/report';
 import type { ViewState } from '../protocol/view-messages';
 import { ReportView, type ViewServices } from './report-view';
 import type { Run, Runs } from './runs';
@@ -42,7 +43,7 @@ export class Panels implements vscode.Disposable {
   }
 
   /** Without `reveal`, only a panel that is already open changes. */
-  show(run: Run, reveal = true): void {
+  show(run: Run, reveal = true, view?: ViewName): void {
     if (reveal && this.main) this.main.panel.reveal(undefined, true);
     else if (reveal)
       this.adoptMain(
@@ -51,7 +52,7 @@ export class Panels implements vscode.Disposable {
           preserveFocus: true,
         }),
       );
-    this.main?.show(() => run);
+    this.main?.show(() => run, view);
   }
 
   dispose(): void {

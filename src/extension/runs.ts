@@ -11,6 +11,7 @@ import { writeAtomically } from '../platform/files';
 import { readJsonFile } from '../platform/text-file';
 import { InputError } from '../protocol/errors';
 import { plural } from '../protocol/format';
+import { swapSchema } from '../protocol/mechanisms';
 import type { Analysis, RunSource } from '../protocol/messages';
 import type { Report } from '../protocol/report';
 import { textOfRole } from '../protocol/tokens';
@@ -32,7 +33,13 @@ const entrySchema = z.object({
   summary: z.string(),
   createdAt: z.string(),
   source: z.union([
-    z.object({ kind: z.literal('model'), model: z.string(), ids: z.array(z.number()) }),
+    z.object({
+      kind: z.literal('model'),
+      model: z.string(),
+      ids: z.array(z.number()),
+      swap: swapSchema.optional(),
+      adapter: z.string().optional(),
+    }),
     z.object({ kind: z.literal('trace'), path: z.string() }),
   ]),
 });
@@ -72,6 +79,12 @@ export class Runs implements vscode.TreeDataProvider<RunEntry> {
     return { run, saved: save() };
   }
 
+  /** Saves a report that has gained a section, unless its run has left the history. */
+  async update(run: Run): Promise<void> {
+    this.remember(run);
+    if (existsSync(this.entryPath(run.id))) await writeAtomically(this.reportPath(run.id), JSON.stringify(run.report));
+  }
+
   get(id: string): Run {
     const known = this.recent.find((run) => run.id === id);
     if (known) return known;
@@ -107,7 +120,7 @@ export class Runs implements vscode.TreeDataProvider<RunEntry> {
   }
 
   private remember(run: Run): Run {
-    this.recent = [run, ...this.recent].slice(0, REPORTS_IN_MEMORY);
+    this.recent = [run, ...this.recent.filter(({ id }) => id !== run.id)].slice(0, REPORTS_IN_MEMORY);
     return run;
   }
 

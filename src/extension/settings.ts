@@ -17,6 +17,9 @@ function readPath(key: string): string | undefined {
 export const settings = {
   model: (): string | undefined => readPath('model'),
   detector: (): string | undefined => readPath('detector'),
+  encoder: (): string | undefined => readPath('encoder'),
+  helper: (): string | undefined => readPath('helperModel'),
+  judge: (): string | undefined => (read('judge', '').trim() === 'string' ? 'string' : readPath('judge')),
   backend: (): BackendChoice => read<BackendChoice>('backend', 'auto'),
   riskThreshold: (): number => read('riskThreshold', 0.5),
   historySize: (): number => Math.max(1, read('historySize', 100)),
@@ -29,6 +32,7 @@ export const settings = {
     topP: read('topP', 1),
     seed: read('seed', 0),
     detector: settings.detector(),
+    adapter: readPath('adapter'),
   }),
 
   /** Writes where the value in force comes from, so that the change takes effect. */

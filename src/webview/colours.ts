@@ -6,7 +6,7 @@ import { interpolateLab, lab, piecewise, rgb } from 'd3';
 export type Ramp = (position: number) => string;
 
 /** Okabe and Ito's set, in an order that keeps neighbours apart. */
-export const SERIES = ['#e69f00', '#3a9fe0', '#009e73', '#cc79a7', '#d55e00', '#8a8f98'];
+export const SERIES = ['#e69f00', '#3a9fe0', '#009e73', '#cc79a7', '#d55e00', '#8a8f98', '#8f6fe0', '#a39a00'];
 
 export interface Palette {
   background: string;

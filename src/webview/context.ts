@@ -1,6 +1,6 @@
 import type { Head } from '../protocol/messages';
 import type { Report, Selection, ViewName } from '../protocol/report';
-import { tokenLabel } from '../protocol/tokens';
+import { quoted } from '../protocol/tokens';
 import type { Backing } from '../protocol/view-messages';
 import type { Palette, Ramp } from './colours';
 import type { Store } from './store';
@@ -37,10 +37,6 @@ export type View = (context: Context, grid: HTMLElement) => void;
 
 export function headName({ layer, head }: Head): string {
   return `Layer ${layer}, head ${head}`;
-}
-
-export function quoted(report: Report, token: number): string {
-  return `“${tokenLabel(report, token)}”`;
 }
 
 export function tokenName(report: Report, token: number): string {

@@ -52,10 +52,20 @@ export function checkbox(label: string, checked: boolean, onChange: (checked: bo
   return element('label', box, label);
 }
 
-export function table([header, ...rows]: Table, decorate?: (row: HTMLElement, index: number) => void): HTMLElement {
-  const lines = rows.map((cells) => element('tr', ...cells.map((cell) => element('td', cell))));
+/** `prose` is a column of running text, which wraps. */
+export function table(
+  [header, ...rows]: Table,
+  decorate?: (row: HTMLElement, index: number) => void,
+  prose = -1,
+): HTMLElement {
+  const cellOf = (tag: string, text: string, column: number): HTMLElement =>
+    element(column === prose ? `${tag}.prose` : tag, text);
+  const lines = rows.map((cells) => element('tr', ...cells.map((cell, column) => cellOf('td', cell, column))));
   if (decorate) lines.forEach(decorate);
-  const head = element('tr', ...header.map((cell) => withAttributes(element('th', cell), { scope: 'col' })));
+  const head = element(
+    'tr',
+    ...header.map((cell, column) => withAttributes(cellOf('th', cell, column), { scope: 'col' })),
+  );
   return element('div.scroll', element('table', element('thead', head), element('tbody', ...lines)));
 }
 
@@ -64,6 +74,12 @@ export function stats(...items: [value: string, label: string][]): HTMLElement {
     'div.stats.wide',
     ...items.map(([value, label]) => element('div', element('strong', value), element('span.muted', label))),
   );
+}
+
+export function meter(share: number): HTMLElement {
+  const bar = element('div.bar.chosen');
+  bar.style.width = `${100 * share}%`;
+  return element('div.meter', bar);
 }
 
 export interface Bar {
@@ -77,7 +93,7 @@ export interface Bar {
 export function bars(heading: string, items: Bar[]): HTMLElement {
   const cells = items.flatMap(({ label, share, text, chosen }) => {
     const bar = element(chosen ? 'div.bar.chosen' : 'div.bar');
-    bar.style.width = `${100 * share}%`;
+    bar.style.width = `${100 * Math.max(0, share)}%`;
     return [element('span', label), bar, element('span', text)];
   });
   return element('div.stack', muted(heading), element('div.bars', ...cells));

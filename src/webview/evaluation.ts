@@ -1,13 +1,14 @@
 // The page for a detector evaluation: each data set's table, ROC curves and reliability plots.
 
 import { scaleLinear } from 'd3';
-import type { Evaluation, Metrics, Results } from '../protocol/detectors';
-import { resultsTable, transferTable } from '../protocol/evaluation-tables';
+import type { Evaluation, Metrics, DetectorResults } from '../protocol/detectors';
+import { evaluationSummary, resultsTable, teachingTables, transferTable } from '../protocol/evaluation-tables';
 import { SERIES } from './colours';
 import type { Canvas } from './context';
-import { element, muted, table } from './dom';
+import { table } from './dom';
 import { card, figure } from './figures/figure';
 import { lineChart } from './figures/line-chart';
+import { mountSummary, tableCard } from './summary';
 
 const PLOTTED = ['default', 'charm', 'lapeigvals', 'lookback', 'logprob', 'length'];
 
@@ -31,7 +32,7 @@ const PLOTS = [
 function plot(
   canvas: Canvas,
   dataset: string,
-  results: Results,
+  results: DetectorResults,
   level: 'answer' | 'token',
   { name, explanation, axes, points }: (typeof PLOTS)[number],
 ): HTMLElement[] {
@@ -58,9 +59,8 @@ function plot(
 }
 
 export function mountEvaluation(page: HTMLElement, canvas: Canvas, evaluation: Evaluation): void {
-  const { model, defaults, datasets, warnings } = evaluation;
   const transfer = transferTable(evaluation);
-  const cards = datasets.flatMap((dataset) => {
+  const cards = evaluation.datasets.flatMap((dataset) => {
     const { title, table: rows } = resultsTable(dataset);
     return [
       card(
@@ -77,25 +77,7 @@ export function mountEvaluation(page: HTMLElement, canvas: Canvas, evaluation: E
       ),
     ];
   });
-  page.replaceChildren(
-    element(
-      'div.stack',
-      element('h1', `Detectors for ${model}`),
-      muted(`The default is ${defaults.answer} for answers and ${defaults.token} for tokens.`),
-      ...warnings.slice(0, 20).map((warning) => element('p.warning', warning)),
-      element(
-        'main.cards',
-        ...cards,
-        transfer &&
-          card(
-            {
-              title: transfer.title,
-              explanation: 'Off the diagonal, the probe meets a task that it never saw.',
-              wide: true,
-            },
-            table(transfer.table),
-          ),
-      ),
-    ),
-  );
+  const explanation = 'Off the diagonal, the probe meets a task that it never saw.';
+  const others = [...(transfer ? [{ ...transfer, note: explanation }] : []), ...teachingTables(evaluation)];
+  mountSummary(page, evaluationSummary(evaluation), [...cards, ...others.map(tableCard)]);
 }

@@ -1,25 +1,11 @@
 // Attention weights for the views: from the engine if there is one, else from what the report carries.
 
-import { decodeWeight, poolRow, triangle, type TileRequest } from '../protocol/maps';
+import { poolRow, triangle, type TileRequest } from '../protocol/maps';
 import type { Head } from '../protocol/messages';
 import type { HeadMap, Report } from '../protocol/report';
 import type { Context } from './context';
+import { weightsOf } from './figures/attention-scale';
 import { callEngine } from './host';
-
-const LEVELS = Float32Array.from({ length: 256 }, (_, byte) => decodeWeight(byte));
-const decoded = new WeakMap<{ weights: string }, Float32Array>();
-
-/** The weights of a head map, or of all thumbnails. */
-export function weightsOf(coded: { weights: string }): Float32Array {
-  let weights = decoded.get(coded);
-  if (!weights) {
-    const bytes = atob(coded.weights);
-    weights = new Float32Array(bytes.length);
-    for (let i = 0; i < bytes.length; i++) weights[i] = LEVELS[bytes.charCodeAt(i)]!;
-    decoded.set(coded, weights);
-  }
-  return weights;
-}
 
 export function carriedMap({ attention }: Report, { layer, head }: Head): HeadMap | undefined {
   return attention.maps.find((map) => map.layer === layer && map.head === head);
@@ -37,7 +23,7 @@ export function readTile(
   if (backing !== 'none') return callEngine('tile', request, signal);
   const map = carriedMap(report, request);
   if (!map) return Promise.reject(new Error('This report does not carry the map of this head.'));
-  const [weights, tile] = [weightsOf(map), new Float32Array(request.rows * request.columns)];
+  const [weights, tile] = [weightsOf(map, report.attention.signed), new Float32Array(request.rows * request.columns)];
   const end = Math.min(report.tokens.length, request.row + request.rows * request.step);
   for (let row = request.row; row < end; row++)
     poolRow(tile, request, row, weights.subarray(triangle(row), triangle(row + 1)));

@@ -1,34 +1,50 @@
-// The panel, and the exported page. An exported page has its data inside it; the panel is sent a report.
+// The panel, and the exported page. An exported page has its data inside it; the panel is sent its own.
 
-import type { Evaluation } from '../protocol/detectors';
+import type { LiveCurve } from '../protocol/lab';
 import type { Report } from '../protocol/report';
+import { summaryOf, type Results } from '../protocol/results';
 import type { Backing, ViewState } from '../protocol/view-messages';
 import { currentPalette } from './colours';
 import { element } from './dom';
 import { mountEvaluation } from './evaluation';
 import { editor, onMessage } from './host';
+import { mountLab, mountTraining } from './lab';
 import { renewable, type Store } from './store';
+import { mountSummary } from './summary';
 import { mountWorkbench } from './workbench';
+
+type Shown = Report | Results | { format: 'training'; runs: LiveCurve[] };
 
 const page = document.body.appendChild(element('div.page'));
 const renew = renewable(new AbortController().signal);
 const state: ViewState = editor?.getState() ?? { view: 'overview', selection: {} };
 const embedded = document.getElementById('data')?.textContent;
-let shown: { data: Report | Evaluation; backing: Backing } | undefined = embedded
-  ? { data: JSON.parse(embedded) as Report | Evaluation, backing: 'none' }
-  : undefined;
+let shown = embedded ? (JSON.parse(embedded) as Shown) : undefined;
+let backing: Backing = 'none';
 let store: Store | undefined;
+let showCurves: ((runs: LiveCurve[]) => void) | undefined;
 let background = '';
 
 function render(): void {
   if (!shown) return;
   const canvas = { palette: currentPalette(), signal: renew() };
   background = canvas.palette.background;
-  if (shown.data.format === 'headlight.evaluation') return mountEvaluation(page, canvas, shown.data);
-  store = mountWorkbench(page, canvas, shown.data, shown.backing, state, (selection) => {
-    editor?.setState(state);
-    editor?.postMessage({ kind: 'select', selection });
-  });
+  showCurves = undefined;
+  switch (shown.format) {
+    case 'training':
+      return (showCurves = mountTraining(page, canvas))(shown.runs);
+    case 'headlight.evaluation':
+      return mountEvaluation(page, canvas, shown);
+    case 'headlight.lab':
+      return mountLab(page, canvas, shown);
+    case 'headlight.teaching':
+      return mountSummary(page, summaryOf(shown));
+    case 'headlight.report':
+      store = mountWorkbench(page, canvas, shown, backing, state, (selection) => {
+        editor?.setState(state);
+        editor?.postMessage({ kind: 'select', selection });
+      });
+  }
 }
 
 // Dense figures are painted as pixels, which a new theme does not reach by itself.
@@ -38,12 +54,22 @@ matchMedia('(prefers-color-scheme: dark)').addEventListener('change', followThem
 
 if (editor) {
   onMessage((message) => {
-    if (message.kind === 'failure') return page.replaceChildren(element('p.warning', message.message));
-    if (message.kind === 'select')
-      return message.pinned ? store?.pin(message.selection) : store?.hover(message.selection);
-    if (state.runId !== message.runId) Object.assign(state, { runId: message.runId, selection: {} });
-    shown = { data: message.report, backing: message.backing };
-    render();
+    switch (message.kind) {
+      case 'failure':
+        return page.replaceChildren(element('p.warning', message.message));
+      case 'select':
+        return message.pinned ? store?.pin(message.selection) : store?.hover(message.selection);
+      case 'training':
+        shown = { format: 'training', runs: message.runs };
+        return showCurves ? showCurves(message.runs) : render();
+      case 'lab':
+        shown = message.lab;
+        return render();
+      case 'report':
+        if (state.runId !== message.runId) Object.assign(state, { runId: message.runId, selection: {} });
+        [shown, backing, state.view] = [message.report, message.backing, message.view ?? state.view];
+        return render();
+    }
   });
   editor.postMessage({ kind: 'ready' });
 }

@@ -4,8 +4,8 @@ import { range } from 'd3';
 import { formatRisk } from '../protocol/describe';
 import { formatNumber, formatPercent, showControls } from '../protocol/format';
 import type { Report } from '../protocol/report';
-import { clusters } from '../protocol/tokens';
-import { quoted, tokenName, type Tint } from './context';
+import { clusters, quoted } from '../protocol/tokens';
+import { tokenName, type Tint } from './context';
 import { element, hideTooltip, showTooltip, withAttributes } from './dom';
 import type { Store } from './store';
 

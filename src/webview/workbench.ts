@@ -11,19 +11,41 @@ import { renewable, Store, type Pin } from './store';
 import { Strip } from './strip';
 import { activationsView } from './views/activations';
 import { attentionView } from './views/attention';
+import { compareView } from './views/compare';
+import { groundingView } from './views/grounding';
+import { mechanismsView } from './views/mechanisms';
 import { overviewView } from './views/overview';
 import { riskView } from './views/risk';
 import { sinksView } from './views/sinks';
 import { spectrumView } from './views/spectrum';
+import { uncertaintyView } from './views/uncertainty';
 
 const TABS: Record<ViewName, [title: string, view: View]> = {
   overview: ['Overview', overviewView],
   risk: ['Risk', riskView],
+  uncertainty: ['Uncertainty', uncertaintyView],
+  grounding: ['Grounding', groundingView],
   attention: ['Attention', attentionView],
   sinks: ['Sinks', sinksView],
   activations: ['Activations', activationsView],
   spectrum: ['Spectrum', spectrumView],
+  mechanisms: ['Mechanisms', mechanismsView],
+  compare: ['Compare', compareView],
 };
+
+/** A tab whose sections the report lacks is there only if they can be added. */
+function tabsOf(
+  { meanings, gauge, guard, evidence, fragility, swaps, comparison }: Report,
+  backing: Backing,
+): ViewName[] {
+  const isEmpty: Partial<Record<ViewName, boolean>> = {
+    uncertainty: !(meanings ?? gauge ?? guard),
+    grounding: !(evidence ?? fragility),
+    mechanisms: !swaps && backing === 'none',
+    compare: !comparison,
+  };
+  return (Object.keys(TABS) as ViewName[]).filter((name) => backing === 'model' || !isEmpty[name]);
+}
 
 /** The riskiest token and the clearest head, unless something else was selected and still exists. */
 function firstPin(report: Report, saved: Selection): Pin {
@@ -52,7 +74,7 @@ export function mountWorkbench(
   const store = new Store(firstPin(report, state.selection));
   const strip = new Strip(report, store, canvas.signal);
   const grid = withAttributes(element('main.cards'), { role: 'tabpanel', id: 'view' });
-  const names = Object.keys(TABS) as ViewName[];
+  const names = tabsOf(report, backing);
   const tabs = names.map((name) =>
     withAttributes(
       button('tab', () => show(name, {}), TABS[name][0]),
@@ -99,6 +121,6 @@ export function mountWorkbench(
     state.selection = store.pinned;
     onChange(store.current);
   });
-  show(state.view in TABS ? state.view : 'overview', {});
+  show(names.includes(state.view) ? state.view : 'overview', {});
   return store;
 }

@@ -4,7 +4,7 @@ import { randomUUID } from 'node:crypto';
 import * as vscode from 'vscode';
 import { InputError } from '../../protocol/errors';
 import { plural } from '../../protocol/format';
-import type { Analysis } from '../../protocol/messages';
+import type { Analysis, AnalyzeRequest } from '../../protocol/messages';
 import type { Report } from '../../protocol/report';
 import { riskySpans } from '../../protocol/tokens';
 import { LineMap } from '../line-map';
@@ -27,7 +27,15 @@ async function keep({ runs, engine }: Services, analysis: Analysis, id?: string)
 
 /** `given` is a prompt from a link or another extension. Menus pass a Uri, which is ignored. */
 export async function analyzePrompt(services: Services, given?: unknown): Promise<Report | undefined> {
-  const { engine, documents, panels } = services;
+  return (await runPrompt(services, given))?.report;
+}
+
+/** `before` sees the request before anything is generated. */
+export async function runPrompt(
+  services: Services,
+  given: unknown,
+  before?: (request: AnalyzeRequest) => Promise<void>,
+): Promise<Run | undefined> {
   const editor = vscode.window.activeTextEditor;
   const selected = editor && withLineFeeds(editor.document.getText(editor.selection));
   const prompt =
@@ -42,13 +50,19 @@ export async function analyzePrompt(services: Services, given?: unknown): Promis
         }));
   if (prompt === undefined) return undefined;
   if (prompt.trim() === '') throw new InputError('The prompt is empty.');
-  const model = await requireModel(services);
-  const [id, title] = [randomUUID(), titleOf(prompt)];
+  const request = { ...settings.prompting(), model: await requireModel(services), prompt };
+  await before?.(request);
+  return analyzeWith(services, request);
+}
+
+export async function analyzeWith(services: Services, request: AnalyzeRequest): Promise<Run> {
+  const { engine, documents, panels } = services;
+  const [id, title] = [randomUUID(), titleOf(request.prompt)];
   const stream = documents.stream(id, title);
   const analysis = await withProgress(({ signal, onProgress }) =>
     engine.client.call(
       'analyze',
-      { ...settings.prompting(), model, prompt, live: true },
+      { ...request, live: true },
       {
         signal,
         onProgress: (progress) => {
@@ -61,7 +75,7 @@ export async function analyzePrompt(services: Services, given?: unknown): Promis
   const run = await keep(services, analysis, id);
   await documents.show(run, title);
   panels.show(run);
-  return run.report;
+  return run;
 }
 
 /** The selection, else the paragraph at the cursor, without the white space around it. */

@@ -15,12 +15,16 @@ const FORMATS = [
   { label: 'Trace', description: 'Queries and keys, from which every map can be recomputed', ending: 'safetensors' },
 ];
 
-/** The run that the user is looking at, else the latest. */
-function currentRun({ annotations, panels, runs }: Services): Run {
+export function runInFocus({ annotations, panels }: Services): Run | undefined {
   const uri = vscode.window.activeTextEditor?.document.uri;
   const inFocus = panels.current?.panel.active ? panels.current.run : uri && annotations.of(uri)?.run;
-  const [latest] = runs.getChildren();
-  const run = inFocus ?? panels.current?.run ?? (latest && runs.get(latest.id));
+  return inFocus ?? panels.current?.run;
+}
+
+/** The run that the user is looking at, else the latest. */
+function currentRun(services: Services): Run {
+  const [latest] = services.runs.getChildren();
+  const run = runInFocus(services) ?? (latest && services.runs.get(latest.id));
   if (!run) throw new InputError('There is nothing to export yet. Run "Headlight: Analyze prompt" first.');
   return run;
 }

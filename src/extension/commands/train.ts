@@ -1,6 +1,6 @@
 import * as vscode from 'vscode';
 import { EngineClient } from '../../client/engine-client';
-import { exportEvaluation } from '../../client/exports/evaluation';
+import { exportResults } from '../../client/exports/results';
 import { plural } from '../../protocol/format';
 import { tell, withProgress } from '../notices';
 import type { Services } from '../services';
@@ -35,7 +35,7 @@ export async function trainDetector(services: Services, given?: unknown): Promis
   try {
     const { path, evaluation } = await withProgress((job) => trainer.call('trainDetector', { model, data }, job));
     const [page, tables] = ['html', 'md'].map((ending) => path.replace(/safetensors$/, ending)) as [string, string];
-    for (const file of [page, tables]) await exportEvaluation(evaluation, file);
+    for (const file of [page, tables]) await exportResults(evaluation, file);
     const auroc = evaluation.detectors.default?.answerAuroc;
     const quality = auroc
       ? ` Its held-out AUROC is ${auroc.toFixed(2)} on ${plural(evaluation.rows.length, 'answer')}.`

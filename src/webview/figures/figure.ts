@@ -180,16 +180,3 @@ export function drawLegend(parent: Group, { title, ramp, ticks }: Legend, x: num
     label(parent, text, x + position * width, y + 24, position === 0 ? 'start' : position === 1 ? 'end' : 'middle');
   label(parent, title, x + width + 10, y + 10, 'start');
 }
-
-/** Attention is shown by its square root, or nothing but the sink would be visible. */
-export function attentionLegend({ palette }: Canvas, title: string): Legend {
-  return {
-    title,
-    ramp: palette.amount,
-    ticks: [
-      [0, '0'],
-      [0.5, '0.25'],
-      [1, '1'],
-    ],
-  };
-}

@@ -23,6 +23,7 @@ export interface Chart {
   y: Scale;
   /** Absent when the caller draws the x axis. */
   xTitle?: string;
+  xTicks?: number[];
   yTitle: string;
   height?: number;
   guides?: { from: Point; to: Point; text?: string }[];
@@ -48,7 +49,10 @@ export function decades(values: (number | null)[]): Scale {
     .clamp(true);
 }
 
-export function lineChart(plot: Plot, { series, xTitle, yTitle, height = 170, guides = [], ...domains }: Chart): Frame {
+export function lineChart(
+  plot: Plot,
+  { series, xTitle, xTicks, yTitle, height = 170, guides = [], ...domains }: Chart,
+): Frame {
   const [left, top] = [52, 8];
   const width = plot.width - left - 10;
   const [x, y] = [domains.x.copy().range([0, width]), domains.y.copy().range([height, 0])];
@@ -66,7 +70,7 @@ export function lineChart(plot: Plot, { series, xTitle, yTitle, height = 170, gu
   sideTitle(group, yTitle, 6 - left, height);
   if (xTitle) {
     const isCount = x.domain()[1]! > 1;
-    for (const value of x.ticks(width / 60).filter((tick) => !isCount || Number.isInteger(tick)))
+    for (const value of xTicks ?? x.ticks(width / 60).filter((tick) => !isCount || Number.isInteger(tick)))
       label(group, formatNumber(value), x(value), height + 12);
     label(group, xTitle, width / 2, height + 27);
   }

@@ -3,6 +3,7 @@
 import { linkHorizontal } from 'd3';
 import { tokenLabel } from '../../protocol/tokens';
 import { shortLabel, type Context } from '../context';
+import { attentionScale } from './attention-scale';
 import { addCursor, type Lines } from './cursor';
 import { drawLegend, label, LEGEND_HEIGHT, type Legend, type Plot } from './figure';
 
@@ -12,7 +13,7 @@ const TOP = 22;
 export interface Link {
   from: number;
   to: number;
-  /** From 0 to 1. */
+  /** From 0 to 1, or from -1 where attention is signed. */
   weight: number;
 }
 
@@ -30,7 +31,7 @@ export interface Links {
 /** The heaviest `count` targets, by the sum of their links. */
 export function keepHeaviestTargets(links: Link[], count: number): Link[] {
   const totals = new Map<number, number>();
-  for (const { to, weight } of links) totals.set(to, (totals.get(to) ?? 0) + weight);
+  for (const { to, weight } of links) totals.set(to, (totals.get(to) ?? 0) + Math.abs(weight));
   const kept = new Set(
     [...totals]
       .sort(([, a], [, b]) => b - a)
@@ -48,6 +49,7 @@ export function windowAround(token: number, size: number, first: number, end: nu
 
 export function linkDiagram(plot: Plot, { report, store }: Context, diagram: Links): void {
   const { sources, links } = diagram;
+  const scale = attentionScale(plot, report.attention.signed);
   const targets = [...new Set(links.map(({ to }) => to))].sort((a, b) => a - b);
   const height = LINE * Math.max(sources.length, targets.length);
   const margin = Math.min(130, plot.width * 0.34);
@@ -63,12 +65,12 @@ export function linkDiagram(plot: Plot, { report, store }: Context, diagram: Lin
   const curves = group
     .append('g')
     .selectAll('path')
-    .data([...links].sort((a, b) => a.weight - b.weight))
+    .data([...links].sort((a, b) => Math.abs(a.weight) - Math.abs(b.weight)))
     .join('path')
     .attr('d', ({ from, to }) => linkHorizontal()({ source: placeOf(0, from), target: placeOf(1, to) }))
     .attr('fill', 'none')
-    .attr('stroke', ({ from, weight }) => diagram.colourOf?.(from) ?? plot.palette.amount(Math.sqrt(weight)))
-    .attr('stroke-width', ({ weight }) => 0.6 + 2.6 * weight);
+    .attr('stroke', ({ from, weight }) => diagram.colourOf?.(from) ?? scale.ramp(scale.position(weight)))
+    .attr('stroke-width', ({ weight }) => 0.6 + 2.6 * Math.min(1, Math.abs(weight)));
   const labels = sides.flatMap(({ tokens, x, anchor, away }, side) => {
     label(group, diagram.headings[side]!, x + 9 * away, -13, anchor);
     return tokens.map((token) => {

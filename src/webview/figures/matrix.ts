@@ -4,22 +4,14 @@ import { zoom, zoomIdentity, type D3ZoomEvent, type ZoomTransform } from 'd3';
 import { formatNumber } from '../../protocol/format';
 import type { TileRequest } from '../../protocol/maps';
 import type { Head } from '../../protocol/messages';
-import { quoted, type Context } from '../context';
+import { quoted } from '../../protocol/tokens';
+import { type Context } from '../context';
 import { readTile } from '../head-maps';
 import { renewable } from '../store';
+import { attentionScale } from './attention-scale';
 import { NAMED_TOKEN_PIXELS, sideTitle, TOKEN_AXIS_SIZE, tokenAxis } from './axes';
 import { addCursor, addMarks, type Cell } from './cursor';
-import {
-  attentionLegend,
-  drawLegend,
-  label,
-  LEGEND_HEIGHT,
-  paint,
-  picture,
-  rectangle,
-  type Group,
-  type Plot,
-} from './figure';
+import { drawLegend, label, LEGEND_HEIGHT, paint, picture, rectangle, type Group, type Plot } from './figure';
 
 const MAX_SIDE = 520;
 const TILE_CELLS = 400;
@@ -49,6 +41,7 @@ export async function matrix(
 ): Promise<void> {
   const { report, store } = context;
   const count = report.tokens.length;
+  const scale = attentionScale(plot, report.attention.signed);
   const left = TOKEN_AXIS_SIZE + 12;
   const side = Math.min(MAX_SIDE, plot.width - left - 4);
   const group = plot.svg.append('g').attr('transform', `translate(${left},2)`);
@@ -60,7 +53,7 @@ export async function matrix(
   label(footer, 'Key: the token that is looked at', side / 2, 4);
   drawLegend(
     footer,
-    attentionLegend(plot, hideSink ? 'Attention, without token 0' : 'Attention'),
+    scale.legend(hideSink ? 'Attention, without token 0' : 'Attention'),
     plot.width < 420 ? -left : 0,
     14,
   );
@@ -79,8 +72,8 @@ export async function matrix(
     const values = await readTile(context, request, signal);
     const isOutside = (x: number, y: number): boolean =>
       column + x * step >= row + (y + 1) * step || row + y * step >= count;
-    const address = paint(cells, cells, plot.palette.amount, (x, y) =>
-      isOutside(x, y) ? NaN : Math.sqrt(values[y * cells + x]!),
+    const address = paint(cells, cells, scale.ramp, (x, y) =>
+      isOutside(x, y) ? NaN : scale.position(values[y * cells + x]!),
     );
     layer.selectChildren().remove();
     rectangle(layer, column, row, cells * step, cells * step).attr('fill', plot.palette.background);

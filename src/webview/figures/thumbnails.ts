@@ -5,29 +5,34 @@ import { formatNumber } from '../../protocol/format';
 import { triangle } from '../../protocol/maps';
 import type { Head } from '../../protocol/messages';
 import { headName, windowNote, type Context } from '../context';
-import { hasMap, weightsOf } from '../head-maps';
+import { hasMap } from '../head-maps';
+import { attentionScale, weightsOf } from './attention-scale';
 import { addCursor, addMarks, type Cell } from './cursor';
-import { attentionLegend, drawLegend, label, LEGEND_HEIGHT, paint, picture, rectangle, type Plot } from './figure';
+import { drawLegend, label, LEGEND_HEIGHT, paint, picture, rectangle, type Plot } from './figure';
 
 const TARGET_SIZE = 46;
 const GAP = 4;
 const CAPTION = 13;
 
-/** [line][cell] The weight's square root, or NaN above the diagonal. */
+/** [line][cell] The weight's place on its scale, or NaN above the diagonal. */
 export function thumbnailOf(
-  { report }: Context,
+  context: Context,
   { layer, head }: Head,
   hideSink: boolean,
 ): (cell: number, line: number) => number {
-  const { thumbnails } = report.attention;
-  const weights = weightsOf(thumbnails).subarray((layer * report.model.heads + head) * triangle(thumbnails.size));
+  const { report } = context;
+  const { thumbnails, signed } = report.attention;
+  const { position } = attentionScale(context, signed);
+  const weights = weightsOf(thumbnails, signed).subarray(
+    (layer * report.model.heads + head) * triangle(thumbnails.size),
+  );
   const rest = range(thumbnails.size).map((line) =>
-    weights.subarray(triangle(line) + 1, triangle(line + 1)).reduce((a, b) => a + b, 0),
+    weights.subarray(triangle(line) + 1, triangle(line + 1)).reduce((a, b) => a + Math.abs(b), 0),
   );
   return (cell, line) => {
     if (cell > line) return NaN;
     const weight = weights[triangle(line) + cell]!;
-    return Math.sqrt(hideSink ? (cell === 0 ? 0 : weight / (rest[line]! || 1)) : weight);
+    return position(hideSink ? (cell === 0 ? 0 : weight / (rest[line]! || 1)) : weight);
   };
 }
 
@@ -43,6 +48,7 @@ export function thumbnails(
   const all = range(layers).flatMap((layer) => range(heads).map((head) => ({ layer, head })));
   const valueOf = ({ layer, head }: Head): number => ranking?.values[layer]![head] ?? 0;
   if (ranking) all.sort((a, b) => valueOf(b) - valueOf(a));
+  const scale = attentionScale(plot, report.attention.signed);
   const fitting = Math.max(1, Math.floor((plot.width - 2) / (TARGET_SIZE + GAP)));
   // In layer order, rows break where layers do.
   const columns = ranking
@@ -53,17 +59,12 @@ export function thumbnails(
   const across = (plot.width - 2) / columns;
   const [size, down, rows] = [across - GAP, across + CAPTION, Math.ceil(all.length / columns)];
   const group = plot.svg.append('g').attr('transform', `translate(2,${LEGEND_HEIGHT + 2})`);
-  drawLegend(
-    group,
-    attentionLegend(plot, hideSink ? 'Attention, first column left out' : 'Attention'),
-    0,
-    -LEGEND_HEIGHT - 2,
-  );
+  drawLegend(group, scale.legend(hideSink ? 'Attention, first column left out' : 'Attention'), 0, -LEGEND_HEIGHT - 2);
   const cellOf = (index: number): Cell => [index % columns, Math.floor(index / columns)];
   const indexOf = ({ layer, head }: Partial<Head>): number =>
     all.findIndex((other) => other.layer === layer && other.head === head);
   const pixels = report.attention.thumbnails.size;
-  const ramp = range(256).map((level) => plot.palette.amount(level / 255));
+  const ramp = range(256).map((level) => scale.ramp(level / 255));
   all.forEach((head, index) => {
     const [column, row] = cellOf(index);
     const address = paint(

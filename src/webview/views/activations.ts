@@ -1,8 +1,8 @@
 import { format, greatest, max, mean, range } from 'd3';
 import { formatNumber, plural } from '../../protocol/format';
-import { tokenLabel } from '../../protocol/tokens';
+import { quoted, tokenLabel } from '../../protocol/tokens';
 import { SERIES } from '../colours';
-import { quoted, shortLabel, tokenName, type Context, type View } from '../context';
+import { shortLabel, tokenName, type Context, type View } from '../context';
 import { muted, stats } from '../dom';
 import { NAMED_TOKEN_PIXELS, sideTitle, TOKEN_AXIS_SIZE, tokenAxis, wholeTicks } from '../figures/axes';
 import { addCursor, addMarks } from '../figures/cursor';

@@ -2,19 +2,11 @@ import { range } from 'd3';
 import { formatNumber, plural } from '../../protocol/format';
 import type { Head } from '../../protocol/messages';
 import type { Report } from '../../protocol/report';
-import { headName, quoted, tokenName, windowNote, type Context, type View } from '../context';
+import { quoted } from '../../protocol/tokens';
+import { headName, tokenName, windowNote, type Context, type View } from '../context';
 import { button, checkbox, dropdown, element, muted, withAttributes } from '../dom';
-import {
-  attentionLegend,
-  drawLegend,
-  figure,
-  label,
-  LEGEND_HEIGHT,
-  paint,
-  picture,
-  type Figure,
-  type Plot,
-} from '../figures/figure';
+import { attentionScale } from '../figures/attention-scale';
+import { drawLegend, figure, label, LEGEND_HEIGHT, paint, picture, type Figure, type Plot } from '../figures/figure';
 import { keepHeaviestTargets, linkDiagram, windowAround } from '../figures/links';
 import { initialViewport, matrix } from '../figures/matrix';
 import { thumbnailOf, thumbnails } from '../figures/thumbnails';
@@ -111,17 +103,11 @@ function headsCard(context: Context, onHide: () => void): Figure {
 
 function enlargedThumbnail(plot: Plot, context: Context, head: Head): void {
   const [side, pixels] = [Math.min(360, plot.width), context.report.attention.thumbnails.size];
+  const scale = attentionScale(plot, context.report.attention.signed);
   const group = plot.svg.attr('height', side + 22 + LEGEND_HEIGHT).append('g');
-  picture(
-    group,
-    paint(pixels, pixels, plot.palette.amount, thumbnailOf(context, head, settings.hideSink)),
-    0,
-    0,
-    side,
-    side,
-  );
+  picture(group, paint(pixels, pixels, scale.ramp, thumbnailOf(context, head, settings.hideSink)), 0, 0, side, side);
   label(group, 'This report carries only a thumbnail of this head.', 0, side + 12, 'start');
-  drawLegend(group, attentionLegend(plot, 'Attention'), 0, side + 22);
+  drawLegend(group, scale.legend('Attention'), 0, side + 22);
 }
 
 function matrixCard(context: Context): Figure {
@@ -153,7 +139,13 @@ function matrixCard(context: Context): Figure {
       const scores = Object.values(MEASURES).map(
         ([name, , values]) => `${name} ${values(report)[head.layer]![head.head]!.toFixed(2)}`,
       );
-      facts.textContent = [...scores, windowNote(report, head.layer)].filter(Boolean).join(' · ');
+      const [mass, empty] = [report.attention.rowMass, report.attention.emptyRows].map(
+        (table) => table?.[head.layer]![head.head],
+      );
+      const rows =
+        mass !== undefined &&
+        `Rows sum to ${mass.toFixed(2)} on average${empty ? `, and ${plural(empty, 'row')} to nothing` : ''}`;
+      facts.textContent = [...scores, rows, windowNote(report, head.layer)].filter(Boolean).join(' · ');
     },
     facts,
   );
@@ -174,7 +166,7 @@ function linksCard(context: Context, shown: () => [number, number]): Figure {
         range(from + 1).map((to) => ({ from, to, weight: weights[(from - first) * end + to]! })),
       );
       const links = keepHeaviestTargets(
-        all.filter(({ weight }) => weight >= LEAST_LINK),
+        all.filter(({ weight }) => Math.abs(weight) >= LEAST_LINK),
         LINKED_TOKENS + 4,
       );
       plot.retitle(`Token to token: ${headName(head).toLowerCase()}`);
@@ -182,7 +174,7 @@ function linksCard(context: Context, shown: () => [number, number]): Figure {
         sources: range(first, end),
         links,
         headings: ['Query', 'Key'],
-        legend: attentionLegend(plot, 'Attention'),
+        legend: attentionScale(plot, report.attention.signed).legend('Attention'),
         describe: (token, side) => [
           tokenName(report, token),
           ...links
@@ -200,20 +192,18 @@ function linksCard(context: Context, shown: () => [number, number]): Figure {
 }
 
 /** Colours the strip by the pinned token's row of the pinned head. */
-async function tintByRow(context: Context, signal: AbortSignal): Promise<void> {
+export async function tintByRow(context: Context, hideSink: boolean, signal: AbortSignal): Promise<void> {
   const { report, store, palette } = context;
   const [{ token }, head] = [store.pinned, pinnedHead(context)];
   // The map's own card tells the user if weights cannot be had.
-  const weights = await readRows(context, head, token, token + 1, settings.hideSink, signal).catch(
-    () => new Float32Array(0),
-  );
+  const weights = await readRows(context, head, token, token + 1, hideSink, signal).catch(() => new Float32Array(0));
   if (signal.aborted) return;
   const predicted = token + 1 < report.tokens.length ? `, predicting ${quoted(report, token + 1)} (underlined)` : '';
   context.tint({
     caption: `Where ${quoted(report, token)} looks in ${headName(head).toLowerCase()}${predicted}`,
-    position: (key) => (key < weights.length ? Math.sqrt(weights[key]!) : null),
+    position: (key) => (key < weights.length ? Math.sqrt(Math.abs(weights[key]!)) : null),
     ramp: palette.tint('amount'),
-    ends: ['0', '1'],
+    ends: ['0', report.attention.signed ? '±1' : '1'],
     describe: (key) => (key < weights.length ? `Gets ${formatNumber(weights[key]!)} from row ${token}` : undefined),
     related: token + 1,
   });
@@ -223,7 +213,7 @@ export const attentionView: View = (context, grid) => {
   const { report, store, signal } = context;
   const shown = (): [number, number] => windowAround(store.pinned.token, LINKED_TOKENS, 0, report.tokens.length);
   const renewTint = renewable(signal);
-  const retint = (): void => void tintByRow(context, renewTint());
+  const retint = (): void => void tintByRow(context, settings.hideSink, renewTint());
   const [map, links] = [matrixCard(context), linksCard(context, shown)];
   const heads: Figure = headsCard(context, () => {
     for (const node of [heads, map, links]) node.redraw();

@@ -1,7 +1,8 @@
-import { max, mean, scaleLinear } from 'd3';
+import { max, mean, min, scaleLinear } from 'd3';
 import { formatNumber, formatPercent } from '../../protocol/format';
+import { quoted } from '../../protocol/tokens';
 import { SERIES } from '../colours';
-import { quoted, type Context, type View } from '../context';
+import { type Context, type View } from '../context';
 import { stats } from '../dom';
 import { figure } from '../figures/figure';
 import { amountMeasure, headGrid } from '../figures/head-grid';
@@ -21,7 +22,8 @@ export function sinkGrid(context: Context): HTMLElement {
 export const sinksView: View = (context, grid) => {
   const { report, palette } = context;
   const { rate, looseRate, uniformScore, tokenScore, tokenRate, score } = report.sinks;
-  const top = max(tokenScore)!;
+  const { rowMass } = report.attention;
+  const top = max(tokenScore)! || 1;
   const inHeads = (token: number): string => `Above 0.3 in ${formatPercent(tokenRate[token]!)} of heads`;
   context.tint({
     caption: 'Mean attention that each token receives, over all heads',
@@ -43,6 +45,7 @@ export const sinksView: View = (context, grid) => {
         formatPercent(mean(report.attention.sparsity.flat())!),
         `of weights are at most ${report.attention.zeroThreshold}`,
       ],
+      ...(rowMass ? [[mean(rowMass.flat())!.toFixed(2), 'is what a row sums to, on average'] as [string, string]] : []),
     ),
     sinkGrid(context),
     figure(
@@ -56,7 +59,7 @@ export const sinksView: View = (context, grid) => {
         tokenChart(plot, context, {
           name: 'Sink score',
           values: tokenScore,
-          domain: [0, Math.max(0.35, top)],
+          domain: [Math.min(0, min(tokenScore)!), Math.max(0.35, top)],
           threshold: 0.3,
           colourOf: () => SERIES[1]!,
           details: inHeads,
@@ -68,7 +71,14 @@ export const sinksView: View = (context, grid) => {
         title: 'Sink score through depth',
         explanation: 'Where in the model heads start to rest on token 0. Higher is more of a sink.',
       },
-      (plot) => layerChart(plot, context, series, scaleLinear([0, 1], [0, 1]), 'Sink score'),
+      (plot) =>
+        layerChart(
+          plot,
+          context,
+          series,
+          scaleLinear([Math.min(0, min(score.flat())!), Math.max(1, max(score.flat())!)], [0, 1]),
+          'Sink score',
+        ),
     ),
   );
 };

@@ -1,7 +1,7 @@
 import { max, range, scaleLinear } from 'd3';
 import { formatNumber } from '../../protocol/format';
-import { tokenLabel } from '../../protocol/tokens';
-import { headName, quoted, shortLabel, tokenName, type Context, type View } from '../context';
+import { quoted, tokenLabel } from '../../protocol/tokens';
+import { headName, shortLabel, tokenName, type Context, type View } from '../context';
 import { element, stats } from '../dom';
 import { addCursor, addMarks } from '../figures/cursor';
 import { card, figure, label, rectangle, type Plot } from '../figures/figure';

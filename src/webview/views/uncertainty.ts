@@ -1,0 +1,133 @@
+// Is the model guessing? The gauge, the meanings of its samples, and guarded generation.
+
+import { formatPercent, plural, showControls } from '../../protocol/format';
+import {
+  ABSTAINED,
+  describeFit,
+  describeGauge,
+  describeGaugeQuality,
+  describeGuard,
+  describeSampling,
+} from '../../protocol/sections';
+import { DEFAULT_SAMPLES, LEAST_FIT, type Gauge, type Guard, type Meanings } from '../../protocol/uncertainty';
+import type { View } from '../context';
+import { checkbox, dropdown, element, meter, muted, stats } from '../dom';
+import { sectionCard } from './sections';
+import { tintByRisk } from './token-card';
+
+/** These outlast a change of tab or run. */
+const settings = { samples: DEFAULT_SAMPLES, steered: false, strictness: 'balanced' as Guard['strictness'] };
+
+function gaugeContent(gauge: Gauge): (Node | false)[] {
+  const fit = describeFit(gauge);
+  const ends = element('div.row.spread.muted', element('span', 'Steady'), element('span', 'Guessing'));
+  return [
+    gauge.percentile !== null &&
+      element(
+        'div',
+        stats([formatPercent(gauge.percentile), 'percentile of predicted spread']),
+        meter(gauge.percentile),
+        ends,
+      ),
+    element(gauge.percentile === null ? 'p.warning' : 'p', describeGauge(gauge)),
+    fit !== undefined && element(gauge.fit! < LEAST_FIT ? 'p.warning' : 'p', fit),
+    muted(describeGaugeQuality(gauge.quality)),
+  ];
+}
+
+function meaningsContent(found: Meanings): Node[] {
+  const rows = found.meanings.map(({ text, probability, samples }) => {
+    const heading = element(
+      'div.row.spread',
+      element('span', showControls(text) || '(nothing)'),
+      element('strong.nowrap', formatPercent(probability)),
+    );
+    const others = [...new Set(samples.map((sample) => sample.text))].filter((other) => other !== text);
+    const more = element(
+      'details.muted',
+      element('summary', plural(others.length, 'other wording')),
+      ...others.map((other) => element('p', showControls(other))),
+    );
+    return element('div.meaning', heading, meter(probability), others.length > 0 && more);
+  });
+  return [
+    stats(
+      [String(found.meanings.length), found.meanings.length === 1 ? 'meaning' : 'meanings'],
+      [found.semanticEntropy.toFixed(2), `semantic entropy, of at most ${Math.log(found.samples).toFixed(2)}`],
+      [found.effectiveSampleSize.toFixed(1), 'effective sample size'],
+    ),
+    ...rows,
+    muted(describeSampling(found)),
+  ];
+}
+
+function guardContent(guard: Guard): Node[] {
+  const rows = guard.sentences.map(({ text, verdict, rewrite, reasons }) =>
+    element(
+      'div.verdict',
+      element(`span.badge.${verdict}`, verdict),
+      element(
+        'div',
+        element(verdict === 'rejected' || rewrite ? 'del' : 'span', showControls(text)),
+        rewrite && element('p', showControls(rewrite)),
+        ...reasons.map((reason) => muted(showControls(reason))),
+      ),
+    ),
+  );
+  return [
+    ...rows,
+    guard.answer ? element('div.quote', guard.answer) : element('p.warning', ABSTAINED),
+    muted(describeGuard(guard)),
+  ];
+}
+
+export const uncertaintyView: View = (context, grid) => {
+  const { meanings, gauge, guard } = context.report;
+  tintByRisk(context);
+  const counts = { 8: '8', 16: '16', 32: '32' };
+  const levels = { lenient: 'Lenient', balanced: 'Balanced', strict: 'Strict' };
+  grid.append(
+    sectionCard(
+      context,
+      {
+        title: 'What else might it have said?',
+        explanation: 'Sampled answers, grouped by meaning. The more meanings, the more the model is guessing.',
+        fit: true,
+      },
+      {
+        text: meanings ? 'Sample again' : 'Sample answers',
+        request: () => ({ section: 'meanings', samples: settings.samples, steered: settings.steered }),
+        controls: [
+          dropdown<string>('Samples', counts, String(settings.samples), (value) => (settings.samples = Number(value))),
+          checkbox('Steer for diversity', settings.steered, (checked) => (settings.steered = checked)),
+        ],
+      },
+      meanings && meaningsContent(meanings),
+    ),
+    element(
+      'div.stack.cardstack',
+      sectionCard(
+        context,
+        {
+          title: 'Gauge',
+          explanation: 'How much the answers will vary, predicted from the prompt alone in one forward pass.',
+        },
+        { text: gauge ? 'Gauge again' : 'Gauge the prompt', request: () => ({ section: 'gauge' }) },
+        gauge && gaugeContent(gauge),
+      ),
+      sectionCard(
+        context,
+        {
+          title: 'Guarded generation',
+          explanation: 'The answer written again, with each sentence checked before the next.',
+        },
+        {
+          text: guard ? 'Write again' : 'Write a guarded answer',
+          request: () => ({ section: 'guard', strictness: settings.strictness }),
+          controls: [dropdown('Strictness', levels, settings.strictness, (value) => (settings.strictness = value))],
+        },
+        guard && guardContent(guard),
+      ),
+    ),
+  );
+};
