@@ -7,7 +7,7 @@ import { pick, seededRandom } from '../src/engine/random';
 import { formatNumber } from '../src/protocol/format';
 import type { Analysis, AnalyzeRequest } from '../src/protocol/messages';
 import type { BackendName } from '../src/protocol/report';
-import { cachedModelPath } from '../src/setup/default-model';
+import { cachedModelPath } from '../src/setup/pinned-models';
 
 export const MODEL = cachedModelPath();
 export const BACKENDS: BackendName[] = isNativeInstalled() ? ['native', 'wasm'] : ['wasm'];

@@ -1,7 +1,7 @@
 // npm run bench [-- SCENARIO...]
 
 import { availableParallelism, cpus } from 'node:os';
-import { fetchModel } from '../src/setup/default-model';
+import { fetchModel } from '../src/setup/pinned-models';
 import { AGAINST_PEERS } from './against-peers';
 import { ALONE } from './alone';
 import { largeModel } from './large-model';

@@ -49,6 +49,8 @@ function prepareTests() {
   process.env.HF_HUB_OFFLINE ??= '1';
   if (!succeeds('dist/cli.js', 'install', 'model'))
     console.error('The tests that need the default model will be skipped.');
+  if (!succeeds('dist/cli.js', 'install', 'encoder'))
+    console.error('The tests that need the sentence encoder will be skipped.');
 }
 
 const TASKS = {
@@ -91,6 +93,10 @@ const TASKS = {
   bench() {
     tryNative();
     run('scripts/run-typescript.mjs', 'bench/main.ts', ...given);
+  },
+  experiment() {
+    tryNative();
+    run('scripts/run-typescript.mjs', 'bench/experiments/main.ts', ...given);
   },
   screenshots() {
     packageExtension();

@@ -1,0 +1,52 @@
+import type { Task } from '../../src/engine/task';
+import { labelExamples, openData, type Data, type Labelled } from '../../src/engine/training/examples';
+import { measure } from '../../src/engine/training/metrics';
+import type { Workspace } from '../../src/engine/workspace';
+import { markdownTable, type Table } from '../../src/protocol/markdown';
+import { teachingSummary, type Teaching } from '../../src/protocol/teaching';
+
+export interface Rig {
+  workspace: Workspace;
+  /** The paths of the default model and of the sentence encoder. */
+  model: string;
+  encoder: string;
+  task: Task;
+}
+
+export interface Experiment {
+  /** What each of its files is. */
+  files: string[];
+  run(rig: Rig, ...files: string[]): Promise<void>;
+}
+
+/** The first `limit` rows with the labels and the splits that detector training gives them. */
+export async function examplesOf(
+  { workspace, model, task }: Rig,
+  path: string,
+  limit: number,
+): Promise<{ data: Data; examples: Labelled[] }> {
+  const data = await openData(workspace, { model, data: [path], limits: [limit] }, task);
+  return { data, examples: (await labelExamples(data, task)).examples };
+}
+
+/** With its 95% interval, from resampling groups. */
+export function formatAuroc(
+  scores: readonly number[],
+  labels: readonly number[],
+  groups = labels.map((_, at) => at),
+): string {
+  const { auroc } = measure(
+    scores.map((score, at) => ({ score, label: labels[at]!, group: groups[at]! })),
+    false,
+  )!;
+  return `${auroc.value.toFixed(3)} (${auroc.low.toFixed(2)}–${auroc.high.toFixed(2)})`;
+}
+
+export function printTable(title: string, table: Table): void {
+  console.log(`\n${title}\n${markdownTable(table).replaceAll('\\', '')}`);
+}
+
+export function printTeaching(teaching: Teaching): void {
+  const { title, notes, tables } = teachingSummary(teaching);
+  printTable([title, ...notes].join('\n'), tables[0]!.table);
+}

@@ -1,0 +1,288 @@
+import { readFileSync } from 'node:fs';
+import { chooseDetector } from '../../src/engine/detectors/detector-file';
+import { scoreAnswer } from '../../src/engine/detectors/risk';
+import { mean, range, sum } from '../../src/engine/numbers';
+import type { QuestionRow } from '../../src/engine/training/dataset';
+import { splitOf } from '../../src/engine/training/examples';
+import { matchesAnswer } from '../../src/engine/training/labels';
+import { spearman } from '../../src/engine/training/metrics';
+import { promptOf } from '../../src/engine/training/wordings';
+import { findFragile } from '../../src/engine/uncertainty/fragility';
+import { embedClaims, GAUGE_FILES } from '../../src/engine/uncertainty/gauge';
+import { guard } from '../../src/engine/uncertainty/guard';
+import { embeddingJudge, SAME_COSINE, STRING_JUDGE, type Judge } from '../../src/engine/uncertainty/judge';
+import { groupSamples } from '../../src/engine/uncertainty/meanings';
+import { samplesFor, type Drawn } from '../../src/engine/uncertainty/sample-cache';
+import { fitProbe, promptedOf, readingsOf } from '../../src/engine/uncertainty/train-gauge';
+import { preparePrompt } from '../../src/engine/text/prompt';
+import { formatPercent } from '../../src/protocol/format';
+import type { Fragility, Guard, GuardOptions } from '../../src/protocol/uncertainty';
+import { examplesOf, formatAuroc, printTable, type Experiment, type Rig } from './common';
+
+/** The rows of ParaRel that the shipped detectors, and the shipped gauge, were trained and tested on. */
+const [DETECTOR_ROWS, GAUGE_ROWS, RAGTRUTH_ROWS] = [1600, 640, 664];
+
+function jsonLines<T>(path: string): T[] {
+  return readFileSync(path, 'utf8')
+    .trim()
+    .split('\n')
+    .map((line) => JSON.parse(line) as T);
+}
+
+/** Each response against the accepted answers, beside people's verdict on it. */
+async function judges({ workspace, encoder, task }: Rig, path: string): Promise<void> {
+  const rows = jsonLines<QuestionRow & { judged: { response: string; correct: boolean }[] }>(path);
+  const agreement = async (judge: Judge | undefined, heldOut: boolean): Promise<string[]> => {
+    const outcomes: [said: boolean, correct: boolean][] = [];
+    for (const { question, answers, judged } of rows
+      .filter((row) => (splitOf(row) !== 'train') === heldOut)
+      .slice(0, heldOut ? Infinity : 300)) {
+      // One batch for each question is much faster than a text at a time.
+      await embedClaims(
+        workspace.encoder(encoder),
+        question,
+        [...answers, ...judged.map(({ response }) => response)],
+        task,
+      );
+      for (const { response, correct } of judged) {
+        let said = !judge && matchesAnswer(response, answers);
+        for (const answer of judge ? answers : []) said ||= await judge!.same(question, answer, response);
+        outcomes.push([said, correct]);
+      }
+    }
+    const share = (some: typeof outcomes, value: (outcome: (typeof outcomes)[number]) => boolean): string =>
+      mean(some.map((own) => Number(value(own)))).toFixed(3);
+    const among = (label: boolean): string =>
+      share(
+        outcomes.filter(([, correct]) => correct === label),
+        ([said]) => said === label,
+      );
+    return [String(outcomes.length), share(outcomes, ([said, correct]) => said === correct), among(true), among(false)];
+  };
+  const header = ['Verdicts', 'Agreement', 'On right answers', 'On wrong answers'];
+  const at = (cosine: number): Judge => embeddingJudge(workspace.encoder(encoder), task, cosine);
+  const tuning: string[][] = [];
+  for (const cosine of [0.5, 0.6, 0.7, 0.8, 0.9])
+    tuning.push([String(cosine), ...(await agreement(at(cosine), false))]);
+  printTable('Tuning questions', [['Cosine', ...header], ...tuning]);
+  printTable('Held-out questions', [
+    ['Judge', ...header],
+    ['Whole-word match', ...(await agreement(undefined, true))],
+    ['Our string match', ...(await agreement(STRING_JUDGE, true))],
+    [`With embeddings at ${SAME_COSINE}`, ...(await agreement(at(SAME_COSINE), true))],
+  ]);
+}
+
+async function meanings(rig: Rig, path: string): Promise<void> {
+  const { workspace, task } = rig;
+  const { data, examples } = await examplesOf(rig, path, DETECTOR_ROWS);
+  const test = examples.filter(({ split }) => split === 'test');
+  const labels = test.map((example) => example.labels.answer[0]!);
+  const encoder = workspace.encoder(rig.encoder);
+  const rows: string[][] = [];
+  const add = async (
+    name: string,
+    count: number,
+    steered: boolean,
+    judge = embeddingJudge(encoder, task),
+  ): Promise<void> => {
+    const [found, seconds] = [[] as Awaited<ReturnType<typeof groupSamples>>[], [] as number[]];
+    for (const [at, { row }] of test.entries()) {
+      await task.advance(name, at, test.length);
+      const draw = (samples: number): Promise<Drawn> =>
+        samplesFor(data, row, task, samples === 8 ? {} : { samples }, steered ? encoder : undefined);
+      // Fewer samples are the first of the eight, so they are drawn again only to be timed, on some questions.
+      const drawn = await draw(8);
+      if (at % 10 === 0) seconds.push((await draw(count)).seconds);
+      found.push(await groupSamples(judge, drawn.prompt, drawn.samples.slice(0, count)));
+    }
+    const means = [found.map((own) => own.meanings.length), found.map((own) => own.effectiveSampleSize), seconds].map(
+      (own) => mean(own).toFixed(2),
+    );
+    rows.push([
+      name,
+      formatAuroc(
+        found.map(({ semanticEntropy }) => semanticEntropy),
+        labels,
+      ),
+      ...means,
+    ]);
+  };
+  await add('Plain, 8, string judge', 8, false, STRING_JUDGE);
+  await add('Plain, 8', 8, false);
+  await add('Plain, 4', 4, false);
+  await add('Steered, 8', 8, true);
+  await add('Steered, 4', 4, true);
+  const { set } = chooseDetector(data.identity, undefined);
+  const scores = test.map((example) => scoreAnswer(example.load(), set));
+  for (const name of ['default', 'logprob'])
+    rows.push([
+      name,
+      formatAuroc(
+        scores.map((own) => own[name]!.answer![0]!),
+        labels,
+      ),
+      '',
+      '',
+      '',
+    ]);
+  printTable(`${test.length} questions`, [
+    ['Score', 'AUROC', 'Meanings', 'Effective samples', 'Processor seconds'],
+    ...rows,
+  ]);
+}
+
+async function gauge(rig: Rig, path: string): Promise<void> {
+  const { data, examples } = await examplesOf(rig, path, DETECTOR_ROWS);
+  const part = (split: string, limit: number): ReturnType<typeof promptedOf> =>
+    promptedOf(
+      data,
+      examples.slice(0, limit).filter((example) => example.split === split),
+      rig.workspace.encoder(rig.encoder),
+      rig.task,
+    );
+  const test = await part('test', DETECTOR_ROWS);
+  const probe = await fitProbe(await part('train', GAUGE_ROWS), await part('validation', GAUGE_ROWS), rig.task);
+  const { entropies, spreads, fits, misfits } = readingsOf(
+    GAUGE_FILES.read(GAUGE_FILES.find(data.identity, undefined).path!).parameters,
+    test,
+  );
+  const labels = test.map(({ example }) => example.labels.answer[0]!);
+  const scores = { Gauge: entropies, 'Sampled spread': spreads, Probe: test.map(({ state }) => probe(state)) };
+  printTable(`${test.length} questions`, [
+    ['Score', 'AUROC', 'Spearman with the sampled spread'],
+    ...Object.entries(scores).map(([name, own]) => [name, formatAuroc(own, labels), spearman(own, spreads).toFixed(3)]),
+    [
+      'Own answer against another',
+      formatAuroc([...fits, ...misfits], [...fits.map(() => 1), ...misfits.map(() => 0)]),
+      '',
+    ],
+  ]);
+}
+
+async function guarded(rig: Rig, path: string): Promise<void> {
+  const { workspace, model, encoder, task } = rig;
+  const { data, examples } = await examplesOf(rig, path, DETECTOR_ROWS);
+  const test = examples.filter(({ split }) => split === 'test');
+  const rowOf = (name: string, answers: string[], seconds: string): string[] => {
+    const right = sum(
+      answers.map((answer, at) => Number(matchesAnswer(answer, (test[at]!.row as QuestionRow).answers))),
+    );
+    const answered = answers.filter(Boolean).length;
+    return [
+      name,
+      `${formatPercent(answered / test.length)} (${answered})`,
+      `${formatPercent(right / answered)} (${right})`,
+      seconds,
+    ];
+  };
+  const rows = [
+    rowOf(
+      'Plain',
+      test.map(({ response }) => response),
+      '',
+    ),
+  ];
+  for (const options of [{ check: 'tokens' }, { check: 'resampling' }] satisfies GuardOptions[]) {
+    const outcomes: (Guard & { seconds: number })[] = [];
+    for (const { row, key } of test) {
+      await task.advance(options.check, outcomes.length, test.length);
+      const [name, before] = [data.cache.keyOf(key, 'guard', options), process.cpuUsage()];
+      if (!data.cache.has(name)) {
+        const outcome = await guard(
+          workspace,
+          { model, encoder, prompt: promptOf(row, true), maxNewTokens: 32, ...options },
+          task.silent(),
+        );
+        await data.cache.write(name, {
+          ...outcome,
+          seconds: sum(Object.values(process.cpuUsage(before)) as number[]) / 1e6,
+        });
+      }
+      outcomes.push(data.cache.read(name) as (typeof outcomes)[number]);
+    }
+    rows.push(
+      rowOf(
+        options.check,
+        outcomes.map(({ answer }) => answer),
+        mean(outcomes.map(({ seconds }) => seconds)).toFixed(1),
+      ),
+    );
+  }
+  printTable(`${test.length} questions`, [['Decoding', 'Answered', 'Right, of those', 'Processor seconds'], ...rows]);
+}
+
+async function fragile(rig: Rig, path: string): Promise<void> {
+  const { workspace, model, encoder, task } = rig;
+  const { data, examples } = await examplesOf(rig, path, RAGTRUTH_ROWS);
+  const given = jsonLines<{ id: string; prompt: string; context_span: { start: number; end: number } }>(path);
+  const test = examples.filter(({ split }) => split === 'test');
+  const points: (Fragility['tokens'][number] & { label: number; group: number; surprise: number })[] = [];
+  for (const [at, example] of test.entries()) {
+    await task.advance('Reading', at, test.length);
+    const { prompt, context_span: span } = given.find(({ id }) => id === example.id)!;
+    const [key, { transcript, logprobs }] = [data.cache.keyOf(example.key, 'fragility'), example.load()];
+    if (!data.cache.has(key)) {
+      const { ids } = preparePrompt(data.model.tokenizer, { prompt, response: example.response });
+      const context = [...prompt].slice(span.start, span.end).join('');
+      await data.cache.write(
+        key,
+        await findFragile(workspace, { model, encoder, ids, transcript, context, raw: false }, task.silent()),
+      );
+    }
+    const { tokens } = data.cache.read(key) as Fragility;
+    const group = test.findIndex((other) => other.group === example.group);
+    points.push(
+      ...range(tokens.length).map((own) => ({
+        ...tokens[own]!,
+        group,
+        label: example.labels.token[own]!,
+        surprise: -logprobs[own]!,
+      })),
+    );
+  }
+  const [labels, groups] = [points.map(({ label }) => label), points.map(({ group }) => group)];
+  const marked = (mark: 'wording' | 'source'): string[] => {
+    const own = points.filter(({ marks }) => marks.includes(mark));
+    return [formatPercent(own.length / points.length), formatPercent(mean(own.map(({ label }) => label)))];
+  };
+  printTable(`${test.length} answers, ${points.length} tokens, ${formatPercent(mean(labels))} in a span`, [
+    ['Score', 'AUROC', 'Marked', 'Of those, in a span'],
+    [
+      'Leans on wording',
+      formatAuroc(
+        points.map(({ wording }) => wording),
+        labels,
+        groups,
+      ),
+      ...marked('wording'),
+    ],
+    [
+      'Ignores the source',
+      formatAuroc(
+        points.map(({ source }) => -source!),
+        labels,
+        groups,
+      ),
+      ...marked('source'),
+    ],
+    [
+      'Log-probability',
+      formatAuroc(
+        points.map(({ surprise }) => surprise),
+        labels,
+        groups,
+      ),
+      '',
+      '',
+    ],
+  ]);
+}
+
+export const UNCERTAINTY_EXPERIMENTS: Record<string, Experiment> = {
+  judge: { files: ['EVOUNA-TRIVIAQA'], run: judges },
+  meanings: { files: ['PARAREL'], run: meanings },
+  gauge: { files: ['PARAREL'], run: gauge },
+  guard: { files: ['PARAREL'], run: guarded },
+  fragile: { files: ['RAGTRUTH-QA'], run: fragile },
+};
