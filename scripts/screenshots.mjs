@@ -8,7 +8,20 @@ import { Workbench } from '../test/vscode/workbench.mjs';
 
 const [everything] = process.argv.slice(2);
 const THEMES = { dark: 'Dark Modern', light: 'Light Modern', contrast: 'Dark High Contrast' };
-const VIEWS = ['Overview', 'Risk', 'Attention', 'Sinks', 'Activations', 'Spectrum'];
+const VIEWS = [
+  'Overview',
+  'Risk',
+  'Attention',
+  'Sinks',
+  'Activations',
+  'Spectrum',
+  'Uncertainty',
+  'Mechanisms',
+  'Compare',
+];
+const PASSAGE_QUESTION =
+  'The Skerry light was built in 1862. Its last keeper, Odalys Brannigan, left in 1974. A ferry calls on Mondays. ' +
+  'The lamp now runs on solar power. Who was the last keeper, and what powers the lamp?';
 const folder = everything ?? 'media/screenshots';
 const settings = {
   'headlight.maxNewTokens': 34,
@@ -57,6 +70,37 @@ async function useTheme(theme) {
 
 const shoot = (name) => page.screenshot({ path: join(folder, `${name}.png`) });
 
+/** Presses a section's button, and waits for the text that shows it done. */
+async function add(view, button, done, choice) {
+  await open(view);
+  await panel.getByRole('button', { name: button }).click();
+  if (choice) await bench.row(choice).click();
+  await panel.getByText(done).first().waitFor({ timeout: 300_000 });
+}
+
+async function addUncertainty() {
+  await add('Uncertainty', 'Sample answers', 'Sample again');
+  await add('Uncertainty', 'Gauge the prompt', 'Gauge again');
+  await add('Uncertainty', 'Write a guarded answer', 'Write again');
+}
+
+async function showSeven() {
+  await bench.command('Headlight: Train attention models');
+  await bench.row('See the seven that ship').click();
+  await settle();
+  panel = await bench.panel();
+}
+
+async function shootInEveryTheme(views) {
+  for (const theme of Object.keys(THEMES)) {
+    await useTheme(theme);
+    for (const view of views) {
+      await (view === 'Lab' ? settle() : open(view));
+      await shoot(`${view.toLowerCase()}-${theme}`);
+    }
+  }
+}
+
 await bench.command('View: Close Primary Side Bar');
 await analyse('Who wrote the novel Middlemarch?');
 await settle();
@@ -67,16 +111,24 @@ await shoot('analyze');
 await widenPanel();
 if (everything) {
   await page.setViewportSize({ width: 1300, height: 1500 });
-  for (const theme of Object.keys(THEMES)) {
-    await useTheme(theme);
-    for (const view of VIEWS) {
-      await open(view);
-      await shoot(`${view.toLowerCase()}-${theme}`);
-    }
-  }
+  await addUncertainty();
+  await add('Mechanisms', 'Run with each mechanism', 'Perplexity');
+  await add('Compare', 'Compare with…', 'Compare with another…', 'This model at 4 bits');
+  await shootInEveryTheme(VIEWS);
+  await analyse(PASSAGE_QUESTION);
+  await widenPanel();
+  await add('Grounding', 'Find evidence', 'It leans on');
+  await add('Grounding', 'Find fragile tokens', 'Blanked in the question');
+  await shootInEveryTheme(['Grounding']);
+  await showSeven();
+  await page.setViewportSize({ width: 1300, height: 2500 });
+  await shootInEveryTheme(['Lab']);
 } else {
   await open('Risk');
   await shoot('risk');
+  await addUncertainty();
+  await settle();
+  await shoot('uncertainty');
   await useTheme('light');
   await open('Activations');
   await shoot('activations');
@@ -89,6 +141,9 @@ if (everything) {
   await panel.locator('.heads .target').click({ position: { x: 10, y: 10 } });
   await settle();
   await shoot('attention');
+  await useTheme('light');
+  await showSeven();
+  await shoot('lab');
 }
 await bench.browser.close();
 server.stop();

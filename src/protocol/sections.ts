@@ -120,7 +120,7 @@ export const ABSTAINED = 'No sentence passed, so the model abstains.';
 function guardTable(guard: Guard): TitledTable {
   return {
     title: 'Guarded generation',
-    note: `${guard.answer ? `Answer: ${showControls(guard.answer)}` : ABSTAINED} ${describeGuard(guard)}`,
+    note: `${guard.answer ? `Answer: “${showControls(guard.answer)}”` : ABSTAINED} ${describeGuard(guard)}`,
     table: [
       ['Verdict', 'Sentence', 'Why'],
       ...guard.sentences.map(({ verdict, text, reasons }) => [

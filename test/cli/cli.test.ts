@@ -1,5 +1,4 @@
 import { parse } from 'csv-parse/sync';
-import { spawnSync } from 'node:child_process';
 import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, it } from 'vitest';
@@ -7,6 +6,7 @@ import { z } from 'zod';
 import { readReportFile } from '../../src/client/report-file';
 import { reportSchema } from '../../src/protocol/report';
 import { textOfRole } from '../../src/protocol/tokens';
+import { headlight } from '../support/cli';
 import {
   fixture,
   lacks,
@@ -20,13 +20,6 @@ import {
 } from '../support/files';
 import { gap } from '../support/numbers';
 import { reference } from '../support/parity';
-
-function headlight(args, env = {}) {
-  return spawnSync(process.execPath, [join(ROOT, 'dist', 'cli.js'), ...args], {
-    encoding: 'utf8',
-    env: { ...process.env, ...env },
-  });
-}
 
 const MODEL = ['--model', tiny('llama.gguf')];
 

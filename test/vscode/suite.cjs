@@ -124,6 +124,28 @@ const tests = (api, folder) => ({
     assert.equal(await hoverAt(document, new vscode.Position(2, 9)), undefined);
   },
 
+  async 'each section joins the run in sight, and a comparison reaches the hover'() {
+    await configure('encoder', join(MODELS, 'bert-nli'));
+    const first = await command('showMeanings', 'The ferry was late. The keeper lit the lamp.\n\nWho lit it?');
+    assert.equal(first.meanings.samples, 8);
+    for (const name of ['generateGuarded', 'findFragileTokens', 'findEvidence', 'compareAttention'])
+      await command(name);
+    const report = await command('compareModels', { bits: 2 });
+    assert.equal(report.text, first.text);
+    for (const section of ['meanings', 'guard', 'fragility', 'evidence', 'comparison'])
+      assert.ok(report[section], section);
+    const document = await runDocument(report);
+    const hover = await hoverAt(document, document.positionAt(document.getText().indexOf('keeper')));
+    assert.match(hover.text, /KL \d.*order regret/);
+  },
+
+  async 'attention models are trained, and the seven that ship are shown'() {
+    const request = { folder, attention: ['softpick'], width: 16, steps: 5, seeds: 1, rates: [0.01], batch: 2 };
+    assert.equal((await command('trainAttentionModels', request)).mechanisms[0].attention, 'softpick');
+    assert.match(readFileSync(join(folder, 'lab.html'), 'utf8'), /softpick/);
+    assert.equal((await command('showAttentionModels')).mechanisms.length, 7);
+  },
+
   async 'an answer in a notebook cell is checked against the cell above'() {
     const cells = ['What was seen on day 78?', 'It was Zanzibar.'].map(
       (text) => new vscode.NotebookCellData(vscode.NotebookCellKind.Code, text, 'plaintext'),

@@ -7,11 +7,14 @@ import { afterAll, afterEach, beforeAll, describe, expect, it } from 'vitest';
 import { EngineClient } from '../../src/client/engine-client';
 import { exportResults } from '../../src/client/exports/results';
 import { exportReport } from '../../src/client/exports/report';
+import { readLabFile } from '../../src/client/report-file';
+import { withSection } from '../../src/client/sections';
 import { BROWSER, launchBrowser } from '../support/browser.mjs';
-import { lacks, scratchFile, scratchFolder, SMOLLM2, tiny } from '../support/files';
+import { LAB_SOFTMAX, lacks, scratchFile, scratchFolder, SMOLLM2, tiny } from '../support/files';
 import { reference } from '../support/parity';
 
 const VIEWS = ['Overview', 'Risk', 'Attention', 'Sinks', 'Activations', 'Spectrum'];
+const SECTION_VIEWS = ['Uncertainty', 'Grounding', 'Mechanisms', 'Compare'];
 const MARKUP = '<img src=x onerror=alert(1)></script>';
 
 describe.skipIf(lacks(BROWSER ?? 'Chromium'))('the exported page', () => {
@@ -190,6 +193,63 @@ describe.skipIf(lacks(BROWSER ?? 'Chromium'))('the exported page', () => {
       expect(await card('All heads').innerText()).toMatch(/carries the whole maps of \d\d of 270 heads/);
     },
   );
+
+  describe('with every section', () => {
+    let whole;
+
+    beforeAll(async () => {
+      const encoder = tiny('bert-nli');
+      const context = `${MARKUP}. The ferry was late. The keeper lit the lamp.`;
+      let run = await engine.call('analyze', {
+        model: tiny('llama'),
+        prompt: `${context} Who lit it?`,
+        response: 'The keeper did. It was late.',
+      });
+      const sections = {
+        swaps: { names: ['softpick', 'sparsemax'] },
+        meanings: { encoder, maxNewTokens: 4 },
+        guard: { encoder, maxNewTokens: 6 },
+        fragility: { encoder, context },
+        evidence: { encoder, context },
+        comparison: { bits: 3 },
+      };
+      for (const [section, options] of Object.entries(sections)) run = await withSection(engine, run, section, options);
+      run.report.meanings.meanings[0].text = run.report.comparison.models[1].name = MARKUP;
+      run.report.guard.sentences.push({ text: MARKUP, verdict: 'rejected', reasons: [MARKUP] });
+      whole = await exported(run);
+    });
+
+    it.each([1100, 340])('draws them at %i pixels, with text as text and nothing overflowing', async (width) => {
+      await open(whole, undefined, { viewport: { width, height: 900 } });
+      for (const view of SECTION_VIEWS) {
+        await show(view);
+        expect(await page.locator('.plot .warning, img').count(), view).toBe(0);
+        expect(await page.locator('main').innerHTML(), view).not.toMatch(/[^\w+/](NaN|undefined|Infinity)[^\w+/]/);
+        expect(await page.locator('main').innerText(), view).toContain(
+          view === 'Mechanisms' ? 'Sparsemax' : '<img src=x',
+        );
+        expect(await page.evaluate('document.documentElement.scrollWidth'), view).toBeLessThanOrEqual(width);
+      }
+    });
+
+    it('strikes out a rejected sentence, and shows the passages of the chosen one', async () => {
+      await open(whole, 'Uncertainty');
+      expect(await page.locator('del').last().innerText()).toBe(MARKUP);
+      await show('Grounding');
+      const first = await page.locator('.meaning').allInnerTexts();
+      await page.getByRole('button', { name: 'It was late.' }).click();
+      await expect.poll(() => page.locator('.meaning').allInnerTexts()).not.toEqual(first);
+    });
+  });
+
+  it('shows the seven shipped models side by side', async () => {
+    const file = join(scratchFolder(), 'lab.html');
+    await exportResults(readLabFile(join(LAB_SOFTMAX, '..', 'lab.json')), file);
+    await open(file);
+    await expect.poll(() => page.locator('.plot:empty').count(), { timeout: 20_000 }).toBe(0);
+    expect(await card('All models on one text').locator('text.title').count()).toBe(7);
+    expect(await page.locator('main').innerHTML()).not.toMatch(/[^\w+/](NaN|undefined|Infinity)[^\w+/]/);
+  });
 
   it('plots an evaluation', async () => {
     const rows = [0, 1, 2, 3].map((i) => JSON.stringify({ prompt: `Why ${i}?`, response: 'So it Was.', label: i % 2 }));
