@@ -1,3 +1,4 @@
+import { Template } from '@huggingface/jinja';
 import fc from 'fast-check';
 import { readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
@@ -91,6 +92,12 @@ describe('prompts', () => {
     expect(tokens.find(({ role }) => role === 'prompt').start).toBe(text.lastIndexOf('user'));
   });
 
+  it("have the template's globals as its library has them", () => {
+    const source = `{{ range(3) | join }} {{ range(5, 0, -2) | join }} {{ range(2, 1) | length }} {{ strftime_now('%Y') }} {{ True and not false and None is none }} {{ messages[0].content }}`;
+    const expected = new Template(source).render({ messages: [{ content: 'a' }] });
+    expect(preparePrompt(withTemplate(source), { prompt: 'a' }).text).toBe(expected);
+  });
+
   it('get exactly one BOS, whether or not the template writes it', () => {
     const adding = { ...tokenizer, prefix: [0] };
     for (const options of [{ prompt: 'a' }, { prompt: 'a', raw: true }, { prompt: '<s>a', raw: true }]) {
@@ -111,10 +118,17 @@ describe('prompts', () => {
     [withTemplate('{% for'), { prompt: 'a' }, /chat template failed/],
     [withTemplate('nothing'), { prompt: 'a' }, /leaves the prompt out/],
     [
-      withTemplate('{% for a in range(99999) %}{% for b in range(99999) %}{% endfor %}{% endfor %}'),
+      withTemplate('{% for a in range(9999) %}{% for b in range(9999) %}{{ b }}{% endfor %}{% endfor %}'),
       { prompt: 'a' },
       /chat template failed/,
     ],
+    [withTemplate('{{ range(1000000000) | length }}'), { prompt: 'a' }, /too long a range/],
+    [withTemplate('{% macro f() %}{{ f() }}{% endmacro %}{{ f() }}'), { prompt: 'a' }, /chat template failed/],
+    ...['"ab"', '[1]'].map((seed) => [
+      withTemplate(`{% set s = namespace(v=${seed}) %}{% for i in range(40) %}{% set s.v = s.v + s.v %}{% endfor %}`),
+      { prompt: 'a' },
+      /too long a text/,
+    ]),
   ])('are refused with the cause: %#', (given, options, message) => {
     expect(() => preparePrompt(given, options)).toThrow(message);
   });

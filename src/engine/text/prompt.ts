@@ -1,11 +1,9 @@
 // From what the user typed to the tokens that the model reads.
 
-import { Template } from '@huggingface/jinja';
-import { runInNewContext } from 'node:vm';
-import { InputError, messageOf } from '../../protocol/errors';
+import { InputError } from '../../protocol/errors';
+import { renderChat, type Message } from './chat-template';
 import { spelling, withPrefix, type Tokenizer } from './tokenizer';
 
-const TEMPLATE_MILLISECONDS = 1500;
 const MARKER = '\ue000\ue001';
 
 /** A text, and where the user's parts lie in it. The rest is template. */
@@ -66,25 +64,10 @@ function frame(
   source: string,
   { prompt, system }: PromptOptions,
 ): { text: string; start: number; end: number } {
-  const render = (content: string): string =>
-    new Template(source).render({
-      messages: [...(system === undefined ? [] : [{ role: 'system', content: system }]), { role: 'user', content }],
-      add_generation_prompt: true,
-      tools: null,
-      documents: null,
-      bos_token: spelling(tokenizer, tokenizer.bos),
-      eos_token: spelling(tokenizer, tokenizer.eos),
-    });
-  let rendered: [string, string];
-  try {
-    // A template is a program from the model's author. The context is here only for its time limit.
-    const run = (): [string, string] => [render(prompt), render(MARKER)];
-    rendered = runInNewContext('run()', { run }, { timeout: TEMPLATE_MILLISECONDS }) as [string, string];
-  } catch (error) {
-    const cause = messageOf(error).replace(/\s+/g, ' ').slice(0, 200);
-    throw new InputError(`The model's chat template failed (${cause}). Analyse the prompt raw to skip it.`);
-  }
-  const [text, marked] = rendered;
+  const tokens = { bos: spelling(tokenizer, tokenizer.bos), eos: spelling(tokenizer, tokenizer.eos) };
+  const opening: Message[] = system === undefined ? [] : [{ role: 'system', content: system }];
+  const render = (content: string): string => renderChat(source, [...opening, { role: 'user', content }], tokens);
+  const [text, marked] = [render(prompt), render(MARKER)];
   const at = marked.lastIndexOf(MARKER);
   if (at < 0)
     throw new InputError("The model's chat template leaves the prompt out. Analyse the prompt raw to skip it.");
