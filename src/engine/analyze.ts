@@ -14,7 +14,7 @@ import { SWAP_CAVEAT } from '../protocol/mechanisms';
 import type { Report, Sampling } from '../protocol/report';
 import type { Transcript } from '../protocol/tokens';
 import { swapped } from './attention/swap';
-import { evidenceOf } from './detectors/detector';
+import { cluesOf } from './detectors/detector';
 import { chooseDetector } from './detectors/detector-file';
 import { DEFAULT, type DetectorSet } from './detectors/detector-set';
 import { extractFeatures } from './detectors/features';
@@ -130,7 +130,7 @@ function liveRisk(trace: Trace, transcript: Transcript, set: DetectorSet | undef
     const started = performance.now();
     const features = started >= due ? await extractFeatures(trace, transcript, task) : undefined;
     if (!features) return;
-    const risks = scoreAnswer(evidenceOf(features), set)[DEFAULT]!.token!;
+    const risks = scoreAnswer(cluesOf(features), set)[DEFAULT]!.token!;
     const tokens = risks.map((risk, token) => ({ ...transcript.tokens[features.first + token]!, risk }));
     task.report({ kind: 'risk', trained: set !== undefined, tokens });
     due = started + (performance.now() - started) / LIVE_SHARE;

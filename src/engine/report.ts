@@ -3,7 +3,7 @@
 import type { ModelInfo, Report, Token } from '../protocol/report';
 import { answerRange, type Transcript } from '../protocol/tokens';
 import { backendName } from './backend/backend';
-import { evidenceOf } from './detectors/detector';
+import { cluesOf } from './detectors/detector';
 import type { DetectorChoice } from './detectors/detector-file';
 import { extractFeatures } from './detectors/features';
 import { assessRisk } from './detectors/risk';
@@ -42,7 +42,7 @@ export async function buildReport(trace: Trace, context: Context, task: Task): P
   if (answerRange(context.transcript)) await task.advance('Scoring', 0, 1);
   const { set, warnings } = context.detector;
   const features = await extractFeatures(trace, context.transcript, task);
-  const { risk, tokens: risks } = assessRisk(features && evidenceOf(features), set);
+  const { risk, tokens: risks } = assessRisk(features && cluesOf(features), set);
   await task.advance('Measuring', 0, 1);
   const sinks = measureSinks(trace);
   const tokens = await describeTokens(trace, context, task);

@@ -4,7 +4,7 @@ import { beforeAll, describe, expect, it } from 'vitest';
 import { useBackend } from '../../src/engine/backend/backend';
 import { scoreAnswers } from '../../src/engine/detectors/charm';
 import { layerShapes, makeBatch, runNetwork, WIDTH } from '../../src/engine/detectors/charm-network';
-import { evidenceOf } from '../../src/engine/detectors/detector';
+import { cluesOf } from '../../src/engine/detectors/detector';
 import { extractFeatures, STATE_STEP, STATE_ZERO, UNIT } from '../../src/engine/detectors/features';
 import { llmCheck, rauq } from '../../src/engine/detectors/signals';
 import { mean, range, sum } from '../../src/engine/numbers';
@@ -23,7 +23,7 @@ async function example(maps = TWO_HEADS, roles = ['prompt', 'prompt', 'prompt', 
     ...roles.map((_, i) => ({ logprob: Math.log([0.9, 0.9, 0.5, 0.25][i % 4]), entropy: 1, top: [] })),
   );
   const tokens = roles.map((role, i) => ({ role, start: 2 * i, end: 2 * i + 2 }));
-  return evidenceOf(await extractFeatures(trace, { text: ' a'.repeat(roles.length), tokens }, new Task()));
+  return cluesOf(await extractFeatures(trace, { text: ' a'.repeat(roles.length), tokens }, new Task()));
 }
 
 /** [row] {source: [weight per channel]} */
@@ -51,10 +51,10 @@ describe('the worked example', () => {
   });
 
   it('has its Lookback ratios and LLM-Check score', async () => {
-    const evidence = await example();
-    const ratios = [...evidence.lookback].map((value) => value / UNIT);
+    const clues = await example();
+    const ratios = [...clues.lookback].map((value) => value / UNIT);
     expect(gap(ratios, [0.538462, 0.333333, 0.54, 0.05, 0.692308, 0.196262])).toBeLessThan(1e-4);
-    expect(llmCheck.score(evidence, {}).answer[0]).toBeCloseTo(1.004967, 4);
+    expect(llmCheck.score(clues, {}).answer[0]).toBeCloseTo(1.004967, 4);
   });
 
   it('carries RAUQ confidence through the head that looks back most', async () => {
@@ -87,7 +87,7 @@ function randomParameters(variant) {
 }
 
 /** The paper's equations, edge by edge, in float64. */
-function asPublished(evidence, parameters, activations) {
+function asPublished(clues, parameters, activations) {
   const linear = (name, x) =>
     [...parameters[`${name}-bias`]].map(
       (bias, o, { length }) => bias + sum(x.map((value, i) => value * parameters[name][i * length + o])),
@@ -97,14 +97,14 @@ function asPublished(evidence, parameters, activations) {
       `${name}-out`,
       linear(`${name}-in`, x).map((value) => Math.max(0, value)),
     );
-  const first = evidence.first - 1;
-  const edges = edgesOf(evidence);
-  let h = range(evidence.first + evidence.count - 1).map((node) => {
+  const first = clues.first - 1;
+  const edges = edgesOf(clues);
+  let h = range(clues.first + clues.count - 1).map((node) => {
     const own = linear(
       'node',
-      [...evidence.self.subarray(2 * node, 2 * node + 2)].map((value) => value / UNIT),
+      [...clues.self.subarray(2 * node, 2 * node + 2)].map((value) => value / UNIT),
     );
-    const state = [...evidence.states.subarray(16 * node, 16 * node + 16)].map(
+    const state = [...clues.states.subarray(16 * node, 16 * node + 16)].map(
       (value) => (value - STATE_ZERO) * STATE_STEP,
     );
     return activations ? linear('merge', [...own, ...linear('state', state)]) : own;
@@ -166,13 +166,13 @@ for (const backend of BACKENDS) {
 
     it('has the gradients that finite differences of the published equations give', async () => {
       const variant = { activations: true, ownRow: false };
-      const [evidence, parameters] = [await example(), randomParameters(variant)];
+      const [clues, parameters] = [await example(), randomParameters(variant)];
       const shapes = layerShapes(variant, 2, 16);
       const names = Object.keys(shapes).flatMap((name) => [name, `${name}-bias`]);
       const tensors = names.map((name) =>
         tf.tensor2d(parameters[name], name in shapes ? shapes[name] : [1, parameters[name].length]),
       );
-      const batch = makeBatch([evidence], variant, parameters);
+      const batch = makeBatch([clues], variant, parameters);
       const gradients = tf.grads((...given) =>
         tf.sum(runNetwork(Object.fromEntries(names.map((name, i) => [name, given[i]])), batch).answer),
       )(tensors);
@@ -180,7 +180,7 @@ for (const backend of BACKENDS) {
         const direction = noise(parameters[name].length, slot);
         const at = (step) =>
           asPublished(
-            evidence,
+            clues,
             { ...parameters, [name]: [...parameters[name]].map((value, i) => value + step * direction[i]) },
             true,
           ).answer[0];

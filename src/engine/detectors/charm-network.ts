@@ -8,7 +8,7 @@ import { wrapAsTensor } from '../backend/backend';
 import { range } from '../numbers';
 import type { Tensors } from '../training/adamw';
 import type { Shapes } from '../training/layers';
-import type { Evidence, Level } from './detector';
+import type { Clues, Level } from './detector';
 import { STATE_STEP, STATE_ZERO, UNIT } from './features';
 import { meanMessages, type Placed } from './messages';
 import { claimWeights, SURFACE_SIZE, surfaceVector } from './vectors';
@@ -58,7 +58,7 @@ export interface Batch {
   connected: tf.Tensor2D;
 }
 
-export function makeBatch(answers: readonly Evidence[], variant: Variant, { centre, gain }: Scaling): Batch {
+export function makeBatch(answers: readonly Clues[], variant: Variant, { centre, gain }: Scaling): Batch {
   const rows = answers.reduce((total, { count }) => total + count + 1, 0);
   let [firstRow, nodes] = [0, rows];
   const placed = answers.map((features) => {
@@ -79,13 +79,13 @@ export function makeBatch(answers: readonly Evidence[], variant: Variant, { cent
     }
     return wrapAsTensor(values, nodes);
   };
-  const perRow = (size: number, value: (answer: Evidence, row: number) => ArrayLike<number>): tf.Tensor2D => {
+  const perRow = (size: number, value: (answer: Clues, row: number) => ArrayLike<number>): tf.Tensor2D => {
     const values = new Float32Array(rows * size);
     for (const { features, firstRow } of placed)
       for (let row = 0; row <= features.count; row++) values.set(value(features, row), (firstRow + row) * size);
     return wrapAsTensor(values, rows);
   };
-  const pooling = (weights: (answer: Evidence) => number[]): tf.Tensor2D => {
+  const pooling = (weights: (answer: Clues) => number[]): tf.Tensor2D => {
     const values = new Float32Array(answers.length * rows);
     placed.forEach(({ features, firstRow }, index) => values.set(weights(features), index * rows + firstRow));
     return wrapAsTensor(values, answers.length);

@@ -3,11 +3,11 @@
 import * as tf from '@tensorflow/tfjs-core';
 import { layersFrom } from '../training/layers';
 import { layerShapes, makeBatch, runNetwork, type Variant } from './charm-network';
-import { prefixed, under, type Detector, type Evidence, type Level, type Parameters, type Scores } from './detector';
+import { prefixed, under, type Detector, type Clues, type Level, type Parameters, type Scores } from './detector';
 
 /** The scores of several answers from one network. */
 export function scoreAnswers(
-  answers: readonly Evidence[],
+  answers: readonly Clues[],
   variant: Variant,
   parameters: Parameters,
 ): Record<Level, number[]>[] {
@@ -42,10 +42,10 @@ function charmDetector(name: string, label: string, variant: Variant, networks: 
       }
       return parameters;
     },
-    score(evidence, parameters) {
+    score(clues, parameters) {
       const scores: Scores = {};
       for (const levels of networks) {
-        const [own] = scoreAnswers([evidence], variant, under(parameters, levels.join('+')));
+        const [own] = scoreAnswers([clues], variant, under(parameters, levels.join('+')));
         for (const level of levels) scores[level] = own![level];
       }
       return scores;

@@ -5,7 +5,7 @@ import { qualitySchema } from '../../protocol/report';
 import { identitySchema } from '../model/fingerprint';
 import { mean, sigmoid } from '../numbers';
 import { charm, charmActivations, charmOwnRow } from './charm';
-import { LEVELS, under, type Detector, type Evidence, type Level, type Parameters, type Scores } from './detector';
+import { LEVELS, under, type Detector, type Clues, type Level, type Parameters, type Scores } from './detector';
 import { lapeigvals } from './lapeigvals';
 import { linearScore, lookback, ownRow, probe, surface } from './linear';
 import { entropy, length, llmCheck, logprob, rauq, rauqRisk } from './signals';
@@ -73,9 +73,9 @@ export function mapScores(all: AllScores, change: (score: number, name: string, 
   return Object.fromEntries(Object.entries(all).map(([name, scores]) => [name, mapped(name, scores)]));
 }
 
-export function rawScores(evidence: Evidence, detectors: readonly Detector[], parameters: Parameters = {}): AllScores {
+export function rawScores(clues: Clues, detectors: readonly Detector[], parameters: Parameters = {}): AllScores {
   return Object.fromEntries(
-    detectors.map((detector) => [detector.name, detector.score(evidence, under(parameters, detector.name))]),
+    detectors.map((detector) => [detector.name, detector.score(clues, under(parameters, detector.name))]),
   );
 }
 
@@ -116,14 +116,14 @@ function withStack(logits: AllScores, names: readonly string[], kind: Kind, para
 }
 
 /** Probabilities of a hallucination from every detector, from the stack, and under the name `default`. */
-export function scoreWith({ description, parameters }: DetectorSet, evidence: Evidence): AllScores {
+export function scoreWith({ description, parameters }: DetectorSet, clues: Clues): AllScores {
   const { detectors: names, defaults } = description;
   const raw = rawScores(
-    evidence,
+    clues,
     DETECTORS.filter(({ name }) => names.includes(name)),
     parameters,
   );
-  const all = mapScores(withStack(calibrated(raw, parameters), names, kindOf(evidence), parameters), sigmoid);
+  const all = mapScores(withStack(calibrated(raw, parameters), names, kindOf(clues), parameters), sigmoid);
   const best = (level: Level): number[] | undefined => all[defaults[level]]![level] ?? all[STACK]![level];
   return { [DEFAULT]: { answer: best('answer'), token: best('token') }, ...all };
 }
@@ -136,7 +136,7 @@ export const FALLBACK = {
 };
 
 /** The same without training. The default is brought into 0..1; the others stay on their own scales. */
-export function scoreWithSignals(evidence: Evidence): AllScores {
-  const raw = rawScores(evidence, SIGNALS);
+export function scoreWithSignals(clues: Clues): AllScores {
+  const raw = rawScores(clues, SIGNALS);
   return { ...mapScores({ [DEFAULT]: raw[FALLBACK.detector.name]! }, rauqRisk), ...raw };
 }

@@ -9,11 +9,11 @@ export type Level = 'answer' | 'token';
 export const LEVELS: readonly Level[] = ['answer', 'token'];
 
 /** An answer as detectors see it. */
-export interface Evidence extends Features {
+export interface Clues extends Features {
   wording: Wording;
 }
 
-export function evidenceOf(features: Features): Evidence {
+export function cluesOf(features: Features): Clues {
   return { ...features, wording: describeWording(features.transcript, features.first, features.count) };
 }
 
@@ -26,7 +26,7 @@ export type Labels = Record<Level, number[]>;
 export interface Example {
   labels: Labels;
   /** Reads the features from disk each time, so that the size of a data set does not matter to memory. */
-  load(): Evidence;
+  load(): Clues;
 }
 
 export type { Parameters };
@@ -44,7 +44,7 @@ export interface Detector {
   label: string;
   /** Absent for signals that need no training. */
   fit?: (training: Training) => Promise<Parameters>;
-  score(evidence: Evidence, parameters: Parameters): Scores;
+  score(clues: Clues, parameters: Parameters): Scores;
 }
 
 /** The parameters whose names start with `prefix/`, without it. */

@@ -5,13 +5,13 @@ import { dot, range } from '../numbers';
 import type { Task } from '../task';
 import { columnMeans, fitLogistic, type Table } from '../training/logistic';
 import { principalAxes, projectRows } from '../training/pca';
-import type { Detector, Evidence, Parameters } from './detector';
+import type { Detector, Clues, Parameters } from './detector';
 import { FEATURE_EIGENVALUES } from './features';
 import { linearScore, tableOf } from './linear';
 
 const COMPONENTS = 512;
 
-function vectors({ eigenvalues }: Evidence): Float32Array[] {
+function vectors({ eigenvalues }: Clues): Float32Array[] {
   return eigenvalues.length > 0 ? [eigenvalues] : [];
 }
 
@@ -42,25 +42,22 @@ export const lapeigvals: Detector = {
     return new Set(table.labels).size < 2 ? {} : fitProbe(table, COMPONENTS, task);
   },
 
-  score: (evidence, { answer }) =>
-    answer && evidence.eigenvalues.length > 0 ? { answer: [linearScore(answer, evidence.eigenvalues)] } : {},
+  score: (clues, { answer }) =>
+    answer && clues.eigenvalues.length > 0 ? { answer: [linearScore(answer, clues.eigenvalues)] } : {},
 };
 
 /** Splits the logit, less that of the average training answer, exactly among channels, and again among tokens. */
 export function attributeLapEigvals(
-  evidence: Evidence,
+  clues: Clues,
   parameters: Parameters,
 ): { channels: number[]; tokens: number[] } | undefined {
   const [weights, means] = [parameters.answer, parameters['answer-means']];
-  if (!weights || !means || evidence.eigenvalues.length === 0) return undefined;
-  const [channels, tokens] = [
-    range(evidence.layers * evidence.heads).fill(0),
-    range(evidence.first + evidence.count).fill(0),
-  ];
-  evidence.eigenvalues.forEach((value, i) => {
+  if (!weights || !means || clues.eigenvalues.length === 0) return undefined;
+  const [channels, tokens] = [range(clues.layers * clues.heads).fill(0), range(clues.first + clues.count).fill(0)];
+  clues.eigenvalues.forEach((value, i) => {
     const part = weights[i]! * (value - means[i]!);
     channels[Math.floor(i / FEATURE_EIGENVALUES)]! += part;
-    tokens[evidence.eigenvalueTokens[i]!]! += part;
+    tokens[clues.eigenvalueTokens[i]!]! += part;
   });
   return { channels, tokens };
 }

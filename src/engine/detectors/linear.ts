@@ -3,7 +3,7 @@
 import { dot, range } from '../numbers';
 import { seededRandom } from '../random';
 import { fitTuned, type Table } from '../training/logistic';
-import { LEVELS, type Detector, type Evidence, type Example, type Level, type Parameters } from './detector';
+import { LEVELS, type Detector, type Clues, type Example, type Level, type Parameters } from './detector';
 import {
   byContext,
   channelRow,
@@ -22,18 +22,14 @@ import {
 const MAX_TOKENS = 30_000;
 
 /** One vector for the answer, or one for each of its tokens. */
-type Vectors = Record<Level, (evidence: Evidence) => Float32Array[]>;
+type Vectors = Record<Level, (clues: Clues) => Float32Array[]>;
 
 /** `weights` ends with the bias. */
 export function linearScore(weights: Float32Array, vector: Float32Array): number {
   return dot(vector, weights) + weights.at(-1)!;
 }
 
-export function tableOf(
-  examples: readonly Example[],
-  level: Level,
-  vectors: (evidence: Evidence) => Float32Array[],
-): Table {
+export function tableOf(examples: readonly Example[], level: Level, vectors: (clues: Clues) => Float32Array[]): Table {
   const kept = MAX_TOKENS / examples.reduce((total, { labels }) => total + labels[level].length, 0);
   const random = seededRandom(1);
   const table: Table = { rows: [], labels: [] };
@@ -64,12 +60,9 @@ function linearDetector(name: string, label: string, vectors: Vectors): Detector
       }
       return parameters;
     },
-    score: (evidence, parameters) =>
+    score: (clues, parameters) =>
       Object.fromEntries(
-        LEVELS.map((level) => [
-          level,
-          vectors[level](evidence).map((vector) => linearScore(parameters[level]!, vector)),
-        ]),
+        LEVELS.map((level) => [level, vectors[level](clues).map((vector) => linearScore(parameters[level]!, vector))]),
       ),
   };
 }
@@ -77,7 +70,7 @@ function linearDetector(name: string, label: string, vectors: Vectors): Detector
 function averaged(vector: TokenVector): Vectors {
   return {
     token: everyToken(vector),
-    answer: (evidence) => [pooled(evidence, vector, range(evidence.count).fill(1 / evidence.count))],
+    answer: (clues) => [pooled(clues, vector, range(clues.count).fill(1 / clues.count))],
   };
 }
 
@@ -85,22 +78,22 @@ function averaged(vector: TokenVector): Vectors {
 export const lookback = linearDetector(
   'lookback',
   'Lookback Lens',
-  averaged((evidence, token) => channelRow(evidence, 'lookback', token)),
+  averaged((clues, token) => channelRow(clues, 'lookback', token)),
 );
 
 /** The residual stream of the predicting row, three quarters of the way through the model. */
 export const probe = linearDetector(
   'probe',
   'Activation probe',
-  averaged((evidence, token) => stateOf(evidence, evidence.first + token - 1)),
+  averaged((clues, token) => stateOf(clues, clues.first + token - 1)),
 );
 
 export const surface = linearDetector('surface', 'Wording and logits', {
   token: everyToken(surfaceVector),
-  answer: (evidence) => [surfaceSummary(evidence)],
+  answer: (clues) => [surfaceSummary(clues)],
 });
 
 export const ownRow = linearDetector('own-row', 'Own-row probe', {
   token: everyToken(ownRowVector),
-  answer: (evidence) => [byContext(pooled(evidence, ownRowVector, claimWeights(evidence)), kindOf(evidence))],
+  answer: (clues) => [byContext(pooled(clues, ownRowVector, claimWeights(clues)), kindOf(clues))],
 });

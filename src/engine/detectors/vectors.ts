@@ -1,11 +1,11 @@
 // The numbers that describe one token of an answer, or a whole answer, to a detector.
 
 import { mean, range } from '../numbers';
-import type { Evidence } from './detector';
+import type { Clues } from './detector';
 import { STATE_STEP, STATE_ZERO, UNIT } from './features';
 import { WORDING_FEATURES } from './wording';
 
-export type TokenVector = (evidence: Evidence, token: number) => Float32Array;
+export type TokenVector = (clues: Clues, token: number) => Float32Array;
 
 /** What kind of answer it is. The same signs mean different things in each kind, so detectors get weights for each. */
 export interface Kind {
@@ -14,7 +14,7 @@ export interface Kind {
   long: number;
 }
 
-export function kindOf({ wording, count }: Evidence): Kind {
+export function kindOf({ wording, count }: Clues): Kind {
   const hasContext = wording.contextWords > 0;
   return { hasContext, long: hasContext ? Math.min(1, Math.max(0, (count - 48) / 64)) : 0 };
 }
@@ -46,22 +46,22 @@ function decodedRow(values: Uint16Array, row: number, size: number, step: number
   return decoded;
 }
 
-export function channelRow(evidence: Evidence, name: 'lookback' | 'self' | 'spread', row: number): Float32Array {
-  return decodedRow(evidence[name], row, evidence.layers * evidence.heads, 1 / UNIT, 0);
+export function channelRow(clues: Clues, name: 'lookback' | 'self' | 'spread', row: number): Float32Array {
+  return decodedRow(clues[name], row, clues.layers * clues.heads, 1 / UNIT, 0);
 }
 
-export function stateOf({ states, width }: Evidence, node: number): Float32Array {
+export function stateOf({ states, width }: Clues, node: number): Float32Array {
   return decodedRow(states, node, width, STATE_STEP, STATE_ZERO);
 }
 
-export function everyToken(vector: TokenVector): (evidence: Evidence) => Float32Array[] {
-  return (evidence) => range(evidence.count).map((token) => vector(evidence, token));
+export function everyToken(vector: TokenVector): (clues: Clues) => Float32Array[] {
+  return (clues) => range(clues.count).map((token) => vector(clues, token));
 }
 
-export function pooled(evidence: Evidence, vector: TokenVector, weights: readonly number[]): Float32Array {
+export function pooled(clues: Clues, vector: TokenVector, weights: readonly number[]): Float32Array {
   let total: Float32Array | undefined;
   weights.forEach((weight, token) => {
-    const own = vector(evidence, token);
+    const own = vector(clues, token);
     total ??= new Float32Array(own.length);
     for (let i = 0; i < own.length; i++) total[i]! += weight * own[i]!;
   });
@@ -69,7 +69,7 @@ export function pooled(evidence: Evidence, vector: TokenVector, weights: readonl
 }
 
 /** Weights that sum to 1 and favour the answer's claims, above all its first ones and its names and numbers. */
-export function claimWeights({ wording }: Evidence): number[] {
+export function claimWeights({ wording }: Clues): number[] {
   const weights = wording.tokens.map(
     ({ claim, firstClaim, keyClaim, wordStart, repeated }) =>
       0.03 + (claim * (1 + 2 * firstClaim + keyClaim) * (0.5 + wordStart)) / (1 + 3 * repeated),
@@ -81,8 +81,8 @@ export function claimWeights({ wording }: Evidence): number[] {
 export const SURFACE_SIZE = 2 * (WORDING_FEATURES.length + 7) + 1;
 
 /** What needs no look inside the model: the token's probability, and how its word relates to the prompt. */
-export function surfaceVector(evidence: Evidence, token: number): Float32Array {
-  const { logprobs, entropies, wording } = evidence;
+export function surfaceVector(clues: Clues, token: number): Float32Array {
+  const { logprobs, entropies, wording } = clues;
   const word = wording.tokens[token]!;
   const [surprise, doubt] = [Math.log1p(Math.max(0, -logprobs[token]!)), Math.log1p(Math.max(0, entropies[token]!))];
   const numbers = [
@@ -99,16 +99,16 @@ export function surfaceVector(evidence: Evidence, token: number): Float32Array {
       numbers,
       [Math.log1p(token) / 3],
     ),
-    kindOf(evidence),
+    kindOf(clues),
   );
 }
 
-export function surfaceSummary(evidence: Evidence): Float32Array {
-  const { wording, count } = evidence;
-  const all = everyToken(surfaceVector)(evidence);
+export function surfaceSummary(clues: Clues): Float32Array {
+  const { wording, count } = clues;
+  const all = everyToken(surfaceVector)(clues);
   const distinct = wording.words.filter(({ features }) => !features.repeated);
   const summary = joined(
-    pooled(evidence, (_, token) => all[token]!, claimWeights(evidence)),
+    pooled(clues, (_, token) => all[token]!, claimWeights(clues)),
     range(SURFACE_SIZE).map((feature) => all.reduce((most, vector) => Math.max(most, vector[feature]!), 0)),
     WORDING_FEATURES.map((name) => Math.log1p(distinct.reduce((total, { features }) => total + features[name], 0))),
     [
@@ -119,21 +119,21 @@ export function surfaceSummary(evidence: Evidence): Float32Array {
       Math.log(count),
     ],
     [wording.asksForName, wording.asksForNumber, wording.finished].map(Number),
-    [mean(evidence.logprobs), mean(evidence.entropies)],
+    [mean(clues.logprobs), mean(clues.entropies)],
   );
-  return byContext(summary, kindOf(evidence));
+  return byContext(summary, kindOf(clues));
 }
 
 /** How many runs of one value per channel `ownRowVector` starts with. */
 export const OWN_ROW_CHANNEL_PARTS = 4;
 
-export function ownRowVector(evidence: Evidence, token: number): Float32Array {
+export function ownRowVector(clues: Clues, token: number): Float32Array {
   return joined(
-    channelRow(evidence, 'lookback', token),
-    channelRow(evidence, 'lookback', token + 1),
-    channelRow(evidence, 'spread', token),
-    channelRow(evidence, 'self', evidence.first + token),
-    stateOf(evidence, evidence.first + token),
-    surfaceVector(evidence, token),
+    channelRow(clues, 'lookback', token),
+    channelRow(clues, 'lookback', token + 1),
+    channelRow(clues, 'spread', token),
+    channelRow(clues, 'self', clues.first + token),
+    stateOf(clues, clues.first + token),
+    surfaceVector(clues, token),
   );
 }

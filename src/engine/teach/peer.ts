@@ -3,7 +3,7 @@
 
 import * as tf from '@tensorflow/tfjs-core';
 import { WIDTH } from '../detectors/charm-network';
-import type { Evidence } from '../detectors/detector';
+import type { Clues } from '../detectors/detector';
 import { claimWeights, pooled, stateOf } from '../detectors/vectors';
 import { range, sigmoid, softmaxOf, sum } from '../numbers';
 import type { Tensors } from '../training/adamw';
@@ -50,7 +50,7 @@ export function peerShapes(stateWidth: number): Shapes {
   };
 }
 
-export function runPeer(weights: Tensors, answers: readonly Evidence[]): { summary: tf.Tensor2D; logits: tf.Tensor2D } {
+export function runPeer(weights: Tensors, answers: readonly Clues[]): { summary: tf.Tensor2D; logits: tf.Tensor2D } {
   const states = answers.map((answer) =>
     pooled(answer, (own, token) => stateOf(own, own.first + token), claimWeights(answer)),
   );

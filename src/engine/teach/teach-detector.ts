@@ -8,7 +8,7 @@ import { DEFAULT_SEEDS, type Teaching } from '../../protocol/teaching';
 import { textOfRole } from '../../protocol/tokens';
 import { OWN_ROW_LEVELS, OWN_ROW_VARIANT, scoreAnswers } from '../detectors/charm';
 import { layerShapes } from '../detectors/charm-network';
-import { prefixed, type Evidence, type Example, type Parameters } from '../detectors/detector';
+import { prefixed, type Clues, type Example, type Parameters } from '../detectors/detector';
 import { chunks, mean, range, sigmoid, softmaxOf, sum } from '../numbers';
 import { seededRandom, seedOf } from '../random';
 import type { Task } from '../task';
@@ -65,7 +65,7 @@ export async function runTrial(
 
 /** AUROCs are means over the data sets, since pooling them would reward telling the sets apart. */
 async function figuresOf(parameters: Parameters, { validation, test }: Parts, task: Task): Promise<Figures> {
-  const logitsOf = async (part: Labelled[], score: (some: Evidence[]) => number[]): Promise<number[]> => {
+  const logitsOf = async (part: Labelled[], score: (some: Clues[]) => number[]): Promise<number[]> => {
     const logits: number[] = [];
     for (const some of chunks(part, 16)) {
       await task.breathe();
@@ -88,7 +88,7 @@ async function figuresOf(parameters: Parameters, { validation, test }: Parts, ta
         .filter(Number.isFinite),
     );
   };
-  const charm = (some: Evidence[]): number[] =>
+  const charm = (some: Clues[]): number[] =>
     scoreAnswers(some, OWN_ROW_VARIANT, parameters).map(({ answer }) => answer[0]!);
   const [tuned, tested] = [await logitsOf(validation, charm), await logitsOf(test, charm)];
   const table = { rows: tuned.map((logit) => Float32Array.of(logit)), labels: validation.map(labelOf) };
@@ -98,7 +98,7 @@ async function figuresOf(parameters: Parameters, { validation, test }: Parts, ta
     tested.map((logit, group) => ({ score: sigmoid(logit), label: labelOf(test[group]!), group })),
     true,
   );
-  const peerLogits = (some: Evidence[]): number[] =>
+  const peerLogits = (some: Clues[]): number[] =>
     tf.tidy(() =>
       runPeer(layersFrom(peerShapes(some[0]!.width), parameters), some)
         .logits.arraySync()

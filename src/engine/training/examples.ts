@@ -4,7 +4,7 @@ import { cachePath } from '../../platform/paths';
 import type { DataRequest } from '../../protocol/detectors';
 import { InputError } from '../../protocol/errors';
 import { textOfRole } from '../../protocol/tokens';
-import { evidenceOf, type Evidence, type Example } from '../detectors/detector';
+import { cluesOf, type Clues, type Example } from '../detectors/detector';
 import type { Features } from '../detectors/features';
 import { checkMemory } from '../limits';
 import { requireWhole } from '../numbers';
@@ -81,8 +81,8 @@ export async function labelExamples(data: Data, task: Task): Promise<{ examples:
       problems.push(`${dataset}, row ${row.id}: ${extracted.problem}`);
       continue;
     }
-    const evidence = evidenceOf(extracted);
-    const { wording, transcript } = evidence;
+    const clues = cluesOf(extracted);
+    const { wording, transcript } = clues;
     examples.push({
       id: row.id,
       row,
@@ -91,7 +91,7 @@ export async function labelExamples(data: Data, task: Task): Promise<{ examples:
       split: splitOf(row),
       key,
       response: textOfRole(transcript, 'response'),
-      labels: labelsOf(row, evidence),
+      labels: labelsOf(row, clues),
       load: loader(cache, key, wording),
     });
   }
@@ -101,6 +101,6 @@ export async function labelExamples(data: Data, task: Task): Promise<{ examples:
 }
 
 /** A function of its own, so that the closure does not keep the features in memory. */
-function loader(cache: FeatureCache, key: string, wording: Evidence['wording']): () => Evidence {
+function loader(cache: FeatureCache, key: string, wording: Clues['wording']): () => Clues {
   return () => ({ ...(cache.read(key) as Features), wording });
 }

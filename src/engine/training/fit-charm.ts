@@ -2,7 +2,7 @@ import * as tf from '@tensorflow/tfjs-core';
 import { copyToTensor } from '../backend/backend';
 import { scoreAnswers } from '../detectors/charm';
 import { layerShapes, makeBatch, runNetwork, type Batch, type Scaling, type Variant } from '../detectors/charm-network';
-import type { Evidence, Example, Level, Parameters, Training } from '../detectors/detector';
+import type { Clues, Example, Level, Parameters, Training } from '../detectors/detector';
 import { UNIT } from '../detectors/features';
 import { chunks, mean, range } from '../numbers';
 import { seededRandom, shuffled } from '../random';
@@ -26,7 +26,7 @@ const SCALING_ANSWERS = 200;
 export interface Step {
   weights: Tensors;
   examples: readonly Example[];
-  answers: readonly Evidence[];
+  answers: readonly Clues[];
   /** By answer: [answers x 1], and what they are read from. */
   logits: tf.Tensor2D;
   summary: tf.Tensor2D;

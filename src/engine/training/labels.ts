@@ -1,6 +1,6 @@
 // Which answers, and which of their tokens, count as hallucinated.
 
-import type { Evidence, Labels } from '../detectors/detector';
+import type { Clues, Labels } from '../detectors/detector';
 import type { Row } from './dataset';
 
 /** Lower case, without accents, punctuation or articles, and with a space on both sides of every word. */
@@ -26,9 +26,9 @@ export function matchesAnswer(response: string, answers: readonly string[]): boo
  * answer's blame goes to the names and numbers that the question does not have; failing those, to its other new content
  * words; failing those, to all its words.
  */
-export function labelsOf(row: Row, evidence: Evidence): Labels {
-  const { text, tokens } = evidence.transcript;
-  const spans = tokens.slice(evidence.first);
+export function labelsOf(row: Row, clues: Clues): Labels {
+  const { text, tokens } = clues.transcript;
+  const spans = tokens.slice(clues.first);
   if (row.kind === 'response' && row.spans) {
     const origin = text.endsWith(row.response) ? text.length - row.response.length : spans[0]!.start;
     const marked = row.spans.map(([start, end]) => [origin + start, origin + end] as const);
@@ -41,11 +41,11 @@ export function labelsOf(row: Row, evidence: Evidence): Labels {
     row.kind === 'response'
       ? row.label
       : Number(!matchesAnswer(text.slice(spans[0]!.start, spans.at(-1)!.end), row.answers));
-  return { answer: [label], token: blame(evidence, label) };
+  return { answer: [label], token: blame(clues, label) };
 }
 
 /** Hands an answer's label, which may be soft, to the tokens that would be to blame. */
-export function blame({ wording: { tokens } }: Evidence, label: number): number[] {
+export function blame({ wording: { tokens } }: Clues, label: number): number[] {
   const blamed = (['keyClaim', 'claim'] as const).find((kind) => tokens.some((word) => word[kind])) ?? 'word';
   return tokens.map((word) => label * word[blamed]);
 }

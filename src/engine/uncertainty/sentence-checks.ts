@@ -4,7 +4,7 @@ import { formatPercent } from '../../protocol/format';
 import { sentencesOf } from '../../protocol/sentences';
 import { riskySpans } from '../../protocol/tokens';
 import type { Guard } from '../../protocol/uncertainty';
-import { evidenceOf } from '../detectors/detector';
+import { cluesOf } from '../detectors/detector';
 import { DEFAULT, type DetectorSet } from '../detectors/detector-set';
 import { extractFeatures } from '../detectors/features';
 import { scoreAnswer } from '../detectors/risk';
@@ -104,7 +104,7 @@ export function byTokenScores({ speaker, prompt, ids, strictness }: Setting, set
     return workspace.run(model, all, all.length, 0, task, async ({ trace }) => {
       const transcript = new TranscriptBuilder(bytes, script, ids);
       for (const id of all.slice(ids.length)) transcript.append(id, 'response');
-      const risks = scoreAnswer(evidenceOf((await extractFeatures(trace, transcript, task))!), set)[DEFAULT]!.token!;
+      const risks = scoreAnswer(cluesOf((await extractFeatures(trace, transcript, task))!), set)[DEFAULT]!.token!;
       const first = ids.length + accepted.ids.length;
       const tokens = transcript.tokens.map((token, at) => ({
         ...token,

@@ -48,14 +48,14 @@ export async function promptedOf(
   for (const example of examples) {
     await task.advance('Sampling answers', all.length, examples.length);
     const { prompt, samples } = await samplesFor(data, example.row, task);
-    const evidence = example.load();
+    const clues = example.load();
     const vectors = await embedClaims(
       encoder,
       prompt,
       samples.map(({ text }) => text),
       task,
     );
-    all.push({ example, state: stateOf(evidence, evidence.first - 1), vectors });
+    all.push({ example, state: stateOf(clues, clues.first - 1), vectors });
   }
   return all;
 }
