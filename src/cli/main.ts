@@ -29,7 +29,8 @@ function exitCodeOf(error: unknown): number {
     note(`error: ${showControls(error.message)}`);
     return error instanceof InputError ? 2 : 130;
   }
-  if (error instanceof EngineDiedError) note(`${String(error.cause)}error: ${error.message}`);
+  if (error instanceof EngineDiedError)
+    note(`${String(error.cause)}error: ${error.message} Run the command again; training goes on where it stopped.`);
   else note(error instanceof Error ? (error.stack ?? error.message) : String(error));
   return 1;
 }

@@ -51,6 +51,7 @@ function isConsistent(report: Report): boolean {
     (evidence?.sentences ?? []).every((own) =>
       own.evidence.every(({ passage }) => passage < evidence!.passages.length),
     ) &&
+    [comparison?.agreement, comparison?.meanRegret].every((own) => (own === null) === (comparison?.meanKl === null)) &&
     mentioned.every((index) => index < tokens.length)
   );
 }

@@ -1,7 +1,7 @@
 // Adds a section to a run's report, for the CLI and the extension alike.
 
 import type { CompareOptions, EvidenceOptions } from '../protocol/comparison';
-import { InputError } from '../protocol/errors';
+import { InputError, NEEDS_MODEL } from '../protocol/errors';
 import type { Analysis, GenerationRequest, PromptRequest, RunText } from '../protocol/messages';
 import type { Report } from '../protocol/report';
 import { answerRange, textOfRole } from '../protocol/tokens';
@@ -21,8 +21,7 @@ export interface SectionOptions {
 export type Section = keyof SectionOptions;
 
 function runText({ report, source }: Analysis): RunText {
-  if (source.kind === 'trace')
-    throw new InputError('This needs the model, and a trace file holds only what the model did.');
+  if (source.kind === 'trace') throw new InputError(NEEDS_MODEL);
   if (source.swap ?? source.adapter)
     throw new InputError(
       'This runs the model as it is stored, and this run had a swap or an adapter. Analyse the prompt without it.',

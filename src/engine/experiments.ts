@@ -1,7 +1,7 @@
 // Questions that need the model itself, not only its trace: the logit lens, and a run without one head.
 
 import * as tf from '@tensorflow/tfjs-core';
-import { InputError } from '../protocol/errors';
+import { InputError, NEEDS_MODEL } from '../protocol/errors';
 import type { Ablation, LensLayer, Params, RunSource } from '../protocol/messages';
 import type { AnswerRange } from '../protocol/tokens';
 import { peek, wrapAsTensor } from './backend/backend';
@@ -21,8 +21,7 @@ import { Trace } from './trace/trace';
 import type { Workspace } from './workspace';
 
 export function modelSource(source: RunSource): Extract<RunSource, { kind: 'model' }> {
-  if (source.kind === 'trace')
-    throw new InputError('This needs the model, and a trace file holds only what the model did.');
+  if (source.kind === 'trace') throw new InputError(NEEDS_MODEL);
   return source;
 }
 

@@ -8,7 +8,8 @@ import { Engine } from './engine';
 import { Task } from './task';
 
 function send(message: FromEngine): void {
-  if (process.connected) process.send!(message);
+  // A send fails only if the parent has gone, which ends this process anyway.
+  if (process.connected) process.send!(message, () => undefined);
 }
 
 // The workers boot while the backend loads.

@@ -7,12 +7,14 @@ import { EngineClient, EngineDiedError } from '../client/engine-client';
 import { nativeEngine } from '../platform/paths';
 import { CancelledError, InputError, messageOf } from '../protocol/errors';
 import type { BackendName } from '../protocol/report';
+import { nativeObstacle } from '../setup/native-engine';
 import { DEFAULT_MODEL } from '../setup/pinned-models';
 import { tell, withoutIcons } from './notices';
 import { settings } from './settings';
 
 export class EngineHost implements vscode.Disposable {
   client: EngineClient;
+  private readonly trainers = new Set<EngineClient>();
   private readonly log = vscode.window.createOutputChannel('Headlight');
   private readonly status = vscode.window.createStatusBarItem('headlight.status', vscode.StatusBarAlignment.Right, 50);
   private readonly watcher = vscode.workspace.onDidChangeConfiguration((change) => {
@@ -31,6 +33,18 @@ export class EngineHost implements vscode.Disposable {
     this.client = this.create();
   }
 
+  /** Training gets an engine of its own, so that analyses and hovers need not wait for it to end. */
+  async withTrainer<T>(use: (trainer: EngineClient) => Promise<T>): Promise<T> {
+    const trainer = new EngineClient(settings.backend());
+    this.trainers.add(trainer);
+    try {
+      return await use(trainer);
+    } finally {
+      this.trainers.delete(trainer);
+      trainer.stop();
+    }
+  }
+
   /** Tells the user what went wrong, unless they cancelled. */
   explain(error: unknown): void {
     if (error instanceof CancelledError) return;
@@ -38,19 +52,21 @@ export class EngineHost implements vscode.Disposable {
     this.log.appendLine(error instanceof Error ? (error.stack ?? error.message) : String(error));
     const message =
       error instanceof EngineDiedError
-        ? `${error.message} The next command starts a new one.`
+        ? `${error.message} The next command starts a new one, and training goes on where it stopped.`
         : `Headlight failed: ${messageOf(error)}`;
     tell('error', message, { 'Show log': () => this.log.show() });
   }
 
   dispose(): void {
-    this.client.stop();
+    for (const client of [this.client, ...this.trainers]) client.stop();
     for (const part of [this.log, this.status, this.watcher]) part.dispose();
   }
 
   private create(): EngineClient {
     const choice = settings.backend();
-    this.showStatus(choice === 'auto' ? (existsSync(nativeEngine().binding) ? 'native' : 'wasm') : choice);
+    const hasNative = existsSync(nativeEngine().binding);
+    void vscode.commands.executeCommand('setContext', 'headlight.canInstallNative', !hasNative && !nativeObstacle());
+    this.showStatus(choice === 'auto' ? (hasNative ? 'native' : 'wasm') : choice);
     return new EngineClient(choice, {
       onLog: (text) => this.log.append(text),
       onIdleDeath: (error) => this.explain(error),

@@ -12,7 +12,8 @@ import { trainDetector } from './commands/train';
 import { EngineHost } from './engine-host';
 import { Panels } from './panels';
 import { RunDocuments, SCHEME } from './run-documents';
-import { Runs, type RunEntry } from './runs';
+import type { RunEntry } from './run-entry';
+import { Runs } from './runs';
 import type { Services } from './services';
 
 const idOf = (entry: unknown): string => (entry as RunEntry).id;

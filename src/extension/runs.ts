@@ -11,11 +11,11 @@ import { writeAtomically } from '../platform/files';
 import { readJsonFile } from '../platform/text-file';
 import { InputError } from '../protocol/errors';
 import { plural } from '../protocol/format';
-import { swapSchema } from '../protocol/mechanisms';
 import type { Analysis, RunSource } from '../protocol/messages';
 import type { Report } from '../protocol/report';
 import { textOfRole } from '../protocol/tokens';
 import { withoutIcons } from './notices';
+import { runEntrySchema, type RunEntry } from './run-entry';
 import { settings } from './settings';
 
 export interface Run {
@@ -25,26 +25,6 @@ export interface Run {
   /** Absent for a report that was opened from a file: someone else's report never names a path for us to open. */
   source?: RunSource;
 }
-
-const entrySchema = z.object({
-  version: z.literal(1),
-  id: z.uuid(),
-  title: z.string(),
-  summary: z.string(),
-  createdAt: z.string(),
-  source: z.union([
-    z.object({
-      kind: z.literal('model'),
-      model: z.string(),
-      ids: z.array(z.number()),
-      swap: swapSchema.optional(),
-      adapter: z.string().optional(),
-    }),
-    z.object({ kind: z.literal('trace'), path: z.string() }),
-  ]),
-});
-
-export type RunEntry = z.infer<typeof entrySchema>;
 
 const TITLE_LENGTH = 48;
 const REPORTS_IN_MEMORY = 4;
@@ -127,7 +107,7 @@ export class Runs implements vscode.TreeDataProvider<RunEntry> {
   /** An entry that another window has just removed, or that a later release wrote, is left alone. */
   private readEntry(path: string): RunEntry | undefined {
     try {
-      return entrySchema.parse(readJsonFile(path));
+      return runEntrySchema.parse(readJsonFile(path));
     } catch {
       return undefined;
     }

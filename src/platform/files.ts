@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto';
-import { mkdir, open, rename, rm, type FileHandle } from 'node:fs/promises';
-import { dirname } from 'node:path';
+import { mkdir, open, readdir, rename, rm, type FileHandle } from 'node:fs/promises';
+import { basename, dirname, join } from 'node:path';
 import { InputError } from '../protocol/errors';
 
 const CAUSES: Record<string, string> = {
@@ -29,6 +29,24 @@ export function temporaryName(path: string): string {
   return `${path}.${process.pid}-${randomBytes(4).toString('hex')}.partial`;
 }
 
+function isRunning(pid: number): boolean {
+  try {
+    return process.kill(pid, 0);
+  } catch (error) {
+    return (error as NodeJS.ErrnoException).code === 'EPERM';
+  }
+}
+
+/** The temporary names of `path` whose process has gone, or has given them up by renaming them to process 0. */
+export async function abandonedBeside(path: string): Promise<string[]> {
+  const [folder, prefix] = [dirname(path), `${basename(path)}.`];
+  const names = await readdir(folder).catch(() => []);
+  return names.flatMap((name) => {
+    const [, owner] = (name.startsWith(prefix) && /^(\d+)(-\w{8})?\.partial$/.exec(name.slice(prefix.length))) || [];
+    return owner === undefined || (owner !== '0' && isRunning(Number(owner))) ? [] : join(folder, name);
+  });
+}
+
 /** Writes beside `path`, then renames, so that `path` is at every moment either the old file or the whole new one. */
 export async function writeAtomically(
   path: string,
@@ -37,6 +55,8 @@ export async function writeAtomically(
   const temporary = temporaryName(path);
   try {
     await mkdir(dirname(path), { recursive: true });
+    // Only what is written in pieces is large enough for a killed attempt's remains to matter.
+    if (typeof content === 'function') for (const old of await abandonedBeside(path)) await rm(old, { force: true });
     const file = await open(temporary, 'wx');
     try {
       await (typeof content === 'function' ? content(file) : file.writeFile(content));

@@ -11,6 +11,8 @@ export class CancelledError extends Error {
   }
 }
 
+export const NEEDS_MODEL = 'This needs the model, and a trace file holds only what the model did.';
+
 export function messageOf(error: unknown): string {
   return error instanceof Error ? error.message : String(error);
 }

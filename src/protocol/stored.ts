@@ -13,7 +13,7 @@ export function requireVersion(path: string, format: string, given: unknown, ver
   if (given === undefined) throw new InputError(`${path} is not a Headlight ${kind}.`);
   if (given === version) return;
   throw new InputError(
-    `${path} is a ${kind} of version ${JSON.stringify(given)}; this Headlight reads version ${version}. Update Headlight.`,
+    `${path} is ${/^[aeiou]/.test(kind) ? 'an' : 'a'} ${kind} of version ${JSON.stringify(given)}; this Headlight reads version ${version}. Update Headlight.`,
   );
 }
 

@@ -8,11 +8,12 @@ export function runProgram(command: readonly string[], folder: string, signal?: 
   const [program = '', ...args] = command;
   const env = { ...process.env, TMPDIR: folder, TEMP: folder, TMP: folder };
   return new Promise((resolve, reject) => {
-    execFile(
+    const child = execFile(
       program,
       args,
       { cwd: folder, env, signal, windowsHide: true, maxBuffer: 64e6 },
       (error, stdout, stderr) => {
+        process.off('exit', stop);
         if (!error) return resolve(stdout);
         if (signal?.aborted) return reject(new CancelledError());
         const lines = stderr.split('\n').filter((line) => line.trim() !== '');
@@ -23,6 +24,8 @@ export function runProgram(command: readonly string[], folder: string, signal?: 
         reject(new InputError(`${program} failed: ${cause?.trim() ?? `exit code ${error.code}`}`));
       },
     );
+    const stop = (): void => void child.kill();
+    process.once('exit', stop);
   });
 }
 

@@ -2,7 +2,6 @@
 
 import { basename, join } from 'node:path';
 import * as vscode from 'vscode';
-import { EngineClient } from '../../client/engine-client';
 import { exportResults } from '../../client/exports/results';
 import { readLabFile } from '../../client/report-file';
 import { dataPath, packagePath } from '../../platform/paths';
@@ -11,7 +10,6 @@ import { mechanismLabel, SEVEN } from '../../protocol/mechanisms';
 import { LabView } from '../lab-view';
 import { tell, withProgress } from '../notices';
 import type { Services } from '../services';
-import { settings } from '../settings';
 import { analyzeWith } from './analyze';
 
 const TITLE = 'Headlight: Train attention models';
@@ -72,9 +70,7 @@ export async function trainAttentionModels(services: Services, given?: unknown):
     typeof (given as Partial<LabRequest> | undefined)?.folder === 'string' ? (given as LabRequest) : await askRequest();
   if (request === 'shipped' || !request) return request && showAttentionModels(services);
   const view = openView(services, request.folder);
-  // An engine of its own, so that analyses and hovers need not wait for the training to end.
-  const trainer = new EngineClient(settings.backend());
-  try {
+  return services.engine.withTrainer(async (trainer) => {
     const lab = await withProgress(({ signal, onProgress }) =>
       trainer.call('lab', request, {
         signal,
@@ -85,7 +81,5 @@ export async function trainAttentionModels(services: Services, given?: unknown):
     await exportResults(lab, join(request.folder, 'lab.html'));
     tell('info', `The models and this page are in ${request.folder}.`);
     return lab;
-  } finally {
-    trainer.stop();
-  }
+  });
 }

@@ -1,5 +1,4 @@
 import * as vscode from 'vscode';
-import { EngineClient } from '../../client/engine-client';
 import { exportResults } from '../../client/exports/results';
 import { plural } from '../../protocol/format';
 import { tell, withProgress } from '../notices';
@@ -30,9 +29,7 @@ export async function trainDetector(services: Services, given?: unknown): Promis
   const data = Array.isArray(given) ? given.map(String) : await askData();
   if (!data) return undefined;
   const model = await requireModel(services);
-  // An engine of its own, so that analyses and hovers need not wait for the training to end.
-  const trainer = new EngineClient(settings.backend());
-  try {
+  return services.engine.withTrainer(async (trainer) => {
     const { path, evaluation } = await withProgress((job) => trainer.call('trainDetector', { model, data }, job));
     const [page, tables] = ['html', 'md'].map((ending) => path.replace(/safetensors$/, ending)) as [string, string];
     for (const file of [page, tables]) await exportResults(evaluation, file);
@@ -50,7 +47,5 @@ export async function trainDetector(services: Services, given?: unknown): Promis
       ...(!vscode.env.remoteName && { 'Show plots': () => vscode.env.openExternal(vscode.Uri.file(page)) }),
     });
     return path;
-  } finally {
-    trainer.stop();
-  }
+  });
 }
