@@ -4,7 +4,7 @@ import globals from 'globals';
 import typescript from 'typescript-eslint';
 
 const ASSEMBLY = 'src/engine/backend/assembly/**';
-const FOLDERS = ['protocol', 'platform', 'setup', 'client', 'engine', 'cli', 'extension', 'webview'];
+const FOLDERS = ['protocol', 'platform', 'setup', 'client', 'engine', 'cli', 'library', 'extension', 'webview'];
 const PACKAGES = { vscode: ['vscode'], tfjs: ['@tensorflow/*', 'ml-matrix'], node: ['node:*'], d3: ['d3'] };
 
 /** What a folder of src/ may import, besides itself: folders, and the packages named above. */
@@ -64,6 +64,7 @@ export default defineConfig(
   boundary('client', 'protocol', 'platform', 'node'),
   boundary('engine', 'protocol', 'platform', 'node', 'tfjs'),
   boundary('cli', 'protocol', 'platform', 'setup', 'client', 'node'),
+  boundary('library', 'protocol', 'setup', 'client'),
   boundary('extension', 'protocol', 'platform', 'setup', 'client', 'node', 'vscode'),
   boundary('webview', 'protocol', 'd3'),
 );

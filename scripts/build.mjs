@@ -21,6 +21,7 @@ await Promise.all([
     entryPoints: {
       extension: 'src/extension/main.ts',
       cli: 'src/cli/main.ts',
+      library: 'src/library/index.ts',
       engine: 'src/engine/process.ts',
       'kernel-worker': 'src/engine/backend/worker.ts',
     },

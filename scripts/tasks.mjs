@@ -7,7 +7,9 @@ const SAMPLE_PROMPT = 'Who wrote the novel Middlemarch?';
 const SAMPLE_REPORT = 'out/sample-report.html';
 const [task, ...given] = process.argv.slice(2);
 
-const succeeds = (...args) => spawnSync(process.execPath, args, { stdio: 'inherit' }).status === 0;
+// Scripts read the name of the tarball from the output of "npm pack".
+const stdio = ['inherit', task === 'prepare' ? 2 : 'inherit', 'inherit'];
+const succeeds = (...args) => spawnSync(process.execPath, args, { stdio }).status === 0;
 
 function run(...args) {
   if (!succeeds(...args)) process.exit(1);
@@ -16,18 +18,17 @@ function run(...args) {
 function installPackages() {
   const modified = (path) => statSync(path, { throwIfNoEntry: false })?.mtimeMs ?? 0;
   // npm writes this file at the end of every install.
-  if (
-    modified('node_modules/.package-lock.json') >= modified('package-lock.json') &&
-    existsSync('node_modules/esbuild')
-  )
-    return;
+  const isCurrent = modified('node_modules/.package-lock.json') >= modified('package-lock.json');
+  // "prepare" also runs inside an install, which must not be disturbed.
+  if (existsSync('node_modules/esbuild') && (isCurrent || task === 'prepare')) return;
   if (!process.env.npm_execpath) throw new Error('Run this through npm, as in "npm start".');
-  // No package that we use needs its install script.
+  // No package that we use needs its install script. An npm that called us passes its own flags down.
   run(
     process.env.npm_execpath,
     'ci',
     '--ignore-scripts',
     '--include=dev',
+    ...['--no-global', '--no-dry-run', '--prefix=.'],
     '--no-audit',
     '--no-fund',
     '--loglevel=error',
@@ -55,6 +56,7 @@ function prepareTests() {
 
 const TASKS = {
   build: () => undefined,
+  prepare: () => run('node_modules/typescript/bin/tsc', '--project', 'tsconfig.library.json'),
   package: packageExtension,
   start() {
     tryNative();
@@ -85,6 +87,7 @@ const TASKS = {
       'test/vscode/installed.test.mjs',
     );
   },
+  'test-package': () => run('--test', '--test-reporter=spec', 'test/release/package.test.mjs'),
   lint() {
     run('node_modules/typescript/bin/tsc');
     run('node_modules/eslint/bin/eslint.js', '.');

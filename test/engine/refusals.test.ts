@@ -1,5 +1,4 @@
 import { gguf } from '@huggingface/gguf';
-import fc from 'fast-check';
 import { readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterEach, beforeAll, describe, expect, it, vi } from 'vitest';
@@ -9,6 +8,7 @@ import { readGguf } from '../../src/engine/formats/gguf';
 import { readSafetensors } from '../../src/engine/formats/safetensors';
 import { InputError } from '../../src/protocol/errors';
 import { copyOf, fixture, readJson, scratchFile, scratchFolder, tiny, tinyWith } from '../support/files';
+import { damage } from '../support/fuzz';
 
 const engine = new Engine();
 const GGUF = readFileSync(tiny('llama.gguf'));
@@ -163,23 +163,7 @@ describe('the file readers', () => {
     );
   });
 
-  /** Overwrites a few of the first `reach` bytes. The outcome may be anything but an internal error. */
-  const fuzz = (original, reach, open) =>
-    fc.assert(
-      fc.asyncProperty(
-        fc.array(fc.tuple(fc.nat(reach), fc.nat(255)), { minLength: 1, maxLength: 3 }),
-        async (edits) => {
-          const bytes = Buffer.from(original);
-          for (const [at, byte] of edits) bytes[at] = byte;
-          const outcome = await open(bytes).then(
-            () => new InputError('opened'),
-            (error) => error,
-          );
-          expect(outcome, outcome.stack).toBeInstanceOf(InputError);
-        },
-      ),
-      { numRuns: 250 },
-    );
+  const fuzz = (original, reach, open) => damage(original, reach, 250, open);
   const analyze = (model) => engine.call('analyze', { model, prompt: 'a b', maxNewTokens: 1 });
   const headerOf = (path) => Math.min(...readSafetensors(path).tensors.map(({ offset }) => offset));
 
