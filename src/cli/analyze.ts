@@ -8,7 +8,7 @@ import { InputError } from '../protocol/errors';
 import { parseLayers, SWAP_NAMES, USUAL_SWAPS, weightlessMechanism, type Swap } from '../protocol/mechanisms';
 import { DEFAULT_MAX_NEW_TOKENS, type AnalyzeRequest, type BackendChoice } from '../protocol/messages';
 import { presentReport, writeEach } from './present';
-import { callOptions, modelPath, number, OPTIONS, promptText, withEngine, type TextOptions } from './session';
+import { callOptions, modelPath, number, OPTIONS, promptText, withEngine, type TextOptions } from './common';
 import { print, printTable, warn } from './terminal';
 
 interface Options extends TextOptions, Omit<AnalyzeRequest, 'model' | 'prompt' | 'detector'> {

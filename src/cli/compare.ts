@@ -7,7 +7,7 @@ import { InputError } from '../protocol/errors';
 import { comparisonTable } from '../protocol/sections';
 import { writeEach } from './present';
 import { analysisOf, isJson, promptCommand, withCheckedEngine, type PromptOptions } from './sections';
-import { callOptions, number } from './session';
+import { callOptions, number } from './common';
 import { printSection } from './terminal';
 
 export const compareCommand = promptCommand(

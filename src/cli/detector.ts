@@ -8,7 +8,7 @@ import { plural } from '../protocol/format';
 import type { BackendChoice } from '../protocol/messages';
 import { DEFAULT_SEEDS, DETECTOR_RECIPES } from '../protocol/teaching';
 import { presentResults } from './present';
-import { callOptions, modelPath, number, OPTIONS, repeated, withEngine } from './session';
+import { callOptions, modelPath, number, OPTIONS, repeated, withEngine } from './common';
 import { note, print, warn } from './terminal';
 
 export interface DataOptions {

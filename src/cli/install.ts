@@ -2,7 +2,7 @@ import { Argument, Command } from 'commander';
 import { existsSync } from 'node:fs';
 import { nativeEngine } from '../platform/paths';
 import { installNativeEngine, NATIVE_SIZE, nativeObstacle } from '../setup/native-engine';
-import { callOptions, encoderPath, job, modelPath, withEngine } from './session';
+import { callOptions, encoderPath, job, modelPath, withEngine } from './common';
 import { note, print } from './terminal';
 
 export const installCommand = new Command('install')

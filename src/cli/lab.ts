@@ -8,7 +8,7 @@ import { TRAINED_LABELS } from '../protocol/mechanisms';
 import type { BackendChoice } from '../protocol/messages';
 import { STUDENT_RECIPES } from '../protocol/teaching';
 import { presentResults } from './present';
-import { callOptions, modelPath, number, OPTIONS, repeated, withEngine } from './session';
+import { callOptions, modelPath, number, OPTIONS, repeated, withEngine } from './common';
 
 interface Options extends Omit<LabRequest, 'rates'> {
   rate?: number[];

@@ -8,7 +8,7 @@ import type { Analysis } from '../protocol/messages';
 import { summaryOf, type Results } from '../protocol/results';
 import { sectionsOf } from '../protocol/sections';
 import { textOfRole } from '../protocol/tokens';
-import { callOptions } from './session';
+import { callOptions } from './common';
 import { note, print, printSection, warn } from './terminal';
 
 export async function writeEach(paths: readonly string[], write: (path: string) => Promise<void>): Promise<void> {

@@ -15,7 +15,7 @@ import {
   type PromptRequest,
 } from '../protocol/messages';
 import { presentReport } from './present';
-import { callOptions, modelPath, number, OPTIONS, promptText, withEngine, type TextOptions } from './session';
+import { callOptions, modelPath, number, OPTIONS, promptText, withEngine, type TextOptions } from './common';
 
 export interface PromptOptions
   extends TextOptions, Pick<AnalyzeRequest, 'raw' | 'system' | 'response' | 'maxNewTokens'> {

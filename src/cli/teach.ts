@@ -14,7 +14,7 @@ import {
 } from '../protocol/teaching';
 import { presentResults } from './present';
 import { answerCommand, contextOf, runSection, withContext, type PromptOptions } from './sections';
-import { callOptions, encoderPath, modelPath, number, OPTIONS, withEngine } from './session';
+import { callOptions, encoderPath, modelPath, number, OPTIONS, withEngine } from './common';
 
 interface Options<R> extends Omit<FileRequest, 'model' | 'encoder' | 'out'> {
   model?: string;

@@ -15,7 +15,7 @@ function harmless(text: string): string {
   return text.replace(/[^\n\t]+/g, showControls);
 }
 
-export function endProgress(): void {
+function endProgress(): void {
   if (isLineOpen) process.stderr.write('\r\x1b[K');
   isLineOpen = false;
 }

@@ -3,7 +3,7 @@
 import { Command } from 'commander';
 import { showToken } from '../protocol/format';
 import type { BackendChoice, GenerationRequest } from '../protocol/messages';
-import { callOptions, modelPath, number, OPTIONS, promptText, withEngine, type TextOptions } from './session';
+import { callOptions, modelPath, number, OPTIONS, promptText, withEngine, type TextOptions } from './common';
 import { print, printTable, warn } from './terminal';
 
 interface Options extends TextOptions {

@@ -31,7 +31,7 @@ import {
   withContext,
   type PromptOptions,
 } from './sections';
-import { callOptions, encoderPath, number, OPTIONS, withEngine } from './session';
+import { callOptions, encoderPath, number, OPTIONS, withEngine } from './common';
 import { note, print, printSection, warn } from './terminal';
 
 function withJudge(command: Command): Command {

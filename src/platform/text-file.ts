@@ -22,7 +22,7 @@ export function readTextFile(path: string, encoding?: string): string {
 }
 
 /** Decodes by byte-order mark, else as `encoding`, else as UTF-8, and turns CRLF into LF. Code pages are not guessed. */
-export function decodeText(bytes: Buffer, name: string, encoding?: string): string {
+function decodeText(bytes: Buffer, name: string, encoding?: string): string {
   const label = markedEncoding(bytes) ?? encoding ?? 'utf-8';
   let decoder: TextDecoder;
   try {

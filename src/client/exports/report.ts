@@ -32,7 +32,7 @@ export interface ExportOptions extends CallOptions {
 }
 
 /** All heads if they fit; otherwise the clearest of each kind, taking turns. */
-export function headsToCarry({ model, tokens, sinks, attention }: Report, prefer?: Head): Head[] {
+function headsToCarry({ model, tokens, sinks, attention }: Report, prefer?: Head): Head[] {
   const room = Math.floor(MAP_BYTES / ((4 / 3) * triangle(tokens.length)));
   const rankings = [
     sinks.score,

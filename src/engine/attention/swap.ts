@@ -10,7 +10,7 @@ interface Layers<L> {
 }
 
 /** Whether a layer has ordinary scores, which any rule can weigh. */
-export function isSwappable(layer: { mechanism?: LayerMechanism }): boolean {
+function isSwappable(layer: { mechanism?: LayerMechanism }): boolean {
   const mechanism = mechanismOf(layer);
   return !mechanism.mix && !mechanism.rule.paired;
 }

@@ -34,7 +34,7 @@ interface Side {
 }
 
 /** Whether the same ids spell the same, as far as both vocabularies go. They may be padded to different sizes. */
-export function shareTokenizer(a: Model, b: Model): boolean {
+function shareTokenizer(a: Model, b: Model): boolean {
   const [least, most] = [a, b].map(({ config }) => config.vocabulary).sort((x, y) => x - y) as [number, number];
   const ids = range(256).map((step) => Math.floor((0.95 * least * step) / 256));
   return least > 0.95 * most && ids.every((id) => Buffer.from(a.tokenizer.bytes(id)).equals(b.tokenizer.bytes(id)));

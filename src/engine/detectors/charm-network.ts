@@ -14,7 +14,7 @@ import { meanMessages, type Placed } from './messages';
 import { claimWeights, SURFACE_SIZE, surfaceVector } from './vectors';
 
 export const WIDTH = 32;
-export const ROUNDS = 2;
+const ROUNDS = 2;
 
 export interface Variant {
   /** Nodes also carry the residual stream. */

@@ -26,7 +26,7 @@ export const DETECTORS: readonly Detector[] = [
   entropy,
   length,
 ];
-export const SIGNALS = DETECTORS.filter((detector) => !detector.fit);
+const SIGNALS = DETECTORS.filter((detector) => !detector.fit);
 
 const NEIGHBOURS = 8;
 
@@ -63,7 +63,7 @@ export interface DetectorSet {
 /** Scores by detector name. */
 export type AllScores = Record<string, Scores>;
 
-export function mapScores(all: AllScores, change: (score: number, name: string, level: Level) => number): AllScores {
+function mapScores(all: AllScores, change: (score: number, name: string, level: Level) => number): AllScores {
   const mapped = (name: string, scores: Scores): Scores =>
     Object.fromEntries(
       LEVELS.flatMap((level) =>

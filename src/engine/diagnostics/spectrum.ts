@@ -6,7 +6,7 @@ import { largestIndices, requireWhole, rounded } from '../numbers';
 import type { Trace } from '../trace/trace';
 import { meanReceived, perHead } from './sinks';
 
-export const DEFAULT_EIGENVALUES = 10;
+const DEFAULT_EIGENVALUES = 10;
 
 export function checkEigenvalues(count = DEFAULT_EIGENVALUES): void {
   requireWhole('The number of eigenvalues', count, 1);

@@ -46,7 +46,7 @@ function roundRun(
 }
 
 /** Rows of `size` values, rounded and kept as float32. */
-export function roundValues(values: Float32Array, size: number, bits: number): Float32Array {
+function roundValues(values: Float32Array, size: number, bits: number): Float32Array {
   const [rounded, levels] = [new Float32Array(values.length), new Int8Array(RUN)];
   for (let row = 0; row < values.length; row += size) {
     for (let start = row; start < row + size; start += RUN) {

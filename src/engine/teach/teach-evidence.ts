@@ -143,7 +143,7 @@ export async function matcherOf(
   return (value) => (value > -Infinity ? sigmoid(slope! * value + intercept!) : 0);
 }
 
-export async function fitMap(
+async function fitMap(
   passages: readonly Float32Array[],
   claims: readonly Claim[],
   objective: Objective,

@@ -3,7 +3,7 @@
 import { anyBank } from '../backend/heap';
 import { notFinite } from './hidden-summary';
 
-export const TOP_TOKENS = 5;
+const TOP_TOKENS = 5;
 
 export interface Prediction {
   /** In nats. */

@@ -19,7 +19,7 @@ export function traceShape({ width, heads, kvHeads, headDim, layers }: ModelConf
 }
 
 /** Three quarters of the way through, where probes read best. */
-export function keptLayer(layers: number): number {
+function keptLayer(layers: number): number {
   return Math.max(0, Math.floor(0.75 * layers) - 1);
 }
 

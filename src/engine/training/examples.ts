@@ -35,7 +35,7 @@ export interface Data extends Extraction {
   datasets: Dataset[];
 }
 
-export function groupOf({ group }: Row): number {
+function groupOf({ group }: Row): number {
   return seedOf(group) | 0;
 }
 

@@ -15,7 +15,7 @@ import type { Row } from './dataset';
 import type { FeatureCache } from './feature-cache';
 import { promptOf } from './wordings';
 
-export const ANSWER_TOKENS = 32;
+const ANSWER_TOKENS = 32;
 /** Answers written side by side. Shards get whole batches, and a batch starts afresh, so shards equal one run bit for bit. */
 const BATCH_ROWS = 16;
 const TYPICAL_TOKENS = 512;

@@ -5,7 +5,7 @@ import { pick, seededRandom, shuffled, type Random } from '../random';
 import type { Dataset, QuestionRow } from './dataset';
 import { COUNTRIES, ELEMENTS, WORKS } from './generated-facts';
 
-export const GENERATED_ROWS = 640;
+const GENERATED_ROWS = 640;
 
 const DECLINES = [
   'not mention',

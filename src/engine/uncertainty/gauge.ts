@@ -5,7 +5,7 @@ import { z } from 'zod';
 import { InputError } from '../../protocol/errors';
 import type { Params } from '../../protocol/messages';
 import { gaugeSchema, type Gauge } from '../../protocol/uncertainty';
-import { AttachmentFormat, type Attachment, type Parameters } from '../formats/model-attachment';
+import { AttachmentFormat, type Parameters } from '../formats/model-attachment';
 import type { Encoder } from '../model/encoder';
 import { identitySchema } from '../model/fingerprint';
 import { dot, range, rounded } from '../numbers';
@@ -27,7 +27,6 @@ const descriptionSchema = identitySchema.extend({
  * Besides the student's weights: `state-centre` and `state-gain`, `answer-centre` and `answer-axes`, and the held-out
  * `entropies` and `fits` that percentiles are read from.
  */
-export type GaugeFile = Attachment<z.infer<typeof descriptionSchema>>;
 export const GAUGE_FILES = new AttachmentFormat('gauge', 1, descriptionSchema, 'headlight gauge train');
 
 /** `state` is scaled to a root mean square of 1. */

@@ -16,7 +16,7 @@ import { traceBytes } from '../trace/trace';
 import type { Workspace } from '../workspace';
 
 const SAMPLES_PER_BATCH = 16;
-export const GREEDY: Sampling = { temperature: 0, topP: 1, seed: 0 };
+const GREEDY: Sampling = { temperature: 0, topP: 1, seed: 0 };
 
 /** How one continuation is written. */
 export interface Pen {

@@ -9,7 +9,7 @@ import { createSampler, type Sampler } from '../trace/sampler';
 const CANDIDATES = 5;
 /** A step whose top token is likelier than this is left alone. */
 const SURE = 0.95;
-export const STRENGTH = 2;
+const STRENGTH = 2;
 
 /** Shares the candidates' total among them anew. Every other token keeps its probability, so no junk gains. */
 export function tilt(shares: readonly number[], penalties: readonly number[], strength: number): number[] {

@@ -13,7 +13,7 @@ export interface Offer {
 }
 
 /** The extension runs the request with its usual progress and Cancel, and then sends the report again. */
-export function offerRow({ backing }: Context, { text, request, controls = [] }: Offer): HTMLElement | undefined {
+function offerRow({ backing }: Context, { text, request, controls = [] }: Offer): HTMLElement | undefined {
   if (backing !== 'model') return undefined;
   return element(
     'div.row',
