@@ -1,5 +1,12 @@
 import type { Task } from '../../src/engine/task';
-import { labelExamples, openData, type Data, type Labelled } from '../../src/engine/training/examples';
+import {
+  labelExamples,
+  openData,
+  splitOf,
+  type Data,
+  type Labelled,
+  type Split,
+} from '../../src/engine/training/examples';
 import { measure } from '../../src/engine/training/metrics';
 import type { Workspace } from '../../src/engine/workspace';
 import { markdownTable, type Table } from '../../src/protocol/markdown';
@@ -19,13 +26,19 @@ export interface Experiment {
   run(rig: Rig, ...files: string[]): Promise<void>;
 }
 
-/** The first `limit` rows with the labels and the splits that detector training gives them. */
+/**
+ * Of the first `limit` rows, at most so many of each split, labelled and split as detector training does it. The model
+ * runs on these alone.
+ */
 export async function examplesOf(
   { workspace, model, task }: Rig,
   path: string,
   limit: number,
+  most: Partial<Record<Split, number>>,
 ): Promise<{ data: Data; examples: Labelled[] }> {
   const data = await openData(workspace, { model, data: [path], limits: [limit] }, task);
+  const left = { train: 0, validation: 0, test: 0, ...most };
+  for (const dataset of data.datasets) dataset.rows = dataset.rows.filter((row) => left[splitOf(row)]-- > 0);
   return { data, examples: (await labelExamples(data, task)).examples };
 }
 

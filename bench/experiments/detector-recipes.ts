@@ -1,5 +1,7 @@
 // Each detector recipe against its plain rivals, on few rows, and a judge's logits recovered from its votes.
 
+import { chooseDetector } from '../../src/engine/detectors/detector-file';
+import { scoreAnswer } from '../../src/engine/detectors/risk';
 import { mean, range, softmaxOf, sum } from '../../src/engine/numbers';
 import { seededRandom, seedOf, shuffled } from '../../src/engine/random';
 import { runArms, teachingOf } from '../../src/engine/teach/arms';
@@ -23,7 +25,7 @@ import { blame } from '../../src/engine/training/labels';
 import { auroc } from '../../src/engine/training/metrics';
 import { split } from '../../src/engine/training/train';
 import { DEFAULT_SEEDS } from '../../src/protocol/teaching';
-import { examplesOf, printTable, printTeaching, type Experiment, type Rig } from './common';
+import { examplesOf, formatAuroc, printTable, printTeaching, type Experiment, type Rig } from './common';
 
 const TRAINING_ROWS = 240;
 const FLIPPED_SHARE = 0.15;
@@ -31,9 +33,9 @@ const FLIPPED_SHARE = 0.15;
 type Arms = Record<string, () => Recipe | undefined>;
 
 async function partsOf(rig: Rig, path: string, limit: number): Promise<[Data, Parts]> {
-  const { data, examples } = await examplesOf(rig, path, limit);
-  const { train, validation, test } = split(examples);
-  return [data, { train: train.slice(0, TRAINING_ROWS), validation: validation.slice(0, TRAINING_ROWS / 3), test }];
+  const most = { train: TRAINING_ROWS, validation: TRAINING_ROWS / 3, test: limit };
+  const { data, examples } = await examplesOf(rig, path, limit, most);
+  return [data, split(examples)];
 }
 
 async function compare(
@@ -53,6 +55,16 @@ async function compare(
 
 async function recipes(rig: Rig, path: string): Promise<void> {
   const [data, parts] = await partsOf(rig, path, 1600);
+  const { set } = chooseDetector(data.identity, undefined);
+  const shipped = (part: Parts['test']): string =>
+    formatAuroc(
+      part.map((example) => scoreAnswer(example.load(), set).default!.answer![0]!),
+      part.map(labelOf),
+    );
+  printTable('The shipped detector on the same rows', [
+    ['Validation AUROC', 'AUROC'],
+    [shipped(parts.validation), shipped(parts.test)],
+  ]);
   const noisy: Arms = {
     Plain: () => undefined,
     'Label smoothing': () => withTargets((example) => 0.05 + 0.9 * labelOf(example)),

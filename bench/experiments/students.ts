@@ -124,7 +124,7 @@ async function evidence({ workspace, model, encoder, task }: Rig, data: string):
 
 /** A correction is the model's wrong first sentence, up to its first new name, with the right name in that place. */
 async function adapter(rig: Rig, path: string): Promise<void> {
-  const { examples } = await examplesOf(rig, path, 1600);
+  const { examples } = await examplesOf(rig, path, 640, { train: Infinity });
   const rows = examples.flatMap(({ row, response, labels }) => {
     const prompt = promptOf(row, true);
     const [name] = entitiesOf(response.slice(0, sentencesOf(response)[0]?.end), prompt);

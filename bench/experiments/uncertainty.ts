@@ -3,12 +3,12 @@ import { chooseDetector } from '../../src/engine/detectors/detector-file';
 import { scoreAnswer } from '../../src/engine/detectors/risk';
 import { mean, range, sum } from '../../src/engine/numbers';
 import type { QuestionRow } from '../../src/engine/training/dataset';
-import { splitOf } from '../../src/engine/training/examples';
+import { splitOf, type Split } from '../../src/engine/training/examples';
 import { matchesAnswer } from '../../src/engine/training/labels';
 import { spearman } from '../../src/engine/training/metrics';
 import { promptOf } from '../../src/engine/training/wordings';
 import { findFragile } from '../../src/engine/uncertainty/fragility';
-import { embedClaims, GAUGE_FILES } from '../../src/engine/uncertainty/gauge';
+import { embedClaims, GAUGE_FILES, shareBelow } from '../../src/engine/uncertainty/gauge';
 import { guard } from '../../src/engine/uncertainty/guard';
 import { embeddingJudge, SAME_COSINE, STRING_JUDGE, type Judge } from '../../src/engine/uncertainty/judge';
 import { groupSamples } from '../../src/engine/uncertainty/meanings';
@@ -16,11 +16,12 @@ import { samplesFor, type Drawn } from '../../src/engine/uncertainty/sample-cach
 import { fitProbe, promptedOf, readingsOf } from '../../src/engine/uncertainty/train-gauge';
 import { preparePrompt } from '../../src/engine/text/prompt';
 import { formatPercent } from '../../src/protocol/format';
-import type { Fragility, Guard, GuardOptions } from '../../src/protocol/uncertainty';
+import { LEAST_FIT, type Fragility, type Guard, type GuardOptions } from '../../src/protocol/uncertainty';
 import { examplesOf, formatAuroc, printTable, type Experiment, type Rig } from './common';
 
 /** The rows of ParaRel that the shipped detectors, and the shipped gauge, were trained and tested on. */
 const [DETECTOR_ROWS, GAUGE_ROWS, RAGTRUTH_ROWS] = [1600, 640, 664];
+const TIMED_EVERY = 10;
 
 function jsonLines<T>(path: string): T[] {
   return readFileSync(path, 'utf8')
@@ -75,8 +76,7 @@ async function judges({ workspace, encoder, task }: Rig, path: string): Promise<
 
 async function meanings(rig: Rig, path: string): Promise<void> {
   const { workspace, task } = rig;
-  const { data, examples } = await examplesOf(rig, path, DETECTOR_ROWS);
-  const test = examples.filter(({ split }) => split === 'test');
+  const { data, examples: test } = await examplesOf(rig, path, DETECTOR_ROWS, { test: Infinity });
   const labels = test.map((example) => example.labels.answer[0]!);
   const encoder = workspace.encoder(rig.encoder);
   const rows: string[][] = [];
@@ -93,7 +93,7 @@ async function meanings(rig: Rig, path: string): Promise<void> {
         samplesFor(data, row, task, samples === 8 ? {} : { samples }, steered ? encoder : undefined);
       // Fewer samples are the first of the eight, so they are drawn again only to be timed, on some questions.
       const drawn = await draw(8);
-      if (at % 10 === 0) seconds.push((await draw(count)).seconds);
+      if (at % TIMED_EVERY === 0) seconds.push((await draw(count)).seconds);
       found.push(await groupSamples(judge, drawn.prompt, drawn.samples.slice(0, count)));
     }
     const means = [found.map((own) => own.meanings.length), found.map((own) => own.effectiveSampleSize), seconds].map(
@@ -133,37 +133,39 @@ async function meanings(rig: Rig, path: string): Promise<void> {
 }
 
 async function gauge(rig: Rig, path: string): Promise<void> {
-  const { data, examples } = await examplesOf(rig, path, DETECTOR_ROWS);
-  const part = (split: string, limit: number): ReturnType<typeof promptedOf> =>
-    promptedOf(
-      data,
-      examples.slice(0, limit).filter((example) => example.split === split),
-      rig.workspace.encoder(rig.encoder),
-      rig.task,
-    );
+  const part = async (split: Split, limit: number): ReturnType<typeof promptedOf> => {
+    const { data, examples } = await examplesOf(rig, path, limit, { [split]: limit });
+    return promptedOf(data, examples, rig.workspace.encoder(rig.encoder), rig.task);
+  };
+  const identity = await rig.workspace.model(rig.model).identity(rig.task);
   const test = await part('test', DETECTOR_ROWS);
   const probe = await fitProbe(await part('train', GAUGE_ROWS), await part('validation', GAUGE_ROWS), rig.task);
-  const { entropies, spreads, fits, misfits } = readingsOf(
-    GAUGE_FILES.read(GAUGE_FILES.find(data.identity, undefined).path!).parameters,
-    test,
-  );
+  const { parameters } = GAUGE_FILES.read(GAUGE_FILES.find(identity, undefined).path!);
+  const { predicted, entropies, sampled, fits, misfits } = readingsOf(parameters, test);
   const labels = test.map(({ example }) => example.labels.answer[0]!);
-  const scores = { Gauge: entropies, 'Sampled spread': spreads, Probe: test.map(({ state }) => probe(state)) };
+  const scores = {
+    Gauge: predicted,
+    'Renyi entropy of its mixture': entropies,
+    'Sampled spread': sampled,
+    Probe: test.map(({ state }) => probe(state)),
+  };
   printTable(`${test.length} questions`, [
     ['Score', 'AUROC', 'Spearman with the sampled spread'],
-    ...Object.entries(scores).map(([name, own]) => [name, formatAuroc(own, labels), spearman(own, spreads).toFixed(3)]),
+    ...Object.entries(scores).map(([name, own]) => [name, formatAuroc(own, labels), spearman(own, sampled).toFixed(3)]),
     [
       'Own answer against another',
       formatAuroc([...fits, ...misfits], [...fits.map(() => 1), ...misfits.map(() => 0)]),
       '',
     ],
   ]);
+  const warned = (some: number[]): string =>
+    formatPercent(mean(some.map((fit) => Number(shareBelow(parameters.fits!, fit) < LEAST_FIT))));
+  console.log(`Warned of: ${warned(fits)} of a prompt's own answers, ${warned(misfits)} of another's`);
 }
 
 async function guarded(rig: Rig, path: string): Promise<void> {
   const { workspace, model, encoder, task } = rig;
-  const { data, examples } = await examplesOf(rig, path, DETECTOR_ROWS);
-  const test = examples.filter(({ split }) => split === 'test');
+  const { data, examples: test } = await examplesOf(rig, path, DETECTOR_ROWS, { test: Infinity });
   const rowOf = (name: string, answers: string[], seconds: string): string[] => {
     const right = sum(
       answers.map((answer, at) => Number(matchesAnswer(answer, (test[at]!.row as QuestionRow).answers))),
@@ -205,7 +207,7 @@ async function guarded(rig: Rig, path: string): Promise<void> {
       rowOf(
         options.check,
         outcomes.map(({ answer }) => answer),
-        mean(outcomes.map(({ seconds }) => seconds)).toFixed(1),
+        mean(outcomes.filter((_, at) => at % TIMED_EVERY === 0).map(({ seconds }) => seconds)).toFixed(1),
       ),
     );
   }
@@ -214,9 +216,8 @@ async function guarded(rig: Rig, path: string): Promise<void> {
 
 async function fragile(rig: Rig, path: string): Promise<void> {
   const { workspace, model, encoder, task } = rig;
-  const { data, examples } = await examplesOf(rig, path, RAGTRUTH_ROWS);
+  const { data, examples: test } = await examplesOf(rig, path, RAGTRUTH_ROWS, { test: Infinity });
   const given = jsonLines<{ id: string; prompt: string; context_span: { start: number; end: number } }>(path);
-  const test = examples.filter(({ split }) => split === 'test');
   const points: (Fragility['tokens'][number] & { label: number; group: number; surprise: number })[] = [];
   for (const [at, example] of test.entries()) {
     await task.advance('Reading', at, test.length);

@@ -26,7 +26,9 @@ export const meaningsSchema = z.object({
 export const gaugeSchema = z.object({
   percentile: share.nullable().describe('The share of held-out prompts with less predicted spread; null if withheld'),
   withheld: z.string().nullable().describe('Why there is no percentile'),
-  entropy: z.number().describe('Order-2 Renyi entropy of the predicted answers; comparable only within one gauge'),
+  entropy: z
+    .number()
+    .describe("The paper's score: order-2 Renyi entropy of the predicted answers. The percentile does not use it."),
   fit: share
     .nullable()
     .describe("The share of the model's held-out samples that fit their own prompt worse than this answer"),

@@ -25,7 +25,7 @@ const descriptionSchema = identitySchema.extend({
 
 /**
  * Besides the student's weights: `state-centre` and `state-gain`, `answer-centre` and `answer-axes`, and the held-out
- * `entropies` and `fits` that percentiles are read from.
+ * `spreads` and `fits` that percentiles are read from.
  */
 export const GAUGE_FILES = new AttachmentFormat('gauge', 1, descriptionSchema, 'headlight gauge train');
 
@@ -34,12 +34,16 @@ export function standardised(parameters: Parameters, state: Float32Array): Float
   return state.map((value, i) => (value - parameters['state-centre']![i]!) * parameters['state-gain']![i]!);
 }
 
-export function predictMixtures(parameters: Parameters, states: readonly Float32Array[]): Component[][] {
+/** `spread` is in deviations from the training prompts' mean. */
+export function forecast(
+  parameters: Parameters,
+  states: readonly Float32Array[],
+): { mixture: Component[]; spread: number }[] {
   const outputs = tf.tidy(() => {
     const weights = layersFrom(studentShapes(states[0]!.length), parameters);
     return runStudent(weights, matrixOf(states.map((state) => standardised(parameters, state)))).arraySync();
   });
-  return outputs.map((row) => mixtureOf(row));
+  return outputs.map((row) => ({ mixture: mixtureOf(row), spread: row.at(-1)! }));
 }
 
 export function embedClaims(
@@ -59,7 +63,16 @@ export function pointOf(parameters: Parameters, vector: Float32Array): number[] 
   return range(DIMENSIONS).map((axis) => dot(centred, parameters['answer-axes']!.subarray(axis * vector.length)));
 }
 
-function shareBelow(values: Float32Array, value: number): number {
+/**
+ * How much likelier a prompt makes an answer than the average state does, in nats. The density alone would call every
+ * rare answer a misfit.
+ */
+export function fitFor(parameters: Parameters): (mixture: readonly Component[], point: readonly number[]) => number {
+  const average = forecast(parameters, [parameters['state-centre']!])[0]!.mixture;
+  return (mixture, point) => logDensity(mixture, point) - logDensity(average, point);
+}
+
+export function shareBelow(values: Float32Array, value: number): number {
   return rounded(values.filter((other) => other < value).length / values.length, 4);
 }
 
@@ -78,8 +91,7 @@ export async function readGauge(workspace: Workspace, request: Params<'gauge'>, 
     trace.states.slice((ids.length - 1) * width, ids.length * width),
   );
   const size = Math.sqrt(dot(state, state) / width) || 1;
-  const mixture = predictMixtures(parameters, [state.map((value) => value / size)])[0]!;
-  const entropy = renyiEntropy(mixture);
+  const { mixture, spread } = forecast(parameters, [state.map((value) => value / size)])[0]!;
   const isRaw = request.raw && model.tokenizer.chatTemplate !== undefined;
   const withheld = isRaw
     ? 'The gauge learned from prompts in the chat template, and this one is raw.'
@@ -89,8 +101,9 @@ export async function readGauge(workspace: Workspace, request: Params<'gauge'>, 
     const [vector] = await embedClaims(workspace.encoder(request.encoder), request.prompt, [request.answer], task);
     if (vector!.length !== parameters['answer-centre']!.length)
       throw new InputError(`The gauge was trained with another sentence encoder, ${description.encoder}.`);
-    fit = shareBelow(parameters.fits!, logDensity(mixture, pointOf(parameters, vector!)));
+    fit = shareBelow(parameters.fits!, fitFor(parameters)(mixture, pointOf(parameters, vector!)));
   }
-  const percentile = withheld === null ? shareBelow(parameters.entropies!, entropy) : null;
-  return { percentile, withheld, entropy: rounded(entropy), fit, quality: description.quality };
+  const percentile = withheld === null ? shareBelow(parameters.spreads!, spread) : null;
+  const entropy = rounded(renyiEntropy(mixture));
+  return { percentile, withheld, entropy, fit, quality: description.quality };
 }

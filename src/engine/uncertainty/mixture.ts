@@ -1,5 +1,8 @@
 // The student of "Semantic Self-Distillation for Language Model Uncertainty": from the last prompt token's state to a
 // mixture of Gaussians over where the model's answers will lie.
+//
+// It has one more output than the paper's: the spread of those answers. A small model's guesses are rare names, which all
+// fall near the middle of the principal axes, so the mixture itself is narrowest where the model guesses most.
 
 import * as tf from '@tensorflow/tfjs-core';
 import type { Row } from '../attention/mechanism';
@@ -20,22 +23,24 @@ export interface Component {
 }
 
 export function studentShapes(width: number): Record<string, [number, number]> {
-  return { first: [width, HIDDEN], second: [HIDDEN, HIDDEN], mixture: [HIDDEN, COMPONENTS * (2 * DIMENSIONS + 1)] };
+  return { first: [width, HIDDEN], second: [HIDDEN, HIDDEN], last: [HIDDEN, COMPONENTS * (2 * DIMENSIONS + 1) + 1] };
 }
 
-/** Each row has, for each component in turn: its logit, its means, and its scales before softplus. */
+/** Each row has, for each component in turn: its logit, its means, and its scales before softplus. Then the spread. */
 export function runStudent(
   weights: Tensors,
   states: tf.Tensor2D,
   dropout = (x: tf.Tensor2D): tf.Tensor2D => x,
 ): tf.Tensor2D {
   const linear = (name: string, x: tf.Tensor2D): tf.Tensor2D => applyLayer(weights, name, dropout(x));
-  return linear('mixture', tf.relu(linear('second', tf.relu(linear('first', states)))));
+  return linear('last', tf.relu(linear('second', tf.relu(linear('first', states)))));
 }
 
 export function mixtureOf(outputs: ArrayLike<number>, dimensions = DIMENSIONS): Component[] {
   const size = 2 * dimensions + 1;
-  const parts = range(outputs.length / size).map((part) => range(size).map((at) => outputs[part * size + at]!));
+  const parts = range(Math.floor(outputs.length / size)).map((part) =>
+    range(size).map((at) => outputs[part * size + at]!),
+  );
   const normaliser = logSumExp(parts.map(([logit]) => logit!));
   return parts.map(([logit, ...rest]) => ({
     logWeight: logit! - normaliser,
@@ -69,7 +74,7 @@ export function renyiEntropy(mixture: readonly Component[]): number {
 }
 
 /** Minus the mean log-density of the points. Adds its gradient by the outputs. */
-export function mixtureLoss(outputs: ArrayLike<number>, points: readonly ArrayLike<number>[], gradient?: Row): number {
+function mixtureLoss(outputs: ArrayLike<number>, points: readonly ArrayLike<number>[], gradient?: Row): number {
   const dimensions = points[0]!.length;
   const mixture = mixtureOf(outputs, dimensions);
   let loss = 0;
@@ -92,6 +97,18 @@ export function mixtureLoss(outputs: ArrayLike<number>, points: readonly ArrayLi
     });
   }
   return loss;
+}
+
+/** The mixture's loss, plus the squared error of the last output. Adds its gradient by the outputs. */
+export function studentLoss(
+  outputs: ArrayLike<number>,
+  points: readonly ArrayLike<number>[],
+  spread: number,
+  gradient?: Row,
+): number {
+  const error = outputs[outputs.length - 1]! - spread;
+  if (gradient) gradient[outputs.length - 1]! += 2 * error;
+  return mixtureLoss(outputs, points, gradient) + error ** 2;
 }
 
 /** The root of the summed variances of sampled answers. */

@@ -19,8 +19,8 @@ import { auroc, spearman } from '../training/metrics';
 import { matrixOf } from '../training/operations';
 import { principalAxes } from '../training/pca';
 import type { Workspace } from '../workspace';
-import { embedClaims, GAUGE_FILES, pointOf, predictMixtures, standardised } from './gauge';
-import { DIMENSIONS, logDensity, mixtureLoss, renyiEntropy, runStudent, sampledSpread, studentShapes } from './mixture';
+import { embedClaims, fitFor, GAUGE_FILES, pointOf, forecast, standardised } from './gauge';
+import { DIMENSIONS, logDensity, studentLoss, renyiEntropy, runStudent, sampledSpread, studentShapes } from './mixture';
 import { samplesFor } from './sample-cache';
 
 const EPOCHS = 60;
@@ -82,6 +82,14 @@ async function scalingsOf(train: readonly Prompted[], task: Task): Promise<Param
   };
 }
 
+/** In the encoder's whole space, scaled to a mean of 0 and a deviation of 1. */
+function standardSpreads(prompts: readonly Prompted[]): Map<Prompted, number> {
+  const spreads = prompts.map(({ vectors }) => sampledSpread(vectors));
+  const centre = mean(spreads);
+  const deviation = Math.sqrt(mean(spreads.map((spread) => (spread - centre) ** 2))) || 1;
+  return new Map(prompts.map((own, at) => [own, (spreads[at]! - centre) / deviation]));
+}
+
 /** Keeps the epoch under which the validation prompts' samples are likeliest. */
 async function fitStudent(
   train: readonly Prompted[],
@@ -92,6 +100,7 @@ async function fitStudent(
   const points = new Map(
     [...train, ...validation].map((own) => [own, own.vectors.map((vector) => pointOf(scalings, vector))]),
   );
+  const spreads = standardSpreads(train);
   const random = seededRandom(1);
   const optimiser = new AdamW(initialLayers(studentShapes(train[0]!.state.length), random), { decay: 0.05, clip: 5 });
   const dropout = dropoutFrom(random, DROPOUT);
@@ -101,16 +110,18 @@ async function fitStudent(
       await task.advance('Training the gauge', epoch, EPOCHS);
       optimiser.step(1e-3, (weights) => {
         const outputs = runStudent(weights, matrixOf(batch.map(({ state }) => standardised(scalings, state))), dropout);
-        return overRows(outputs, (row, gradient, at) => mixtureLoss(row, points.get(batch[at]!)!, gradient));
+        return overRows(outputs, (row, gradient, at) =>
+          studentLoss(row, points.get(batch[at]!)!, spreads.get(batch[at]!)!, gradient),
+        );
       });
     }
     const parameters = { ...scalings, ...optimiser.snapshot() };
-    const mixtures = predictMixtures(
+    const forecasts = forecast(
       parameters,
       validation.map(({ state }) => state),
     );
     const likelihood = mean(
-      validation.flatMap((own, at) => points.get(own)!.map((point) => logDensity(mixtures[at]!, point))),
+      validation.flatMap((own, at) => points.get(own)!.map((point) => logDensity(forecasts[at]!.mixture, point))),
     );
     if (likelihood > best.likelihood) best = { likelihood, parameters };
   }
@@ -120,17 +131,19 @@ async function fitStudent(
 export function readingsOf(
   parameters: Parameters,
   prompts: readonly Prompted[],
-): Record<'entropies' | 'spreads' | 'fits' | 'misfits', number[]> {
-  const mixtures = predictMixtures(
+): Record<'predicted' | 'entropies' | 'sampled' | 'fits' | 'misfits', number[]> {
+  const forecasts = forecast(
     parameters,
     prompts.map(({ state }) => state),
   );
   const points = prompts.map(({ vectors }) => vectors.map((vector) => pointOf(parameters, vector)));
+  const fitOf = fitFor(parameters);
   const fitsWith = (shift: number): number[] =>
-    mixtures.flatMap((mixture, at) => points[(at + shift) % points.length]!.map((point) => logDensity(mixture, point)));
+    forecasts.flatMap(({ mixture }, at) => points[(at + shift) % points.length]!.map((point) => fitOf(mixture, point)));
   return {
-    entropies: mixtures.map(renyiEntropy),
-    spreads: points.map(sampledSpread),
+    predicted: forecasts.map(({ spread }) => spread),
+    entropies: forecasts.map(({ mixture }) => renyiEntropy(mixture)),
+    sampled: prompts.map(({ vectors }) => sampledSpread(vectors)),
     fits: fitsWith(0),
     misfits: fitsWith(points.length >> 1),
   };
@@ -176,25 +189,25 @@ export async function trainGauge(
     Number.isNaN(auroc(scores, labels)) ? null : rounded(auroc(scores, labels), 3);
   const quality: Gauge['quality'] = {
     prompts: test.length,
-    fidelity: rounded(spearman(tested.entropies, tested.spreads), 3),
-    auroc: areaOf(tested.entropies),
-    spreadAuroc: areaOf(tested.spreads),
+    fidelity: rounded(spearman(tested.predicted, tested.sampled), 3),
+    auroc: areaOf(tested.predicted),
+    spreadAuroc: areaOf(tested.sampled),
     probeAuroc: areaOf(test.map(({ state }) => probe(state))),
     fitAuroc: areaOf(
       [...tested.fits, ...tested.misfits],
       [...tested.fits.map(() => 1), ...tested.misfits.map(() => 0)],
     ),
   };
-  const fidelity = spearman(tuned.entropies, tuned.spreads);
+  const fidelity = spearman(tuned.predicted, tuned.sampled);
   const withheld =
     fidelity >= LEAST_FIDELITY
       ? null
       : `On ${validation.length} validation prompts its correlation with the spread of real samples was ${fidelity.toFixed(2)}, under ${LEAST_FIDELITY}. More questions may help.`;
-  const held = (name: 'entropies' | 'fits'): Float32Array => Float32Array.from([...tuned[name], ...tested[name]]);
+  const held = (name: 'predicted' | 'fits'): Float32Array => Float32Array.from([...tuned[name], ...tested[name]]);
   const path = request.out ?? GAUGE_FILES.installedPath(data.identity);
   await GAUGE_FILES.write(path, {
     description: { ...data.identity, encoder: encoder.name, withheld, quality },
-    parameters: { ...student, entropies: held('entropies'), fits: held('fits') },
+    parameters: { ...student, spreads: held('predicted'), fits: held('fits') },
   });
   return { path, withheld, quality, warnings: problems };
 }
