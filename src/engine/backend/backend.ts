@@ -57,6 +57,14 @@ export function peek(tensor: tf.Tensor): Float32Array {
   return new Float32Array(HEAPU8.buffer, backend.getMemoryOffset(tensor.dataId), tensor.size);
 }
 
+/** `tf.tidy` for an array. Returned from `tf.tidy` itself, every element would be searched for tensors, which takes seconds. */
+export function computeValues(make: () => tf.Tensor): Float32Array {
+  const tensor = tf.tidy(make);
+  const values = tensor.dataSync<'float32'>();
+  tensor.dispose();
+  return values;
+}
+
 /** A tensor that is independent of `values`. The wasm backend copies them itself; tfjs-node would keep the array. */
 export function copyToTensor(values: Float32Array, rows: number): tf.Tensor2D {
   return wrapAsTensor(current === 'native' ? copyOf(values) : values, rows);

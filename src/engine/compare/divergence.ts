@@ -1,7 +1,6 @@
 // How two next-token distributions over one vocabulary differ, from the final states that give them.
 
-import * as tf from '@tensorflow/tfjs-core';
-import { wrapAsTensor } from '../backend/backend';
+import { computeValues, wrapAsTensor } from '../backend/backend';
 import { selectOps } from '../backend/kernel-ops';
 import { project } from '../model/decoder';
 import type { Network } from '../model/load-weights';
@@ -28,9 +27,7 @@ export type Reading = [Network, Float32Array];
 export function logitsAt([{ config, output }, finals]: Reading, first: number, end: number): Float32Array[] {
   const { width, vocabulary } = config;
   const states = finals.subarray(first * width, end * width);
-  const all = tf.tidy(() =>
-    project(selectOps(end - first), wrapAsTensor(states, end - first), output).dataSync<'float32'>(),
-  );
+  const all = computeValues(() => project(selectOps(end - first), wrapAsTensor(states, end - first), output));
   return Array.from({ length: end - first }, (_, row) => all.subarray(row * vocabulary, (row + 1) * vocabulary));
 }
 

@@ -2,6 +2,7 @@
 
 import * as tf from '@tensorflow/tfjs-core';
 import type { Comparison } from '../../protocol/comparison';
+import { computeValues } from '../backend/backend';
 import { dot, logSumExp, rounded } from '../numbers';
 import type { Task } from '../task';
 import { columnMeans } from '../training/logistic';
@@ -20,9 +21,9 @@ interface Picture {
 function pictureOf(states: readonly Float32Array[]): Picture {
   const centre = columnMeans(states);
   const gram = Float64Array.from(
-    tf.tidy(() => {
+    computeValues(() => {
       const centred = matrixOf(states.map((state) => state.map((value, i) => value - centre[i]!)));
-      return tf.matMul(centred, centred, false, true).dataSync<'float32'>();
+      return tf.matMul(centred, centred, false, true);
     }),
   );
   const count = states.length;

@@ -4,7 +4,7 @@ import * as tf from '@tensorflow/tfjs-core';
 import { basename, join } from 'node:path';
 import { InputError } from '../../protocol/errors';
 import { softmaxInto } from '../attention/mechanisms/softmax';
-import { peek, wrapAsTensor } from '../backend/backend';
+import { computeValues, peek, wrapAsTensor } from '../backend/backend';
 import { selectOps } from '../backend/kernel-ops';
 import type { ActivationName, Norm } from '../backend/ops';
 import { readFolderTensors } from '../formats/hub-folder';
@@ -173,20 +173,18 @@ export class Encoder {
     const rows = indices[0]!.length;
     const ops = selectOps(rows);
     const lengths = inputs.map(({ ids }) => ids.length);
-    const states = tf.tidy(() => {
+    const states = computeValues(() => {
       const embedded = tf.addN(this.tables.map(({ matrix }, at) => wrapAsTensor(matrix.gather(indices[at]!), rows)));
-      return this.blocks
-        .reduce(
-          (x, block) => {
-            const [q, k, v] = block.qkv.map((part) => peek(project(ops, x, part)).slice());
-            const attended = wrapAsTensor(attendWithin(q!, k!, v!, lengths, heads, width / heads), rows);
-            const middle = ops.normalise(ops.add(x, project(ops, attended, block.out)), block.norm);
-            const active = ops.activate(project(ops, middle, block.up), this.activation);
-            return ops.normalise(ops.add(middle, project(ops, active, block.down)), block.lastNorm);
-          },
-          ops.normalise(embedded, this.firstNorm),
-        )
-        .dataSync<'float32'>();
+      return this.blocks.reduce(
+        (x, block) => {
+          const [q, k, v] = block.qkv.map((part) => peek(project(ops, x, part)).slice());
+          const attended = wrapAsTensor(attendWithin(q!, k!, v!, lengths, heads, width / heads), rows);
+          const middle = ops.normalise(ops.add(x, project(ops, attended, block.out)), block.norm);
+          const active = ops.activate(project(ops, middle, block.up), this.activation);
+          return ops.normalise(ops.add(middle, project(ops, active, block.down)), block.lastNorm);
+        },
+        ops.normalise(embedded, this.firstNorm),
+      );
     });
     if (!Number.isFinite(sum(states)))
       throw new InputError(`${this.folder} computes NaN, so its weights are damaged. Download it again.`);

@@ -1,7 +1,7 @@
 // Runs the decoder over sequences, and records what a trace keeps.
 
 import * as tf from '@tensorflow/tfjs-core';
-import { backendName, peek } from '../backend/backend';
+import { backendName, computeValues, peek } from '../backend/backend';
 import { STAGING_BYTES } from '../backend/heap';
 import { selectOps } from '../backend/kernel-ops';
 import type { ModelConfig } from '../model/config';
@@ -89,10 +89,9 @@ export async function step(
     passOver(sequences.map((sequence, row) => ({ sequence, ids: [ids[row]!] }))),
     task,
   );
-  const logits = tf.tidy(() => project(ops, hidden, network.output));
-  const values = logits.dataSync<'float32'>();
-  tf.dispose([hidden, logits]);
-  return values;
+  const logits = computeValues(() => project(ops, hidden, network.output));
+  hidden.dispose();
+  return logits;
 }
 
 /** Reads a text into a trace of its own, which lasts as long as `use`. `prepare` sees the trace while it is empty. */
