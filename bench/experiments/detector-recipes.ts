@@ -32,8 +32,8 @@ const FLIPPED_SHARE = 0.15;
 
 type Arms = Record<string, () => Recipe | undefined>;
 
-async function partsOf(rig: Rig, path: string, limit: number): Promise<[Data, Parts]> {
-  const most = { train: TRAINING_ROWS, validation: TRAINING_ROWS / 3, test: limit };
+async function partsOf(rig: Rig, path: string, limit: number, train: number): Promise<[Data, Parts]> {
+  const most = { train, validation: train / 3, test: limit };
   const { data, examples } = await examplesOf(rig, path, limit, most);
   return [data, split(examples)];
 }
@@ -54,7 +54,7 @@ async function compare(
 }
 
 async function recipes(rig: Rig, path: string): Promise<void> {
-  const [data, parts] = await partsOf(rig, path, 1600);
+  const [data, parts] = await partsOf(rig, path, 1600, TRAINING_ROWS);
   const { set } = chooseDetector(data.identity, undefined);
   const shipped = (part: Parts['test']): string =>
     formatAuroc(
@@ -91,7 +91,7 @@ async function recipes(rig: Rig, path: string): Promise<void> {
 }
 
 async function judged(rig: Rig, path: string): Promise<void> {
-  const [data, parts] = await partsOf(rig, path, 1024);
+  const [data, parts] = await partsOf(rig, path, 640, TRAINING_ROWS / 2);
   const [votes, soft] = [await collectVotes(data, parts.train, byOverlap, 'overlap', rig.task), softLabels()];
   const from = (target: (own: { verdict: number; votes: number }) => number) => () =>
     judgedBy((example) => target(votes.get(example)!));
