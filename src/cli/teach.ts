@@ -60,11 +60,11 @@ function trainer<R extends string>(
 }
 
 const find = withContext(answerCommand('find', 'for each sentence of an answer, the passages that it leans on'))
-  .option('--fast', 'rank by the sentence encoder alone')
+  .option('--slow', "let the model rank the sentence encoder's shortlist")
   .option('--map <file>', "a trained map for the encoder's vectors (default: the one for this model, if there is one)")
-  .action((options: PromptOptions & { fast?: boolean; map?: string }) =>
+  .action((options: PromptOptions & { slow?: boolean; map?: string }) =>
     runSection(options, 'evidence', async () => ({
-      fast: options.fast,
+      slow: options.slow,
       map: options.map,
       context: contextOf(options),
       encoder: await encoderPath(options.encoder),

@@ -71,6 +71,6 @@ export interface EvidenceOptions {
   encoder: string;
   /** A trained map for the encoder's vectors. */
   map?: string;
-  /** Rank by the encoder alone, without asking the model. */
-  fast?: boolean;
+  /** Let the model rank the encoder's shortlist. */
+  slow?: boolean;
 }

@@ -129,8 +129,8 @@ describe('a comparison', () => {
   });
 
   it.skipIf(lacks(SMOLLM2) || lacks(MINILM)).each([false, true])(
-    'evidence is the sentence that an answer repeats (fast: %s)',
-    async (fast) => {
+    'evidence is the sentence that an answer repeats (slow: %s)',
+    async (slow) => {
       const passages = [
         'The ferry leaves the harbour at noon.',
         'The lamp burns whale oil from Norway.',
@@ -141,7 +141,7 @@ describe('a comparison', () => {
         prompt: `${passages.join(' ')} What do we know?`,
         response: 'Her notebook is green. The oil is Norwegian.',
       });
-      const found = await engine.call('evidence', { ...run, encoder: MINILM, fast });
+      const found = await engine.call('evidence', { ...run, encoder: MINILM, slow });
       expect(found.passages.map(({ start, end }) => run.transcript.text.slice(start, end))).toEqual(passages);
       expect(found.sentences.map(({ evidence }) => evidence[0].passage)).toEqual([2, 1]);
       await expect(

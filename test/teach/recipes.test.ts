@@ -121,7 +121,6 @@ describe('the evidence finder', () => {
         transcript: report,
         encoder: request.encoder,
         context: rows[0].context,
-        fast: true,
         map,
       });
     const [plain, mapped] = [await find(undefined), await find(out)];

@@ -1,5 +1,5 @@
 // The evidence finder: for each sentence of an answer, the sentences of the context that it leans on. The sentence encoder
-// makes a shortlist, and the model scores that. It measures what makes a sentence likely, not whether it is true.
+// ranks them. On request the model scores its shortlist, which is far slower and measured no better. Neither checks truth.
 
 import { z } from 'zod';
 import type { Evidence } from '../../protocol/comparison';
@@ -61,7 +61,7 @@ export async function gainsOf(
 }
 
 export async function findEvidence(workspace: Workspace, request: Params<'evidence'>, task: Task): Promise<Evidence> {
-  const { transcript, fast } = request;
+  const { transcript, slow } = request;
   const { text, tokens } = transcript;
   const answer = answerRange(transcript);
   if (!answer) throw new InputError('Evidence is found for the sentences of an answer, and this run has none.');
@@ -84,16 +84,16 @@ export async function findEvidence(workspace: Workspace, request: Params<'eviden
     const vector = mapped((await encoder.embed([spelled(claim)], task))[0]!, map?.claims);
     const cosines = vectors.map((other) => dot(vector, other));
     const shortlist = largestIndices(cosines, CANDIDATES);
-    const scores = fast
-      ? shortlist.map((at) => cosines[at]!)
-      : await gainsOf(
+    const scores = slow
+      ? await gainsOf(
           workspace,
           model,
           spelled(claim),
           shortlist.map((at) => spelled(passages[at]!)),
           task.silent(),
-        );
-    const shares = softmaxOf(scores, fast ? COSINE_TEMPERATURE : GAIN_TEMPERATURE);
+        )
+      : shortlist.map((at) => cosines[at]!);
+    const shares = softmaxOf(scores, slow ? GAIN_TEMPERATURE : COSINE_TEMPERATURE);
     const evidence = largestIndices(scores, SHOWN).map((at) => ({
       passage: shortlist[at]!,
       score: rounded(scores[at]!, 4),
@@ -103,9 +103,9 @@ export async function findEvidence(workspace: Workspace, request: Params<'eviden
   }
   const quick = `${encoder.name}${map ? ' with a trained map' : ''}`;
   return {
-    scorer: fast
-      ? `the cosine under ${quick}`
-      : `the log-probability that ${model.info.name} gains, on a shortlist by ${quick}`,
+    scorer: slow
+      ? `the log-probability that ${model.info.name} gains, on a shortlist by ${quick}`
+      : `the cosine under ${quick}`,
     passages,
     sentences,
   };
