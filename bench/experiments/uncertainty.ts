@@ -3,7 +3,7 @@ import { chooseDetector } from '../../src/engine/detectors/detector-file';
 import { scoreAnswer } from '../../src/engine/detectors/risk';
 import { mean, range, sum } from '../../src/engine/numbers';
 import type { QuestionRow } from '../../src/engine/training/dataset';
-import { splitOf, type Split } from '../../src/engine/training/examples';
+import { splitOf, type Labelled, type Split } from '../../src/engine/training/examples';
 import { matchesAnswer } from '../../src/engine/training/labels';
 import { spearman } from '../../src/engine/training/metrics';
 import { promptOf } from '../../src/engine/training/wordings';
@@ -13,7 +13,7 @@ import { guard } from '../../src/engine/uncertainty/guard';
 import { embeddingJudge, SAME_COSINE, STRING_JUDGE, type Judge } from '../../src/engine/uncertainty/judge';
 import { groupSamples } from '../../src/engine/uncertainty/meanings';
 import { samplesFor, type Drawn } from '../../src/engine/uncertainty/sample-cache';
-import { fitProbe, promptedOf, readingsOf } from '../../src/engine/uncertainty/train-gauge';
+import { fitPromptProbe, promptedOf, readingsOf } from '../../src/engine/uncertainty/train-gauge';
 import { preparePrompt } from '../../src/engine/text/prompt';
 import { formatPercent } from '../../src/protocol/format';
 import { LEAST_FIT, type Fragility, type Guard, type GuardOptions } from '../../src/protocol/uncertainty';
@@ -133,14 +133,12 @@ async function meanings(rig: Rig, path: string): Promise<void> {
 }
 
 async function gauge(rig: Rig, path: string): Promise<void> {
-  const part = async (split: Split, limit: number): ReturnType<typeof promptedOf> => {
-    const { data, examples } = await examplesOf(rig, path, limit, { [split]: limit });
-    return promptedOf(data, examples, rig.workspace.encoder(rig.encoder), rig.task);
-  };
-  const identity = await rig.workspace.model(rig.model).identity(rig.task);
-  const test = await part('test', DETECTOR_ROWS);
-  const probe = await fitProbe(await part('train', GAUGE_ROWS), await part('validation', GAUGE_ROWS), rig.task);
-  const { parameters } = GAUGE_FILES.read(GAUGE_FILES.find(identity, undefined).path!);
+  const part = async (split: Split): Promise<Labelled[]> =>
+    (await examplesOf(rig, path, GAUGE_ROWS, { [split]: Infinity })).examples;
+  const { data, examples } = await examplesOf(rig, path, DETECTOR_ROWS, { test: Infinity });
+  const test = await promptedOf(data, examples, rig.workspace.encoder(rig.encoder), rig.task);
+  const probe = await fitPromptProbe(await part('train'), await part('validation'), rig.task);
+  const { parameters } = GAUGE_FILES.read(GAUGE_FILES.find(data.identity, undefined).path!);
   const { predicted, entropies, sampled, fits, misfits } = readingsOf(parameters, test);
   const labels = test.map(({ example }) => example.labels.answer[0]!);
   const scores = {

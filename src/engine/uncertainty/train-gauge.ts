@@ -38,6 +38,11 @@ export interface Prompted {
   vectors: Float32Array[];
 }
 
+function promptStateOf(example: Labelled): Float32Array {
+  const clues = example.load();
+  return stateOf(clues, clues.first - 1);
+}
+
 export async function promptedOf(
   data: Data,
   examples: readonly Labelled[],
@@ -48,14 +53,13 @@ export async function promptedOf(
   for (const example of examples) {
     await task.advance('Sampling answers', all.length, examples.length);
     const { prompt, samples } = await samplesFor(data, example.row, task);
-    const clues = example.load();
     const vectors = await embedClaims(
       encoder,
       prompt,
       samples.map(({ text }) => text),
       task,
     );
-    all.push({ example, state: stateOf(clues, clues.first - 1), vectors });
+    all.push({ example, state: promptStateOf(example), vectors });
   }
   return all;
 }
@@ -150,14 +154,14 @@ export function readingsOf(
 }
 
 /** Logistic regression from the same state to "the greedy answer is wrong". */
-export async function fitProbe(
-  train: readonly Prompted[],
-  validation: readonly Prompted[],
+export async function fitPromptProbe(
+  train: readonly Labelled[],
+  validation: readonly Labelled[],
   task: Task,
 ): Promise<(state: Float32Array) => number> {
-  const tableOf = (prompts: readonly Prompted[]): Table => ({
-    rows: prompts.map(({ state }) => state.slice()),
-    labels: prompts.map(({ example }) => example.labels.answer[0]!),
+  const tableOf = (examples: readonly Labelled[]): Table => ({
+    rows: examples.map((example) => promptStateOf(example).slice()),
+    labels: examples.map(({ labels }) => labels.answer[0]!),
   });
   const { weights } = await fitTuned(tableOf(train), tableOf(validation), task);
   return (state) => linearScore(weights, state);
@@ -172,8 +176,8 @@ export async function trainGauge(
   const encoder = workspace.encoder(request.encoder);
   const { examples, problems } = await labelExamples(data, task);
   const questions = examples.filter(({ row }) => row.kind === 'question');
-  const countOf = (split: Split): number => questions.filter((example) => example.split === split).length;
-  if (Math.min(countOf('train'), countOf('validation'), countOf('test')) < LEAST_PROMPTS) {
+  const partOf = (split: Split): Labelled[] => questions.filter((example) => example.split === split);
+  if (Math.min(partOf('train').length, partOf('validation').length, partOf('test').length) < LEAST_PROMPTS) {
     throw new InputError(
       `A gauge needs at least ${LEAST_PROMPTS} questions with answers in each of three parts, and this data has ${questions.length} in all. Several hundred work well.`,
     );
@@ -184,7 +188,7 @@ export async function trainGauge(
   ) as [Prompted[], Prompted[], Prompted[]];
   const student = await fitStudent(train, validation, task);
   const [tuned, tested] = [readingsOf(student, validation), readingsOf(student, test)];
-  const probe = await fitProbe(train, validation, task);
+  const probe = await fitPromptProbe(partOf('train'), partOf('validation'), task);
   const areaOf = (scores: number[], labels = test.map(({ example }) => example.labels.answer[0]!)): number | null =>
     Number.isNaN(auroc(scores, labels)) ? null : rounded(auroc(scores, labels), 3);
   const quality: Gauge['quality'] = {
