@@ -89,7 +89,7 @@ export function mechanismLabel(name: string): string {
 }
 
 export const SWAP_CAVEAT =
-  'These weights were trained for their own attention, so a swap shows how sensitive the model is, not the merit of a mechanism.';
+  "These weights were trained for one attention (softmax, in ordinary models), so a swap shows sensitivity, not a mechanism's merit.";
 
 /** Reads a list such as "0-3, 7". */
 export function parseLayers(text: string): number[] {

@@ -78,7 +78,7 @@ export function describeFit({ fit }: Gauge): string | undefined {
   if (fit === null) return undefined;
   return fit < LEAST_FIT
     ? `The answer does not fit this prompt: ${formatPercent(1 - fit)} of the model's usual answers fit theirs better.`
-    : 'The answer is of the kind that the model gives to such a prompt. That says nothing about its truth.';
+    : 'Nothing marks the answer as out of place for this prompt. That says nothing about its truth.';
 }
 
 export function describeGaugeQuality({ prompts, fidelity, auroc, spreadAuroc, probeAuroc }: Gauge['quality']): string {
@@ -110,7 +110,7 @@ export function describeGuard({ detector, strictness, judge, stop }: Guard): str
   const ending = {
     end: '',
     length: ' It stopped at the token limit.',
-    rejections: ' It gave up after rejections in a row.',
+    rejections: ' It stopped after too many rejections in a row.',
   }[stop];
   return `Checked by ${CHECKS[detector]}, ${strictness}.${judge ? ` Judge: ${judge}.` : ''}${ending}`;
 }

@@ -1,7 +1,7 @@
 // What an answer rests on: the passages behind each sentence, and the tokens that are fragile.
 
 import type { Evidence } from '../../protocol/comparison';
-import { formatPercent, showControls } from '../../protocol/format';
+import { formatPercent, plural, showControls } from '../../protocol/format';
 import { describeEvidence, describeFragility, FRAGILITY_MARKS } from '../../protocol/sections';
 import type { TextRange } from '../../protocol/sentences';
 import { clusterAt, clusterOf } from '../../protocol/tokens';
@@ -80,10 +80,10 @@ function fragilityContent({ report, store }: Context, fragility: Fragility): Nod
     const count = fragility.tokens.filter(({ marks }) => (marks as string[]).includes(mark)).length;
     return (
       (mark === 'wording' || fragility.hasContext) &&
-      element('span', element(`span.fragile.${mark}`, text), ` ${count}`)
+      element('span', element(`span.fragile.${mark}`, text), `: ${plural(count, 'token')}`)
     );
   });
-  return [answer, element('div.row.muted', ...key), muted(describeFragility(report, fragility))];
+  return [answer, element('div.row', ...key), muted(describeFragility(report, fragility))];
 }
 
 export const groundingView: View = (context, grid) => {

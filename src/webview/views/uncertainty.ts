@@ -25,7 +25,7 @@ function gaugeContent(gauge: Gauge): (Node | false)[] {
     gauge.percentile !== null &&
       element(
         'div',
-        stats([formatPercent(gauge.percentile), 'percentile of predicted spread']),
+        stats([(100 * gauge.percentile).toFixed(0), 'percentile of predicted spread']),
         meter(gauge.percentile),
         ends,
       ),
@@ -53,7 +53,7 @@ function meaningsContent(found: Meanings): Node[] {
   return [
     stats(
       [String(found.meanings.length), found.meanings.length === 1 ? 'meaning' : 'meanings'],
-      [found.semanticEntropy.toFixed(2), `semantic entropy, of at most ${Math.log(found.samples).toFixed(2)}`],
+      [`${found.semanticEntropy.toFixed(2)} of ${Math.log(found.samples).toFixed(2)}`, 'semantic entropy'],
       [found.effectiveSampleSize.toFixed(1), 'effective sample size'],
     ),
     ...rows,
