@@ -86,8 +86,9 @@ export async function answerAgain(
   { first, count }: AnswerRange,
   task: Task,
 ): Promise<string> {
-  requireWhole("The answer's start", first, 1, trace.length - 1);
-  requireWhole("The answer's length", count, 1, trace.length - first);
+  // The trace need not hold the answer's last token.
+  requireWhole("The answer's start", first, 1, trace.length);
+  requireWhole("The answer's length", count, 1, trace.length + 1 - first);
   const ids: number[] = [];
   const writer: Writer = {
     sequence: trace,

@@ -51,6 +51,15 @@ it('an ablated answer departs where the first prediction changes', async () => {
   expect(answer).not.toBe(textOfRole(report, 'response'));
 });
 
+it.each([1, 3])('an answer that was cut after %i tokens can be ablated, and no longer one', async (maxNewTokens) => {
+  const { source, report } = await engine.call('analyze', { model, prompt: text, raw: true, maxNewTokens });
+  expect(report.run.stop).toBe('length');
+  const range = answerRange(report);
+  const ablate = (answer) => engine.call('ablate', { source, layer: 1, head: 0, answer });
+  expect((await ablate(range)).answer).not.toBe('');
+  await expect(ablate({ ...range, count: maxNewTokens + 1 })).rejects.toThrow(/answer's length/);
+});
+
 it('corpus figures average rates over texts and pool the rest', async () => {
   const texts = [text, text.slice(0, 60)];
   const [long, short] = [(await analyzeText(texts[0])).report, (await analyzeText(texts[1])).report];

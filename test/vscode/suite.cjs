@@ -126,7 +126,10 @@ const tests = (api, folder) => ({
 
   async 'each section joins the run in sight, and a comparison reaches the hover'() {
     await configure('encoder', join(MODELS, 'bert-nli'));
-    const first = await command('showMeanings', 'The ferry was late. The keeper lit the lamp.\n\nWho lit it?');
+    const first = await command(
+      'showMeanings',
+      'The ferry was late on that dark Monday. The keeper lit the lamp at the top of the tower.\n\nWho lit it?',
+    );
     assert.equal(first.meanings.samples, 8);
     for (const name of ['generateGuarded', 'findFragileTokens', 'findEvidence', 'compareAttention'])
       await command(name);
