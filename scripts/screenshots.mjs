@@ -142,6 +142,7 @@ if (everything) {
   await settle();
   await shoot('attention');
   await useTheme('light');
+  await page.setViewportSize({ width: 1440, height: 1160 });
   await showSeven();
   await shoot('lab');
 }

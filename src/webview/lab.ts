@@ -122,7 +122,7 @@ function galleryCard(canvas: Canvas, sample: Gallery, task: string): Figure {
     canvas,
     {
       title: 'All models on one text',
-      explanation: `Every head's map, labelled layer.head. A bright first column is a sink.${hint}`,
+      explanation: `Every head's map, labelled layer.head. A solid first column is a sink.${hint}`,
       wide: true,
       controls: [editor ? box : element('div.quote', text)],
     },
