@@ -27,7 +27,7 @@ describe('a command with a section', () => {
     const { json, stdout, markdown } = run(...given, '--compare-attention', '--layers', '1');
     const row = readReportFile(json).swaps.rows.find(({ name }) => name === 'sparsemax');
     expect(row.sinkRate).toBe(swapped.sinks.rate);
-    for (const text of [stdout, markdown]) expect(text).toMatch(/not the merit of a mechanism/);
+    for (const text of [stdout, markdown]) expect(text).toMatch(/not a mechanism's merit/);
   });
 
   it('meanings gives probabilities that add up, the same for the same seed', () => {

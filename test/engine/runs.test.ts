@@ -204,11 +204,19 @@ describe('a report', () => {
     const whole = await engine.call('tile', base);
     const lower = range(24).flatMap((row) => [...whole.subarray(24 * row, 25 * row + 1)]);
     const [map] = await engine.call('headMaps', { source, heads: [base] });
-    expect(gap([...Buffer.from(map.weights, 'base64')].map(decodeWeight), lower)).toBeLessThan(0.004);
+    expect(
+      gap(
+        [...Buffer.from(map.weights, 'base64')].map((byte) => decodeWeight(byte)),
+        lower,
+      ),
+    ).toBeLessThan(0.004);
     const thumbnails = Buffer.from(report.attention.thumbnails.weights, 'base64');
-    expect(gap([...thumbnails.subarray(6 * triangle(24), 7 * triangle(24))].map(decodeWeight), lower)).toBeLessThan(
-      0.004,
-    );
+    expect(
+      gap(
+        [...thumbnails.subarray(6 * triangle(24), 7 * triangle(24))].map((byte) => decodeWeight(byte)),
+        lower,
+      ),
+    ).toBeLessThan(0.004);
 
     const pooled = await engine.call('tile', { ...base, row: 12, column: 3, step: 3, rows: 4, columns: 4 });
     const block = (cell) =>
