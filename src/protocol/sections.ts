@@ -134,9 +134,12 @@ function guardTable(guard: Guard): TitledTable {
 
 export const FRAGILITY_MARKS = { wording: 'leans on wording', source: 'ignores the source' };
 
-export function describeFragility(report: Report, { perturbed, hasContext }: Fragility): string {
+export function describeFragility(report: Report, { perturbed, hasContext, tokens }: Fragility): string {
   const words = perturbed.map((word) => `“${spelled(report, word)}”`).join(', ');
-  return `Blanked in the question: ${words || 'nothing'}. ${hasContext ? '' : 'The prompt has no context to remove. '}The marks describe the model's reliance, and are no risk score.`;
+  const outcome = tokens.some(({ marks }) => marks.length > 0)
+    ? "The marks describe the model's reliance, and are no risk score."
+    : 'No token is fragile.';
+  return `Blanked in the question: ${words || 'nothing'}. ${hasContext ? '' : 'The prompt has no context to remove. '}${outcome}`;
 }
 
 function fragilityTable(report: Report, fragility: Fragility): TitledTable {
