@@ -8,9 +8,11 @@ import { InputError, messageOf } from '../../protocol/errors';
 import type { BackendChoice } from '../../protocol/messages';
 import type { BackendName } from '../../protocol/report';
 import { isNativeInstalled, NATIVE_NAME, registerNative } from './native';
+import { transposeBeforeProducts } from './wasm-products';
 
 tf.enableProdMode();
 setWasmPaths(packagePath('dist') + sep);
+transposeBeforeProducts();
 
 let current: BackendName = 'wasm';
 

@@ -56,7 +56,7 @@ async function askRequest(): Promise<LabRequest | 'shipped' | undefined> {
     picked: SEVEN.includes(name),
   }));
   const chosen = await vscode.window.showQuickPick(kinds, { title: TITLE, canPickMany: true });
-  const placeHolder = 'Times are for the native engine; wasm is several times slower';
+  const placeHolder = 'Times are for the native engine; wasm is up to eight times slower';
   const effort = chosen?.length ? await vscode.window.showQuickPick(EFFORTS, { title: TITLE, placeHolder }) : undefined;
   if (!effort) return undefined;
   const { steps, seeds, rates } = effort;
