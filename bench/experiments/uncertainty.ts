@@ -3,7 +3,7 @@ import { chooseDetector } from '../../src/engine/detectors/detector-file';
 import { scoreAnswer } from '../../src/engine/detectors/risk';
 import { mean, range, sum } from '../../src/engine/numbers';
 import type { QuestionRow } from '../../src/engine/training/dataset';
-import { splitOf, type Labelled, type Split } from '../../src/engine/training/examples';
+import { splitOf, type Split } from '../../src/engine/training/examples';
 import { matchesAnswer } from '../../src/engine/training/labels';
 import { spearman } from '../../src/engine/training/metrics';
 import { promptOf } from '../../src/engine/training/wordings';
@@ -13,7 +13,13 @@ import { guard } from '../../src/engine/uncertainty/guard';
 import { embeddingJudge, SAME_COSINE, STRING_JUDGE, type Judge } from '../../src/engine/uncertainty/judge';
 import { groupSamples } from '../../src/engine/uncertainty/meanings';
 import { samplesFor, type Drawn } from '../../src/engine/uncertainty/sample-cache';
-import { fitPromptProbe, promptedOf, readingsOf } from '../../src/engine/uncertainty/train-gauge';
+import {
+  fitPromptProbe,
+  promptedOf,
+  readingsOf,
+  unsampledOf,
+  type Unsampled,
+} from '../../src/engine/uncertainty/train-gauge';
 import { preparePrompt } from '../../src/engine/text/prompt';
 import { formatPercent } from '../../src/protocol/format';
 import { LEAST_FIT, type Fragility, type Guard, type GuardOptions } from '../../src/protocol/uncertainty';
@@ -133,8 +139,8 @@ async function meanings(rig: Rig, path: string): Promise<void> {
 }
 
 async function gauge(rig: Rig, path: string): Promise<void> {
-  const part = async (split: Split): Promise<Labelled[]> =>
-    (await examplesOf(rig, path, GAUGE_ROWS, { [split]: Infinity })).examples;
+  const part = async (split: Split): Promise<Unsampled[]> =>
+    (await examplesOf(rig, path, GAUGE_ROWS, { [split]: Infinity })).examples.map(unsampledOf);
   const { data, examples } = await examplesOf(rig, path, DETECTOR_ROWS, { test: Infinity });
   const test = await promptedOf(data, examples, rig.workspace.encoder(rig.encoder), rig.task);
   const probe = await fitPromptProbe(await part('train'), await part('validation'), rig.task);

@@ -38,9 +38,11 @@ export interface Prompted {
   vectors: Float32Array[];
 }
 
-function promptStateOf(example: Labelled): Float32Array {
+export type Unsampled = Omit<Prompted, 'vectors'>;
+
+export function unsampledOf(example: Labelled): Unsampled {
   const clues = example.load();
-  return stateOf(clues, clues.first - 1);
+  return { example, state: stateOf(clues, clues.first - 1) };
 }
 
 export async function promptedOf(
@@ -59,7 +61,7 @@ export async function promptedOf(
       samples.map(({ text }) => text),
       task,
     );
-    all.push({ example, state: promptStateOf(example), vectors });
+    all.push({ ...unsampledOf(example), vectors });
   }
   return all;
 }
@@ -155,13 +157,13 @@ export function readingsOf(
 
 /** Logistic regression from the same state to "the greedy answer is wrong". */
 export async function fitPromptProbe(
-  train: readonly Labelled[],
-  validation: readonly Labelled[],
+  train: readonly Unsampled[],
+  validation: readonly Unsampled[],
   task: Task,
 ): Promise<(state: Float32Array) => number> {
-  const tableOf = (examples: readonly Labelled[]): Table => ({
-    rows: examples.map((example) => promptStateOf(example).slice()),
-    labels: examples.map(({ labels }) => labels.answer[0]!),
+  const tableOf = (prompts: readonly Unsampled[]): Table => ({
+    rows: prompts.map(({ state }) => state.slice()),
+    labels: prompts.map(({ example }) => example.labels.answer[0]!),
   });
   const { weights } = await fitTuned(tableOf(train), tableOf(validation), task);
   return (state) => linearScore(weights, state);
@@ -176,8 +178,8 @@ export async function trainGauge(
   const encoder = workspace.encoder(request.encoder);
   const { examples, problems } = await labelExamples(data, task);
   const questions = examples.filter(({ row }) => row.kind === 'question');
-  const partOf = (split: Split): Labelled[] => questions.filter((example) => example.split === split);
-  if (Math.min(partOf('train').length, partOf('validation').length, partOf('test').length) < LEAST_PROMPTS) {
+  const countOf = (split: Split): number => questions.filter((example) => example.split === split).length;
+  if (Math.min(countOf('train'), countOf('validation'), countOf('test')) < LEAST_PROMPTS) {
     throw new InputError(
       `A gauge needs at least ${LEAST_PROMPTS} questions with answers in each of three parts, and this data has ${questions.length} in all. Several hundred work well.`,
     );
@@ -188,7 +190,7 @@ export async function trainGauge(
   ) as [Prompted[], Prompted[], Prompted[]];
   const student = await fitStudent(train, validation, task);
   const [tuned, tested] = [readingsOf(student, validation), readingsOf(student, test)];
-  const probe = await fitPromptProbe(partOf('train'), partOf('validation'), task);
+  const probe = await fitPromptProbe(train, validation, task);
   const areaOf = (scores: number[], labels = test.map(({ example }) => example.labels.answer[0]!)): number | null =>
     Number.isNaN(auroc(scores, labels)) ? null : rounded(auroc(scores, labels), 3);
   const quality: Gauge['quality'] = {
