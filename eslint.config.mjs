@@ -3,8 +3,19 @@ import { defineConfig } from 'eslint/config';
 import globals from 'globals';
 import typescript from 'typescript-eslint';
 
-const ASSEMBLY = 'src/engine/backend/assembly/**';
-const FOLDERS = ['protocol', 'platform', 'setup', 'client', 'engine', 'cli', 'library', 'extension', 'webview'];
+const ASSEMBLY = 'src/engine/backend/wasm/assembly/**';
+const FOLDERS = [
+  'protocol',
+  'presentation',
+  'platform',
+  'setup',
+  'client',
+  'engine',
+  'cli',
+  'library',
+  'extension',
+  'webview',
+];
 const PACKAGES = { vscode: ['vscode'], tfjs: ['@tensorflow/*', 'ml-matrix'], node: ['node:*'], d3: ['d3'] };
 
 /** What a folder of src/ may import, besides itself: folders, and the packages named above. */
@@ -59,12 +70,13 @@ export default defineConfig(
   { files: [ASSEMBLY], rules: { 'no-loss-of-precision': 'off' } },
   { files: ['**/*.cjs'], rules: { '@typescript-eslint/no-require-imports': 'off' } },
   boundary('protocol'),
+  boundary('presentation', 'protocol'),
   boundary('platform', 'protocol', 'node'),
   boundary('setup', 'protocol', 'platform', 'node'),
-  boundary('client', 'protocol', 'platform', 'node'),
+  boundary('client', 'protocol', 'presentation', 'platform', 'node'),
   boundary('engine', 'protocol', 'platform', 'node', 'tfjs'),
-  boundary('cli', 'protocol', 'platform', 'setup', 'client', 'node'),
+  boundary('cli', 'protocol', 'presentation', 'platform', 'setup', 'client', 'node'),
   boundary('library', 'protocol', 'setup', 'client'),
-  boundary('extension', 'protocol', 'platform', 'setup', 'client', 'node', 'vscode'),
-  boundary('webview', 'protocol', 'd3'),
+  boundary('extension', 'protocol', 'presentation', 'platform', 'setup', 'client', 'node', 'vscode'),
+  boundary('webview', 'protocol', 'presentation', 'd3'),
 );

@@ -2,7 +2,7 @@
 
 import { execFile } from 'node:child_process';
 import { promisify } from 'node:util';
-import { range } from '../src/engine/numbers';
+import { range } from '../src/engine/core/numbers';
 import {
   analyze,
   BACKENDS,

@@ -2,7 +2,7 @@
 
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { EngineClient } from '../src/client/engine-client';
-import { median, range } from '../src/engine/numbers';
+import { median, range } from '../src/engine/core/numbers';
 import { formatCount, formatPercent } from '../src/protocol/format';
 import {
   analyze,

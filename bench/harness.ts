@@ -1,9 +1,9 @@
 // What the benchmark's scenarios share.
 
 import { EngineClient, type CallOptions } from '../src/client/engine-client';
-import { isNativeInstalled } from '../src/engine/backend/native';
-import { median, range } from '../src/engine/numbers';
-import { pick, seededRandom } from '../src/engine/random';
+import { isNativeInstalled } from '../src/engine/backend/tfjs/tfjs-node';
+import { median, range } from '../src/engine/core/numbers';
+import { pick, seededRandom } from '../src/engine/core/random';
 import { formatNumber } from '../src/protocol/format';
 import type { Analysis, AnalyzeRequest } from '../src/protocol/messages';
 import type { BackendName } from '../src/protocol/report';

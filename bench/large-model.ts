@@ -2,8 +2,8 @@
 
 import { randomBytes } from 'node:crypto';
 import { rmSync, statSync } from 'node:fs';
+import { range } from '../src/engine/core/numbers';
 import { TENSOR_TYPES } from '../src/engine/formats/tensor-types';
-import { range } from '../src/engine/numbers';
 import { writeAtomically } from '../src/platform/files';
 import { cancellation } from './alone';
 import { analyze, BACKENDS, gigabytes, peakBytes, row, withEngine } from './harness';

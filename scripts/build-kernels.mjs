@@ -3,7 +3,7 @@
 import { readdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 
-const SOURCES = 'src/engine/backend/assembly';
+const SOURCES = 'src/engine/backend/wasm/assembly';
 const VARIANTS = {
   'dist/kernels-fma.wasm': 'simd,threads,relaxed-simd',
   'dist/kernels.wasm': 'simd,threads',

@@ -23,7 +23,7 @@ await Promise.all([
       cli: 'src/cli/main.ts',
       library: 'src/library/index.ts',
       engine: 'src/engine/process.ts',
-      'kernel-worker': 'src/engine/backend/worker.ts',
+      'kernel-worker': 'src/engine/backend/wasm/worker.ts',
     },
   }),
   build({ ...common, target: 'es2022', minify: true, entryPoints: { webview: 'src/webview/main.ts' } }),

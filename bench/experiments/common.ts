@@ -1,4 +1,6 @@
-import type { Task } from '../../src/engine/task';
+import type { Task } from '../../src/engine/core/task';
+import type { Workspace } from '../../src/engine/inference/workspace';
+import { measure } from '../../src/engine/learning/metrics';
 import {
   labelExamples,
   openData,
@@ -6,9 +8,7 @@ import {
   type Data,
   type Labelled,
   type Split,
-} from '../../src/engine/training/examples';
-import { measure } from '../../src/engine/training/metrics';
-import type { Workspace } from '../../src/engine/workspace';
+} from '../../src/engine/training/data/examples';
 import { markdownTable, type Table } from '../../src/protocol/markdown';
 import { teachingSummary, type Teaching } from '../../src/protocol/teaching';
 

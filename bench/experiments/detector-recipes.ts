@@ -1,13 +1,15 @@
 // Each detector recipe against its plain rivals, on few rows, and a judge's logits recovered from its votes.
 
+import { mean, range, softmaxOf, sum } from '../../src/engine/core/numbers';
+import { seededRandom, seedOf, shuffled } from '../../src/engine/core/random';
+import type { Recipe } from '../../src/engine/detectors/charm/fit';
 import { chooseDetector } from '../../src/engine/detectors/detector-file';
 import { scoreAnswer } from '../../src/engine/detectors/risk';
-import { mean, range, softmaxOf, sum } from '../../src/engine/numbers';
-import { seededRandom, seedOf, shuffled } from '../../src/engine/random';
-import { runArms, teachingOf } from '../../src/engine/teach/arms';
-import { dps, labelOf, specialists, withTargets } from '../../src/engine/teach/detector-recipes';
-import { MUTUAL, peer } from '../../src/engine/teach/peer';
-import { readingOf } from '../../src/engine/teach/sheet';
+import { logitsAt } from '../../src/engine/inference/logits';
+import { auroc } from '../../src/engine/learning/metrics';
+import { readDataset, type QuestionRow } from '../../src/engine/training/data/dataset';
+import type { Data } from '../../src/engine/training/data/examples';
+import { blame } from '../../src/engine/training/data/labels';
 import {
   byOverlap,
   collectVotes,
@@ -15,15 +17,13 @@ import {
   runTrial,
   softLabels,
   type Parts,
-} from '../../src/engine/teach/teach-detector';
-import { logitsFromVotes, REWORDINGS, reworded } from '../../src/engine/teach/verdicts';
-import { logitsAt } from '../../src/engine/compare/divergence';
-import { readDataset, type QuestionRow } from '../../src/engine/training/dataset';
-import type { Data } from '../../src/engine/training/examples';
-import type { Recipe } from '../../src/engine/training/fit-charm';
-import { blame } from '../../src/engine/training/labels';
-import { auroc } from '../../src/engine/training/metrics';
-import { split } from '../../src/engine/training/train';
+} from '../../src/engine/training/detector/distil';
+import { MUTUAL, peer } from '../../src/engine/training/detector/peer';
+import { dps, labelOf, specialists, withTargets } from '../../src/engine/training/detector/recipes';
+import { split } from '../../src/engine/training/detector/train';
+import { logitsFromVotes, reworded, REWORDINGS } from '../../src/engine/training/detector/verdicts';
+import { readingOf } from '../../src/engine/training/distillation/teacher-logits';
+import { runArms, teachingOf } from '../../src/engine/training/trials';
 import { DEFAULT_SEEDS } from '../../src/protocol/teaching';
 import { examplesOf, formatAuroc, printTable, printTeaching, type Experiment, type Rig } from './common';
 

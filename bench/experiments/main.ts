@@ -1,9 +1,9 @@
 // npm run experiment -- NAME FILE...
 // The experiments behind docs/uncertainty.md and docs/distillation.md. Each goes on from its cache if it is run again.
 
-import { useBackend } from '../../src/engine/backend/backend';
-import { Task } from '../../src/engine/task';
-import { Workspace } from '../../src/engine/workspace';
+import { useBackend } from '../../src/engine/backend/tfjs/runtime';
+import { Task } from '../../src/engine/core/task';
+import { Workspace } from '../../src/engine/inference/workspace';
 import { ENCODER, fetchModel } from '../../src/setup/pinned-models';
 import type { Experiment } from './common';
 import { DETECTOR_EXPERIMENTS } from './detector-recipes';

@@ -2,12 +2,12 @@
 
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { CANDIDATES } from '../../src/engine/compare/evidence';
-import { runLab } from '../../src/engine/lab/lab';
-import { BYTE_VOCABULARY } from '../../src/engine/lab/material';
-import { largestIndices, mean } from '../../src/engine/numbers';
-import { seededRandom, shuffled } from '../../src/engine/random';
-import { runArms, teachingOf } from '../../src/engine/teach/arms';
+import { largestIndices, mean } from '../../src/engine/core/numbers';
+import { seededRandom, shuffled } from '../../src/engine/core/random';
+import { CANDIDATES } from '../../src/engine/grounding/evidence';
+import type { QuestionRow } from '../../src/engine/training/data/dataset';
+import { promptOf } from '../../src/engine/training/data/prompt-templates';
+import { teachAdapter } from '../../src/engine/training/distillation/adapter';
 import {
   bitsPerByte,
   gapOf,
@@ -16,9 +16,7 @@ import {
   scorePassages,
   trainOn,
   type Passage,
-} from '../../src/engine/teach/choose-text';
-import { shortlistLoss } from '../../src/engine/teach/evidence-losses';
-import { teachAdapter } from '../../src/engine/teach/teach-adapter';
+} from '../../src/engine/training/distillation/miniplm';
 import {
   foldFigures,
   FOLDS,
@@ -26,10 +24,12 @@ import {
   OBJECTIVES,
   scoreSheet,
   type Objective,
-} from '../../src/engine/teach/teach-evidence';
-import { classroomOf, distil } from '../../src/engine/teach/teach-student';
-import type { QuestionRow } from '../../src/engine/training/dataset';
-import { promptOf } from '../../src/engine/training/wordings';
+} from '../../src/engine/training/distillation/retriever';
+import { shortlistLoss } from '../../src/engine/training/distillation/retriever-losses';
+import { classroomOf, distil } from '../../src/engine/training/distillation/student';
+import { BYTE_VOCABULARY } from '../../src/engine/training/lab/dataset';
+import { runLab } from '../../src/engine/training/lab/lab';
+import { runArms, teachingOf } from '../../src/engine/training/trials';
 import { entitiesOf } from '../../src/engine/uncertainty/sentence-checks';
 import { writeAtomically } from '../../src/platform/files';
 import { cachePath } from '../../src/platform/paths';

@@ -1,26 +1,26 @@
 import { readFileSync } from 'node:fs';
+import { mean, range, sum } from '../../src/engine/core/numbers';
 import { chooseDetector } from '../../src/engine/detectors/detector-file';
 import { scoreAnswer } from '../../src/engine/detectors/risk';
-import { mean, range, sum } from '../../src/engine/numbers';
-import type { QuestionRow } from '../../src/engine/training/dataset';
-import { splitOf, type Split } from '../../src/engine/training/examples';
-import { matchesAnswer } from '../../src/engine/training/labels';
-import { spearman } from '../../src/engine/training/metrics';
-import { promptOf } from '../../src/engine/training/wordings';
-import { findFragile } from '../../src/engine/uncertainty/fragility';
-import { embedClaims, GAUGE_FILES, shareBelow } from '../../src/engine/uncertainty/gauge';
-import { guard } from '../../src/engine/uncertainty/guard';
-import { embeddingJudge, SAME_COSINE, STRING_JUDGE, type Judge } from '../../src/engine/uncertainty/judge';
-import { groupSamples } from '../../src/engine/uncertainty/meanings';
-import { samplesFor, type Drawn } from '../../src/engine/uncertainty/sample-cache';
+import { findFragile } from '../../src/engine/grounding/fragility';
+import { spearman } from '../../src/engine/learning/metrics';
+import { preparePrompt } from '../../src/engine/text/prompt';
+import type { QuestionRow } from '../../src/engine/training/data/dataset';
+import { splitOf, type Split } from '../../src/engine/training/data/examples';
+import { matchesAnswer } from '../../src/engine/training/data/labels';
+import { promptOf } from '../../src/engine/training/data/prompt-templates';
+import { samplesFor, type Drawn } from '../../src/engine/training/gauge/sample-cache';
 import {
   fitPromptProbe,
   promptedOf,
   readingsOf,
   unsampledOf,
   type Unsampled,
-} from '../../src/engine/uncertainty/train-gauge';
-import { preparePrompt } from '../../src/engine/text/prompt';
+} from '../../src/engine/training/gauge/train';
+import { embedClaims, GAUGE_FILES, shareBelow } from '../../src/engine/uncertainty/gauge';
+import { guard } from '../../src/engine/uncertainty/guard';
+import { embeddingJudge, SAME_COSINE, STRING_JUDGE, type Judge } from '../../src/engine/uncertainty/judge';
+import { groupSamples } from '../../src/engine/uncertainty/semantic-entropy';
 import { formatPercent } from '../../src/protocol/format';
 import { LEAST_FIT, type Fragility, type Guard, type GuardOptions } from '../../src/protocol/uncertainty';
 import { examplesOf, formatAuroc, printTable, type Experiment, type Rig } from './common';

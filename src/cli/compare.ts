@@ -2,12 +2,12 @@ import { exportReport } from '../client/exports/report';
 import { withSection } from '../client/sections';
 import { writeAtomically } from '../platform/files';
 import { expandHome } from '../platform/paths';
+import { comparisonTable } from '../presentation/sections';
 import type { CompareOptions } from '../protocol/comparison';
 import { InputError } from '../protocol/errors';
-import { comparisonTable } from '../protocol/sections';
+import { callOptions, number } from './common';
 import { writeEach } from './present';
 import { analysisOf, isJson, promptCommand, withCheckedEngine, type PromptOptions } from './sections';
-import { callOptions, number } from './common';
 import { printSection } from './terminal';
 
 export const compareCommand = promptCommand(

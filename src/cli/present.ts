@@ -3,10 +3,10 @@
 import type { EngineClient } from '../client/engine-client';
 import { exportReport } from '../client/exports/report';
 import { exportResults } from '../client/exports/results';
-import { describeRiskSource, describeRun } from '../protocol/describe';
+import { describeRiskSource, describeRun } from '../presentation/describe';
+import { summaryOf, type Results } from '../presentation/results';
+import { sectionsOf } from '../presentation/sections';
 import type { Analysis } from '../protocol/messages';
-import { summaryOf, type Results } from '../protocol/results';
-import { sectionsOf } from '../protocol/sections';
 import { textOfRole } from '../protocol/tokens';
 import { callOptions } from './common';
 import { note, print, printSection, warn } from './terminal';

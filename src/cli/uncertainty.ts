@@ -5,8 +5,8 @@ import { checkWritable } from '../client/exports/output';
 import { exportReport } from '../client/exports/report';
 import { writeAtomically } from '../platform/files';
 import { expandHome } from '../platform/paths';
+import { describeGaugeQuality, meaningsTable } from '../presentation/sections';
 import type { GenerationRequest } from '../protocol/messages';
-import { describeGaugeQuality, meaningsTable } from '../protocol/sections';
 import {
   DEFAULT_SAMPLE_TOKENS,
   DEFAULT_SAMPLES,
@@ -17,6 +17,7 @@ import {
   type MeaningsFile,
   type MeaningsOptions,
 } from '../protocol/uncertainty';
+import { callOptions, encoderPath, number, OPTIONS, withEngine } from './common';
 import { dataRequest, withDataOptions, type DataOptions } from './detector';
 import { writeEach } from './present';
 import {
@@ -31,7 +32,6 @@ import {
   withContext,
   type PromptOptions,
 } from './sections';
-import { callOptions, encoderPath, number, OPTIONS, withEngine } from './common';
 import { note, print, printSection, warn } from './terminal';
 
 function withJudge(command: Command): Command {

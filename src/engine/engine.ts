@@ -3,23 +3,25 @@
 import * as tf from '@tensorflow/tfjs-core';
 import { resolve } from 'node:path';
 import type { Method, Params, Result } from '../protocol/messages';
-import { analyze, sample } from './analyze';
-import { backendName } from './backend/backend';
-import { heapBytes } from './backend/heap';
+import { analyze, sample } from './analysis/analyze';
+import { buildReport, type Context } from './analysis/report';
+import { backendName } from './backend/tfjs/runtime';
+import { heapBytes } from './backend/wasm/heap';
+import { availableBytes } from './core/memory';
+import { requireWhole } from './core/numbers';
+import { Task } from './core/task';
 import { chooseDetector } from './detectors/detector-file';
 import { checkEigenvalues } from './diagnostics/spectrum';
-import { ablate, lens } from './experiments';
-import { availableBytes, neededBytes } from './limits';
+import { neededBytes } from './inference/limits';
+import { Workspace } from './inference/workspace';
+import { ablate } from './interpret/ablation';
+import { lens } from './interpret/logit-lens';
 import { openTokenizer } from './model/checkpoint';
 import { Model } from './model/model';
-import { requireWhole } from './numbers';
-import { buildReport, type Context } from './report';
-import { Task } from './task';
 import { withPrefix } from './text/tokenizer';
 import { pieceText } from './text/transcript';
-import { readAttended, readHead, readHeadMap, readTile } from './trace/attention-rows';
+import { readAttended, readHead, readHeadMap, readTile } from './trace/attention-patterns';
 import { writeTraceFile } from './trace/trace-file';
-import { Workspace } from './workspace';
 
 type Handlers = {
   [M in Method]: (workspace: Workspace, params: Params<M>, task: Task) => Result<M> | Promise<Result<M>>;
@@ -33,26 +35,26 @@ const HANDLERS: Handlers = {
   sample,
   lens,
   ablate,
-  swaps: async (...given) => (await import('./swaps')).compareSwaps(...given),
-  corpus: async (...given) => (await import('./corpus')).measureCorpus(...given),
-  trainDetector: async (...given) => (await import('./training/train')).trainDetector(...given),
-  extractShard: async (...given) => (await import('./training/train')).extractShard(...given),
-  evaluateDetector: async (...given) => (await import('./training/evaluate')).evaluateDetector(...given),
-  meanings: async (...given) => (await import('./uncertainty/meanings')).findMeanings(...given),
+  swaps: async (...given) => (await import('./interpret/attention-swap')).compareSwaps(...given),
+  corpus: async (...given) => (await import('./analysis/corpus')).measureCorpus(...given),
+  trainDetector: async (...given) => (await import('./training/detector/train')).trainDetector(...given),
+  extractShard: async (...given) => (await import('./training/detector/train')).extractShard(...given),
+  evaluateDetector: async (...given) => (await import('./training/detector/evaluate')).evaluateDetector(...given),
+  meanings: async (...given) => (await import('./uncertainty/semantic-entropy')).findMeanings(...given),
   gauge: async (...given) => (await import('./uncertainty/gauge')).readGauge(...given),
-  trainGauge: async (...given) => (await import('./uncertainty/train-gauge')).trainGauge(...given),
+  trainGauge: async (...given) => (await import('./training/gauge/train')).trainGauge(...given),
   guard: async (...given) => (await import('./uncertainty/guard')).guard(...given),
-  fragility: async (...given) => (await import('./uncertainty/fragility')).findFragile(...given),
+  fragility: async (...given) => (await import('./grounding/fragility')).findFragile(...given),
   compare: async (...given) => (await import('./compare/compare')).compareRuns(...given),
-  evidence: async (...given) => (await import('./compare/evidence')).findEvidence(...given),
-  teachEvidence: async (...given) => (await import('./teach/teach-evidence')).teachEvidence(...given),
-  teachAdapter: async (...given) => (await import('./teach/teach-adapter')).teachAdapter(...given),
+  evidence: async (...given) => (await import('./grounding/evidence')).findEvidence(...given),
+  teachEvidence: async (...given) => (await import('./training/distillation/retriever')).teachEvidence(...given),
+  teachAdapter: async (...given) => (await import('./training/distillation/adapter')).teachAdapter(...given),
   teachStudent: async (workspace, request, task) =>
     request.recipe === 'miniplm'
-      ? (await import('./teach/choose-text')).chooseText(workspace, request, task)
-      : (await import('./teach/teach-student')).distil(workspace, request, request.recipe, task),
-  gallery: async (_, ...given) => (await import('./lab/gallery')).showGallery(...given),
-  lab: async (_, ...given) => (await import('./lab/lab')).runLab(...given),
+      ? (await import('./training/distillation/miniplm')).chooseText(workspace, request, task)
+      : (await import('./training/distillation/student')).distil(workspace, request, request.recipe, task),
+  gallery: async (_, ...given) => (await import('./training/lab/gallery')).showGallery(...given),
+  lab: async (_, ...given) => (await import('./training/lab/lab')).runLab(...given),
 
   tokenize(_, { model, text, special }) {
     const tokenizer = openTokenizer(model);
@@ -144,7 +146,7 @@ export class Engine {
 
   call<M extends Method>(method: M, params: Params<M>, task = new Task()): Promise<Result<M>> {
     const result = this.queue.then(async () => {
-      await task.breathe();
+      await task.yieldOrCancel();
       return HANDLERS[method](this.workspace, params, task);
     });
     this.queue = result.catch(() => undefined);

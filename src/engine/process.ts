@@ -2,10 +2,10 @@
 
 import { CancelledError, InputError, messageOf } from '../protocol/errors';
 import type { BackendChoice, FromEngine, Method, Params, ToEngine } from '../protocol/messages';
-import { backendName, useBackend } from './backend/backend';
-import { threads } from './backend/heap';
+import { backendName, useBackend } from './backend/tfjs/runtime';
+import { threads } from './backend/wasm/heap';
+import { Task } from './core/task';
 import { Engine } from './engine';
-import { Task } from './task';
 
 function send(message: FromEngine): void {
   // A send fails only if the parent has gone, which ends this process anyway.

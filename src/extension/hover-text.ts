@@ -1,10 +1,10 @@
 // The Markdown of a token's hover.
 
-import { describeRiskSource, formatRisk } from '../protocol/describe';
+import { describeRiskSource, formatRisk } from '../presentation/describe';
+import { tokenNotes } from '../presentation/sections';
 import { formatNumber, formatPercent, showToken } from '../protocol/format';
 import { escapeMarkdown, inlineCode } from '../protocol/markdown';
 import type { Attended, Report } from '../protocol/report';
-import { tokenNotes } from '../protocol/sections';
 import { tokenLabel, type Cluster } from '../protocol/tokens';
 
 /** Shown in the first lines, or too technical for a hover. */

@@ -1,8 +1,8 @@
 // The page for a detector evaluation: each data set's table, ROC curves and reliability plots.
 
 import { scaleLinear } from 'd3';
-import type { Evaluation, Metrics, DetectorResults } from '../protocol/detectors';
-import { evaluationSummary, resultsTable, teachingTables, transferTable } from '../protocol/evaluation-tables';
+import { evaluationSummary, resultsTable, teachingTables, transferTable } from '../presentation/evaluation-tables';
+import type { DetectorResults, Evaluation, Metrics } from '../protocol/detectors';
 import { SERIES } from './colours';
 import type { Canvas } from './context';
 import { table } from './dom';

@@ -1,6 +1,7 @@
 // The page of a lab: its models on a text, its table, and its plots. While it trains, the loss curves so far.
 
 import { extent, range, scaleLinear, scaleLog } from 'd3';
+import { formatMeasure, labSummary, measuresOf } from '../presentation/lab-tables';
 import {
   GALLERY_TOKENS,
   LAB_MEASURES,
@@ -10,7 +11,6 @@ import {
   type LabMeasure,
   type LiveCurve,
 } from '../protocol/lab';
-import { formatMeasure, labSummary, measuresOf } from '../protocol/lab-tables';
 import { mechanismLabel } from '../protocol/mechanisms';
 import { spreadOf } from '../protocol/spread';
 import { SERIES } from './colours';

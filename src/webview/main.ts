@@ -1,8 +1,8 @@
 // The panel, and the exported page. An exported page has its data inside it; the panel is sent its own.
 
+import { summaryOf, type Results } from '../presentation/results';
 import type { LiveCurve } from '../protocol/lab';
 import type { Report } from '../protocol/report';
-import { summaryOf, type Results } from '../protocol/results';
 import type { Backing, ViewState } from '../protocol/view-messages';
 import { currentPalette } from './colours';
 import { element } from './dom';

@@ -1,7 +1,7 @@
 // The text, token by token. Every view colours it by its own measure.
 
 import { range } from 'd3';
-import { formatRisk } from '../protocol/describe';
+import { formatRisk } from '../presentation/describe';
 import { formatNumber, formatPercent, showControls } from '../protocol/format';
 import type { Report } from '../protocol/report';
 import { clusters, quoted } from '../protocol/tokens';

@@ -1,6 +1,6 @@
 // The page for one report: heading, tabs, token strip, and the open view.
 
-import { describeRun } from '../protocol/describe';
+import { describeRun } from '../presentation/describe';
 import type { Report, Selection, ViewName } from '../protocol/report';
 import type { Backing, ViewState } from '../protocol/view-messages';
 import type { Canvas, View } from './context';

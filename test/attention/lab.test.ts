@@ -2,21 +2,21 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { beforeAll, describe, expect, it, vi } from 'vitest';
 import { readLabFile } from '../../src/client/report-file';
-import { useBackend } from '../../src/engine/backend/backend';
+import { useBackend } from '../../src/engine/backend/tfjs/runtime';
+import { range } from '../../src/engine/core/numbers';
+import { seededRandom } from '../../src/engine/core/random';
+import { Task } from '../../src/engine/core/task';
 import { Engine } from '../../src/engine/engine';
-import { labConfig } from '../../src/engine/lab/architecture';
-import { RECALL } from '../../src/engine/lab/material';
-import { measureModel } from '../../src/engine/lab/measure';
-import { recallProbe } from '../../src/engine/lab/recall-task';
-import { Student } from '../../src/engine/lab/student';
-import { range } from '../../src/engine/numbers';
-import { seededRandom } from '../../src/engine/random';
-import { Task } from '../../src/engine/task';
+import { labConfig } from '../../src/engine/training/lab/architecture';
+import { RECALL } from '../../src/engine/training/lab/dataset';
+import { measureModel } from '../../src/engine/training/lab/measure';
+import { recallProbe } from '../../src/engine/training/lab/recall-task';
+import { TrainableModel } from '../../src/engine/training/lab/trainable-model';
 import { packagePath } from '../../src/platform/paths';
+import { summaryOf } from '../../src/presentation/results';
 import { CancelledError } from '../../src/protocol/errors';
 import { LAB_DEFAULTS } from '../../src/protocol/lab';
 import { SEVEN } from '../../src/protocol/mechanisms';
-import { summaryOf } from '../../src/protocol/results';
 import { verdictOf } from '../../src/protocol/spread';
 import { scratchFile, scratchFolder } from '../support/files';
 import { gap } from '../support/numbers';
@@ -28,7 +28,9 @@ const SMALL = { text, width: 16, length: 8, batch: 4, steps: 30, seeds: 1, atten
 beforeAll(() => useBackend('auto'));
 
 it('matches the mechanisms in size', () => {
-  const counts = [...SEVEN, 'hybrid'].map((name) => new Student(labConfig(name, LAB_DEFAULTS, 257), 1).parameterCount);
+  const counts = [...SEVEN, 'hybrid'].map(
+    (name) => new TrainableModel(labConfig(name, LAB_DEFAULTS, 257), 1).parameterCount,
+  );
   expect(Math.max(...counts) / Math.min(...counts)).toBeLessThan(1.02);
 });
 

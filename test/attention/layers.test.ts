@@ -1,20 +1,20 @@
 import * as tf from '@tensorflow/tfjs-core';
 import { join } from 'node:path';
 import { beforeAll, describe, expect, it } from 'vitest';
-import { smooth } from '../../src/engine/attention/mechanisms/consensus';
-import { differential } from '../../src/engine/attention/mechanisms/differential';
-import { multiscreen } from '../../src/engine/attention/mechanisms/multiscreen';
-import { useBackend } from '../../src/engine/backend/backend';
+import { useBackend } from '../../src/engine/backend/tfjs/runtime';
+import { dot, logSumExp, range } from '../../src/engine/core/numbers';
+import { seedOf } from '../../src/engine/core/random';
 import { Engine } from '../../src/engine/engine';
-import { labConfig } from '../../src/engine/lab/architecture';
-import { batchRows } from '../../src/engine/lab/batch-rows';
-import { byteIds, writeByteTokenizer } from '../../src/engine/lab/material';
-import { Student } from '../../src/engine/lab/student';
-import { dot, logSumExp, range } from '../../src/engine/numbers';
-import { seedOf } from '../../src/engine/random';
-import { tensorsOf } from '../../src/engine/training/adamw';
-import { crossEntropy } from '../../src/engine/training/losses';
-import { lookUp, scaleRuns } from '../../src/engine/training/operations';
+import { tensorsOf } from '../../src/engine/learning/adamw';
+import { embeddingLookup, normaliseGroups } from '../../src/engine/learning/autograd';
+import { crossEntropy } from '../../src/engine/learning/losses';
+import { labConfig } from '../../src/engine/training/lab/architecture';
+import { batchRows } from '../../src/engine/training/lab/batch-attention';
+import { byteIds, writeByteTokenizer } from '../../src/engine/training/lab/dataset';
+import { TrainableModel } from '../../src/engine/training/lab/trainable-model';
+import { smooth } from '../../src/engine/transformer/attention/mechanisms/consensus';
+import { differential } from '../../src/engine/transformer/attention/mechanisms/differential';
+import { multiscreen } from '../../src/engine/transformer/attention/mechanisms/multiscreen';
 import { LAB_DEFAULTS } from '../../src/protocol/lab';
 import { SEVEN } from '../../src/protocol/mechanisms';
 import { reportSchema } from '../../src/protocol/report';
@@ -27,7 +27,7 @@ const TEXT = 'mk7qz!zKpe#7wa@Kmk2qzpewa#2!2mkqzpe@Kwa';
 
 /** With weights large enough for sharp attention. */
 function studentOf(attention) {
-  const student = new Student(labConfig(attention, SMALL, 257), 1);
+  const student = new TrainableModel(labConfig(attention, SMALL, 257), 1);
   for (const [name, { values }] of Object.entries(student.weights))
     noise(values.length, seedOf(name), 0.5).forEach((value, i) => (values[i] += value));
   return student;
@@ -47,7 +47,7 @@ for (const backend of BACKENDS) {
       const layer = { index: 1, config, own: (name) => tf.tensor2d([vectors[name.slice(-2)]]) };
       const [q, k, v] = [[1, 0, 0, 1, 0, 1, 1, 0, 1, 1, 1, -1], [1, 0, 1, 1, 0, 2, 0, 1, 1, -1, 2, 0], [1, 0, 2, -1, 0, 1, -1, 1, 2, 2, 0, 0]].map((values) => tf.tensor2d(values, [3, 4])); // prettier-ignore
       const expected = [0.526221, 0, 1.052441, -0.526221, -0.036582, 0.706703, -0.779867, 0.743285, -0.011951, 0.883663, -0.279357, 0.895614]; // prettier-ignore
-      const heads = valuesOf(() => differential.finish(batchRows(layer, range(3), 3).attend(q, k, v), layer));
+      const heads = valuesOf(() => differential.normaliseHeads(batchRows(layer, range(3), 3).attend(q, k, v), layer));
       expect(gap(heads, expected)).toBeLessThan(3e-6);
     });
 
@@ -68,14 +68,14 @@ for (const backend of BACKENDS) {
       const config = { width: 3, heads: 1, headDim: 2, multiscreen: sizes, layers };
       const output = (training) => {
         const layer = { index: 0, config, training, own: (name) => tf.tensor2d(weights[name.slice(7)]) };
-        return valuesOf(() => multiscreen.mix(tf.eye(3), layer, batchRows(layer, range(3), 3)));
+        return valuesOf(() => multiscreen.mixTokens(tf.eye(3), layer, batchRows(layer, range(3), 3)));
       };
       expect(gap(output(true), [0, 0, 0, 0, 0, 0, 0.364559, 0.147783, 0])).toBeLessThan(3e-6);
       expect(gap(output(false)[2], [0.510172 * 0.623713, 0.586842 * 0.26264, 0])).toBeLessThan(3e-6);
     });
 
     it('TanhNorm gives the worked example and its gradient, and passes the gradient at zero', () => {
-      const norm = (x) => scaleRuns(x, 2, 'tanh', 1e-12);
+      const norm = (x) => normaliseGroups(x, 2, 'tanh', 1e-12);
       expect(
         gap(
           valuesOf(() => norm(tf.tensor2d([[3, 4]]))),
@@ -90,7 +90,7 @@ for (const backend of BACKENDS) {
 
     describe('a consensus step', () => {
       const shift = (x, distance) =>
-        lookUp(
+        embeddingLookup(
           x,
           range(x.shape[0]).map((row) => (row - distance < x.shape[0] ? row - distance : -1)),
         );

@@ -1,30 +1,30 @@
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
-import { mechanismOf } from '../../src/engine/attention/mechanisms';
-import { initialLambda } from '../../src/engine/attention/mechanisms/differential';
-import { dot, sum } from '../../src/engine/numbers';
+import { dot, sum } from '../../src/engine/core/numbers';
+import { mechanismOf } from '../../src/engine/transformer/attention/mechanisms';
+import { initialLambda } from '../../src/engine/transformer/attention/mechanisms/differential';
 import { describeLayers, parseLayers, weightlessMechanism } from '../../src/protocol/mechanisms';
 import { fixture, readJson } from '../support/files';
 import { gap, noise, slopes } from '../support/numbers';
 
-const ruleOf = (name) => mechanismOf({ mechanism: { name } }).rule;
+const ruleOf = (name) => mechanismOf({ mechanism: { name } }).normaliser;
 
 function weigh(name, scores, ...parameters) {
-  const weights = new Float64Array(scores.length / (ruleOf(name).paired ? 2 : 1));
-  ruleOf(name).weigh(Float64Array.from(scores), weights, parameters);
+  const weights = new Float64Array(scores.length / (ruleOf(name).differential ? 2 : 1));
+  ruleOf(name).forward(Float64Array.from(scores), weights, parameters);
   return weights;
 }
 
-function differentiate(name, scores, upstream, ...parameters) {
+function differentiate(name, scores, dPattern, ...parameters) {
   const row = {
     scores: Float64Array.from(scores),
-    weights: weigh(name, scores, ...parameters),
-    upstream: Float64Array.from(upstream),
+    pattern: weigh(name, scores, ...parameters),
+    dPattern: Float64Array.from(dPattern),
     parameters,
-    byScores: new Float64Array(scores.length).fill(NaN),
-    byParameters: new Float64Array(parameters.length),
+    dScores: new Float64Array(scores.length).fill(NaN),
+    dParameters: new Float64Array(parameters.length),
   };
-  ruleOf(name).differentiate(row);
+  ruleOf(name).backward(row);
   return row;
 }
 
@@ -66,13 +66,13 @@ describe('rows worked out by hand, to six decimals', () => {
     ['entmax', [1.5], [0.558845, -0.958475, 0, 0.39963]],
     ['sa-softmax', [4], [0.327547, -0.56377, -0.033782, 0.270006]],
   ])('the gradient of %s', (name, parameters, expected) => {
-    expect(gap(differentiate(name, X, G, ...parameters).byScores, expected)).toBeLessThan(2e-6);
+    expect(gap(differentiate(name, X, G, ...parameters).dScores, expected)).toBeLessThan(2e-6);
   });
 
   it("entmax's gradient by alpha, also at softmax", () => {
-    expect(differentiate('entmax', X, G, 1.5).byParameters[0]).toBeCloseTo(-0.020914, 5);
+    expect(differentiate('entmax', X, G, 1.5).dParameters[0]).toBeCloseTo(-0.020914, 5);
     const atOne = dot(G, [0.401479, -0.075432, -0.161632, -0.164414]);
-    expect(differentiate('entmax', X, G, 1).byParameters[0]).toBeCloseTo(atOne, 5);
+    expect(differentiate('entmax', X, G, 1).dParameters[0]).toBeCloseTo(atOne, 5);
   });
 
   it("differential attention's lambda by depth", () => {
@@ -81,10 +81,10 @@ describe('rows worked out by hand, to six decimals', () => {
 });
 
 it.each(readJson(fixture('mechanisms.json')).entmax)('entmax $alpha equals the entmax package', (row) => {
-  const { weights, byScores, byParameters } = differentiate('entmax', row.scores, row.upstream, row.alpha);
+  const { pattern: weights, dScores, dParameters } = differentiate('entmax', row.scores, row.upstream, row.alpha);
   expect(gap(weights, row.weights)).toBeLessThan(1e-7);
-  expect(gap(byScores, row.byScores)).toBeLessThan(1e-6);
-  expect(byParameters[0]).toBeCloseTo(row.byAlpha, 5);
+  expect(gap(dScores, row.byScores)).toBeLessThan(1e-6);
+  expect(dParameters[0]).toBeCloseTo(row.byAlpha, 5);
 });
 
 it.each([
@@ -102,19 +102,19 @@ it.each([
 ])('the gradient of %s %j matches finite differences', (name, parameters, learned) => {
   for (const [seed, shift] of [0, 0, 0, 1.2, -1.2].entries()) {
     const scores = Array.from(noise(8, seed), (value) => value + shift);
-    const upstream = noise(ruleOf(name).paired ? 4 : 8, 100 + seed);
-    const { byScores, byParameters } = differentiate(name, scores, upstream, ...parameters);
-    const loss = (z, given) => dot(weigh(name, z, ...given), upstream);
+    const dPattern = noise(ruleOf(name).differential ? 4 : 8, 100 + seed);
+    const { dScores, dParameters } = differentiate(name, scores, dPattern, ...parameters);
+    const loss = (z, given) => dot(weigh(name, z, ...given), dPattern);
     expect(
       gap(
-        byScores,
+        dScores,
         slopes(scores, (z) => loss(z, parameters)),
       ),
     ).toBeLessThan(1e-4);
     if (learned)
       expect(
         gap(
-          byParameters,
+          dParameters,
           slopes(parameters, (given) => loss(scores, given)),
         ),
       ).toBeLessThan(1e-4);
@@ -130,10 +130,10 @@ it.each([
   ['multiscreen', [0.1, -0.7], [2, 0.1]],
   ['differential', [3, 1], [1]],
 ])('%s of %j is an all-zero row with a finite gradient', (name, scores, parameters) => {
-  const upstream = G.slice(0, ruleOf(name).paired ? 1 : scores.length);
-  const { weights, byScores, byParameters } = differentiate(name, scores, upstream, ...parameters);
+  const dPattern = G.slice(0, ruleOf(name).differential ? 1 : scores.length);
+  const { pattern: weights, dScores, dParameters } = differentiate(name, scores, dPattern, ...parameters);
   expect(sum(weights.map(Math.abs))).toBe(0);
-  expect([...byScores, ...byParameters].every(Number.isFinite)).toBe(true);
+  expect([...dScores, ...dParameters].every(Number.isFinite)).toBe(true);
 });
 
 describe('for any row', () => {

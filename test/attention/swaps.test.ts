@@ -1,10 +1,10 @@
 import { beforeAll, describe, expect, it } from 'vitest';
-import { useBackend } from '../../src/engine/backend/backend';
+import { useBackend } from '../../src/engine/backend/tfjs/runtime';
+import { mean } from '../../src/engine/core/numbers';
 import { headDiversity } from '../../src/engine/diagnostics/heads';
 import { Engine } from '../../src/engine/engine';
 import { openCheckpoint } from '../../src/engine/model/checkpoint';
 import { Model } from '../../src/engine/model/model';
-import { mean } from '../../src/engine/numbers';
 import { decodeWeight, triangle } from '../../src/protocol/maps';
 import { SWAP_CAVEAT } from '../../src/protocol/mechanisms';
 import { answerRange, textOfRole } from '../../src/protocol/tokens';

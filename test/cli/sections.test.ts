@@ -4,7 +4,7 @@ import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, it } from 'vitest';
 import { readLabFile, readReportFile } from '../../src/client/report-file';
-import { sum } from '../../src/engine/numbers';
+import { sum } from '../../src/engine/core/numbers';
 import { headlight } from '../support/cli';
 import { readJson, scratchFile, scratchFolder, tiny } from '../support/files';
 

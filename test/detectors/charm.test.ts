@@ -1,14 +1,13 @@
 import * as tf from '@tensorflow/tfjs-core';
 import '@tensorflow/tfjs-core/dist/register_all_gradients';
 import { beforeAll, describe, expect, it } from 'vitest';
-import { useBackend } from '../../src/engine/backend/backend';
-import { scoreAnswers } from '../../src/engine/detectors/charm';
-import { layerShapes, makeBatch, runNetwork, WIDTH } from '../../src/engine/detectors/charm-network';
+import { useBackend } from '../../src/engine/backend/tfjs/runtime';
+import { mean, range, sum } from '../../src/engine/core/numbers';
+import { Task } from '../../src/engine/core/task';
+import { layerShapes, makeBatch, runNetwork, scoreAnswers, WIDTH } from '../../src/engine/detectors/charm/network';
 import { cluesOf } from '../../src/engine/detectors/detector';
 import { extractFeatures, STATE_STEP, STATE_ZERO, UNIT } from '../../src/engine/detectors/features';
 import { llmCheck, rauq } from '../../src/engine/detectors/signals';
-import { mean, range, sum } from '../../src/engine/numbers';
-import { Task } from '../../src/engine/task';
 import { BACKENDS, lacksBackend } from '../support/files';
 import { gap, noise } from '../support/numbers';
 import { traceWithMaps, TWO_HEADS } from '../support/traces';
@@ -18,7 +17,7 @@ const PLAIN = { activations: false, ownRow: false };
 /** The cards' example: three prompt tokens, and the rows that predict three more. */
 async function example(maps = TWO_HEADS, roles = ['prompt', 'prompt', 'prompt', 'response', 'response']) {
   const trace = traceWithMaps(maps);
-  trace.states.set(noise(roles.length * 16, 9));
+  trace.probeResidual.set(noise(roles.length * 16, 9));
   trace.predictions.push(
     ...roles.map((_, i) => ({ logprob: Math.log([0.9, 0.9, 0.5, 0.25][i % 4]), entropy: 1, top: [] })),
   );

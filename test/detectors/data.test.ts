@@ -1,10 +1,10 @@
 import { describe, expect, it } from 'vitest';
-import { describeWording } from '../../src/engine/detectors/wording';
-import { readDataset } from '../../src/engine/training/dataset';
-import { splitOf } from '../../src/engine/training/examples';
-import { generatedDataset } from '../../src/engine/training/generated';
-import { labelsOf, matchesAnswer } from '../../src/engine/training/labels';
-import { promptOf } from '../../src/engine/training/wordings';
+import { describeWording } from '../../src/engine/detectors/lexical-features';
+import { readDataset } from '../../src/engine/training/data/dataset';
+import { splitOf } from '../../src/engine/training/data/examples';
+import { labelsOf, matchesAnswer } from '../../src/engine/training/data/labels';
+import { promptOf } from '../../src/engine/training/data/prompt-templates';
+import { generatedDataset } from '../../src/engine/training/data/synthetic';
 import { scratchFile } from '../support/files';
 
 const read = (name, content, options = {}) => readDataset(scratchFile(name, content), options);

@@ -1,14 +1,14 @@
 import fc from 'fast-check';
 import { beforeAll, describe, expect, it } from 'vitest';
-import { useBackend } from '../../src/engine/backend/backend';
+import { useBackend } from '../../src/engine/backend/tfjs/runtime';
+import { dot, range } from '../../src/engine/core/numbers';
+import { seededRandom } from '../../src/engine/core/random';
+import { Task } from '../../src/engine/core/task';
 import { fitProbe } from '../../src/engine/detectors/lapeigvals';
 import { linearScore } from '../../src/engine/detectors/linear';
-import { dot, range } from '../../src/engine/numbers';
-import { seededRandom } from '../../src/engine/random';
-import { Task } from '../../src/engine/task';
-import { columnMeans, fitLogistic, fitTuned } from '../../src/engine/training/logistic';
-import { auroc, measure } from '../../src/engine/training/metrics';
-import { principalAxes } from '../../src/engine/training/pca';
+import { columnMeans, fitLogistic, fitTuned } from '../../src/engine/learning/logistic';
+import { auroc, measure } from '../../src/engine/learning/metrics';
+import { principalAxes } from '../../src/engine/learning/pca';
 import { fixture, readJson } from '../support/files';
 import { gap } from '../support/numbers';
 

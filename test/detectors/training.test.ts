@@ -1,12 +1,12 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { beforeAll, describe, expect, it } from 'vitest';
-import { useBackend } from '../../src/engine/backend/backend';
+import { useBackend } from '../../src/engine/backend/tfjs/runtime';
+import { range, sum } from '../../src/engine/core/numbers';
+import { Task } from '../../src/engine/core/task';
 import { readDetectorFile } from '../../src/engine/detectors/detector-file';
 import { Engine } from '../../src/engine/engine';
 import { compareModels } from '../../src/engine/model/fingerprint';
-import { range, sum } from '../../src/engine/numbers';
-import { Task } from '../../src/engine/task';
 import { CancelledError } from '../../src/protocol/errors';
 import { reportSchema } from '../../src/protocol/report';
 import { riskySpans } from '../../src/protocol/tokens';

@@ -2,13 +2,13 @@
 
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
+import { range, sum } from '../../src/engine/core/numbers';
+import { Task } from '../../src/engine/core/task';
 import { kurtosis, measureActivations } from '../../src/engine/diagnostics/activations';
 import { fiedlerValue } from '../../src/engine/diagnostics/fiedler';
 import { measureHeads } from '../../src/engine/diagnostics/heads';
 import { measureSinks } from '../../src/engine/diagnostics/sinks';
 import { measureSpectrum } from '../../src/engine/diagnostics/spectrum';
-import { range, sum } from '../../src/engine/numbers';
-import { Task } from '../../src/engine/task';
 import { gap, noise } from '../support/numbers';
 import { traceWithMaps, TWO_HEADS } from '../support/traces';
 

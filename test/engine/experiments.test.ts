@@ -1,5 +1,5 @@
 import { beforeAll, expect, it } from 'vitest';
-import { useBackend } from '../../src/engine/backend/backend';
+import { useBackend } from '../../src/engine/backend/tfjs/runtime';
 import { Engine } from '../../src/engine/engine';
 import { answerRange, textOfRole } from '../../src/protocol/tokens';
 import { fixture, readJson, scratchFile, tiny } from '../support/files';

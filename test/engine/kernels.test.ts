@@ -1,18 +1,18 @@
 import * as tf from '@tensorflow/tfjs-core';
 import fc from 'fast-check';
 import { beforeAll, describe, expect, it } from 'vitest';
-import { LayerCache, ZERO_THRESHOLD } from '../../src/engine/attention/layer-cache';
-import { useBackend } from '../../src/engine/backend/backend';
-import { heapBytes, Region } from '../../src/engine/backend/heap';
-import { kernelOps } from '../../src/engine/backend/kernel-ops';
 import { ACTIVATIONS } from '../../src/engine/backend/ops';
-import { PackedMatrix } from '../../src/engine/backend/packed-matrix';
-import { tensorOps } from '../../src/engine/backend/tensor-ops';
+import { tensorOps } from '../../src/engine/backend/tfjs/ops';
+import { useBackend } from '../../src/engine/backend/tfjs/runtime';
+import { Allocation, heapBytes } from '../../src/engine/backend/wasm/heap';
+import { kernelOps } from '../../src/engine/backend/wasm/kernel-ops';
+import { QuantisedMatrix } from '../../src/engine/backend/wasm/quantised-matrix';
+import { range, sum } from '../../src/engine/core/numbers';
 import { readArray, readSafetensors } from '../../src/engine/formats/safetensors';
 import { TENSOR_TYPES } from '../../src/engine/formats/tensor-types';
-import { range, sum } from '../../src/engine/numbers';
-import { FIELD, summariseHidden } from '../../src/engine/trace/hidden-summary';
+import { LayerCache, ZERO_THRESHOLD } from '../../src/engine/trace/layer-cache';
 import { PredictionReader } from '../../src/engine/trace/prediction';
+import { FIELD, summariseHidden } from '../../src/engine/trace/residual-stats';
 import { fixture } from '../support/files';
 import { gap, noise } from '../support/numbers';
 
@@ -22,8 +22,8 @@ const size = (min, max) => fc.integer({ min, max });
 const seed = fc.nat();
 
 function packed(type, outputs, inputs, bytes) {
-  const matrix = new PackedMatrix(type, outputs, inputs);
-  matrix.region.view(0, bytes.length).set(bytes);
+  const matrix = new QuantisedMatrix(type, outputs, inputs);
+  matrix.allocation.view(0, bytes.length).set(bytes);
   return matrix;
 }
 
@@ -33,7 +33,7 @@ describe.each(TENSOR_TYPES)('$name', (type) => {
   const matrix = () => packed(type, 5, 512, readArray(file, `${type.name}.packed`, 'U8', [5, null]));
 
   it('expands to what the gguf package reads', () => {
-    const expanded = matrix().expand(0, 5);
+    const expanded = matrix().dequantise(0, 5);
     for (let start = 0; start < weights.length; start += 32) {
       const [actual, expected] = [expanded, weights].map((values) => values.subarray(start, start + 32));
       expect(gap(actual, expected)).toBeLessThanOrEqual(
@@ -46,7 +46,7 @@ describe.each(TENSOR_TYPES)('$name', (type) => {
     const x = noise(rows * 512, rows);
     x[70] = 20_000;
     x.fill(-3, 96, 128).fill(3, 128, 160).fill(0, 160, 192);
-    const actual = matrix().multiply(x, 0, 5);
+    const actual = matrix().matmul(x, 0, 5);
     for (const [index, value] of actual.entries()) {
       const [inputs, row] = [x.subarray(Math.floor(index / 5) * 512), weights.subarray((index % 5) * 512)];
       // A block's scale and offset apply after its sum, so rounding is relative to the block's largest weight.
@@ -69,9 +69,9 @@ describe('the kernels equal plain TensorFlow.js operations', () => {
         const total = outputs + skipped;
         const weights = packed(TENSOR_TYPES[0], total, inputs, new Uint8Array(noise(total * inputs, from).buffer));
         agree((ops) =>
-          ops.addBias(ops.multiply(matrixOf(rows, inputs, from + 1), weights, skipped, total), noise(outputs, 2)),
+          ops.addBias(ops.matmul(matrixOf(rows, inputs, from + 1), weights, skipped, total), noise(outputs, 2)),
         );
-        weights.region.free();
+        weights.allocation.free();
       }),
     );
   });
@@ -89,7 +89,7 @@ describe('the kernels equal plain TensorFlow.js operations', () => {
     fc.assert(
       fc.property(size(1, 9), size(1, 4), size(1, 9), size(0, 6), seed, (rows, heads, pairs, rest, from) => {
         const rotation = { pairs, cos: noise(rows * pairs, 1), sin: noise(rows * pairs, 2) };
-        agree((ops) => ops.rotate(matrixOf(rows, heads * (2 * pairs + rest), from), rotation, 2 * pairs + rest));
+        agree((ops) => ops.applyRope(matrixOf(rows, heads * (2 * pairs + rest), from), rotation, 2 * pairs + rest));
       }),
     );
   });
@@ -231,9 +231,9 @@ describe('the heap', () => {
       fc.property(fc.array(fc.tuple(size(1, 400e6), fc.boolean()), { maxLength: 12 }), (steps) => {
         const live = [];
         for (const [bytes, freesOldest] of steps) {
-          const region = new Region(bytes);
+          const region = new Allocation(bytes);
           const overlaps = ([other, length]) =>
-            other.bank === region.bank &&
+            other.arena === region.arena &&
             other.address < region.address + bytes &&
             region.address < other.address + length;
           expect(live.some(overlaps)).toBe(false);
@@ -247,12 +247,12 @@ describe('the heap', () => {
   });
 
   it('reaches weights beyond 2 GB in one bank, on every thread', () => {
-    const matrix = new PackedMatrix(TENSOR_TYPES[0], 10_000_000, 64);
+    const matrix = new QuantisedMatrix(TENSOR_TYPES[0], 10_000_000, 64);
     const [first, end] = [matrix.outputs - 4096, matrix.outputs];
     const weights = noise(4096 * 64, 1);
-    matrix.region.view(first * matrix.rowBytes, weights.byteLength).set(new Uint8Array(weights.buffer));
+    matrix.allocation.view(first * matrix.rowBytes, weights.byteLength).set(new Uint8Array(weights.buffer));
     const expected = range(4096).map((row) => sum(weights.subarray(64 * row, 64 * row + 64)));
-    expect(gap(matrix.multiply(new Float32Array(64).fill(1), first, end), expected)).toBeLessThan(1e-5);
-    matrix.region.free();
+    expect(gap(matrix.matmul(new Float32Array(64).fill(1), first, end), expected)).toBeLessThan(1e-5);
+    matrix.allocation.free();
   });
 });

@@ -1,7 +1,7 @@
 import { readFileSync, renameSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterEach, beforeAll, describe, expect, it, vi } from 'vitest';
-import { useBackend } from '../../src/engine/backend/backend';
+import { useBackend } from '../../src/engine/backend/tfjs/runtime';
 import { Engine } from '../../src/engine/engine';
 import { textOfRole } from '../../src/protocol/tokens';
 import {

@@ -1,8 +1,8 @@
 import * as tf from '@tensorflow/tfjs-core';
 import fc from 'fast-check';
 import { beforeAll, expect, it } from 'vitest';
-import { useBackend } from '../../src/engine/backend/backend';
-import { range, sum } from '../../src/engine/numbers';
+import { useBackend } from '../../src/engine/backend/tfjs/runtime';
+import { range, sum } from '../../src/engine/core/numbers';
 
 beforeAll(() => useBackend('wasm'));
 

@@ -2,7 +2,7 @@ import { gguf } from '@huggingface/gguf';
 import { readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterEach, beforeAll, describe, expect, it, vi } from 'vitest';
-import { useBackend } from '../../src/engine/backend/backend';
+import { useBackend } from '../../src/engine/backend/tfjs/runtime';
 import { Engine } from '../../src/engine/engine';
 import { readGguf } from '../../src/engine/formats/gguf';
 import { readSafetensors } from '../../src/engine/formats/safetensors';

@@ -1,10 +1,10 @@
 import fc from 'fast-check';
 import { beforeAll, describe, expect, it } from 'vitest';
-import { useBackend } from '../../src/engine/backend/backend';
+import { useBackend } from '../../src/engine/backend/tfjs/runtime';
+import { range } from '../../src/engine/core/numbers';
+import { Task } from '../../src/engine/core/task';
 import { Engine } from '../../src/engine/engine';
-import { range } from '../../src/engine/numbers';
-import { Task } from '../../src/engine/task';
-import { createSampler } from '../../src/engine/trace/sampler';
+import { createSampler } from '../../src/engine/inference/sampler';
 import { CancelledError } from '../../src/protocol/errors';
 import { decodeWeight, triangle } from '../../src/protocol/maps';
 import { reportSchema } from '../../src/protocol/report';

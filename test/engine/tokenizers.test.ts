@@ -3,8 +3,8 @@ import fc from 'fast-check';
 import { readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, it } from 'vitest';
+import { ConfigReader } from '../../src/engine/formats/config-reader';
 import { readGguf } from '../../src/engine/formats/gguf';
-import { Settings } from '../../src/engine/formats/settings';
 import { openTokenizer } from '../../src/engine/model/checkpoint';
 import { ggufTokenizer } from '../../src/engine/text/gguf-tokenizer';
 import { SPLIT_RULES } from '../../src/engine/text/pre-tokenizers';
@@ -27,7 +27,8 @@ describe.skipIf(lacks(shared('formats', 'vocab')))("llama.cpp's tokenizer cases"
 describe('pre-tokenizer names', () => {
   const { texts, names } = readJson(fixture('pre-tokenizers.json'));
   const { metadata } = readGguf(fixture('vocabulary.gguf'));
-  const named = (name) => ggufTokenizer(new Settings('file.gguf', { ...metadata.values, 'tokenizer.ggml.pre': name }));
+  const named = (name) =>
+    ggufTokenizer(new ConfigReader('file.gguf', { ...metadata.values, 'tokenizer.ggml.pre': name }));
 
   it.each([...SPLIT_RULES.keys()])('%s splits as in llama.cpp', (name) => {
     const tokenizer = named(name);

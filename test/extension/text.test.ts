@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, it } from 'vitest';
-import { useBackend } from '../../src/engine/backend/backend';
+import { useBackend } from '../../src/engine/backend/tfjs/runtime';
 import { Engine } from '../../src/engine/engine';
 import { hoverText } from '../../src/extension/hover-text';
 import { LineMap } from '../../src/extension/line-map';

@@ -8,7 +8,7 @@ import { join } from 'node:path';
 import { describe, expect, it } from 'vitest';
 import { EngineClient, EngineDiedError } from '../../src/client/engine-client';
 import { exportReport } from '../../src/client/exports/report';
-import { range } from '../../src/engine/numbers';
+import { range } from '../../src/engine/core/numbers';
 import { headlight } from '../support/cli';
 import { readJson, ROOT, scratchFile, scratchFolder, tiny } from '../support/files';
 import { startMockHub } from '../support/mock-hub.mjs';

@@ -3,11 +3,11 @@
 import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { beforeAll, describe, expect, it } from 'vitest';
-import { contributes, capabilities } from '../../package.json';
+import { capabilities, contributes } from '../../package.json';
 import { publicNames } from '../../scripts/fixtures/public-names';
 import { readersOf } from '../../scripts/fixtures/stored-readings';
 import { readLabFile, readReportFile } from '../../src/client/report-file';
-import { useBackend } from '../../src/engine/backend/backend';
+import { useBackend } from '../../src/engine/backend/tfjs/runtime';
 import { Engine } from '../../src/engine/engine';
 import { runEntrySchema } from '../../src/extension/run-entry';
 import { copyOf, fixture, readJson } from '../support/files';

@@ -2,7 +2,7 @@ import { cpSync, existsSync, mkdtempSync, readFileSync, rmSync, writeFileSync } 
 import { tmpdir } from 'node:os';
 import { basename, join, resolve } from 'node:path';
 import { afterAll } from 'vitest';
-import { isNativeInstalled } from '../../src/engine/backend/native';
+import { isNativeInstalled } from '../../src/engine/backend/tfjs/tfjs-node';
 import { cachePath } from '../../src/platform/paths';
 import { cachedModelPath, ENCODER } from '../../src/setup/pinned-models';
 

@@ -1,5 +1,5 @@
 import { expect } from 'vitest';
-import { seededRandom } from '../../src/engine/random';
+import { seededRandom } from '../../src/engine/core/random';
 
 const flatten = (values) => (Array.isArray(values) ? values.flat(Infinity) : Array.from(values));
 

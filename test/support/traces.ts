@@ -1,4 +1,4 @@
-import { range } from '../../src/engine/numbers';
+import { range } from '../../src/engine/core/numbers';
 import { Trace } from '../../src/engine/trace/trace';
 
 export const TWO_HEADS = [

@@ -1,11 +1,11 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { beforeAll, describe, expect, it } from 'vitest';
-import { useBackend } from '../../src/engine/backend/backend';
-import { heapBytes } from '../../src/engine/backend/heap';
+import { useBackend } from '../../src/engine/backend/tfjs/runtime';
+import { heapBytes } from '../../src/engine/backend/wasm/heap';
+import { sum } from '../../src/engine/core/numbers';
 import { Engine } from '../../src/engine/engine';
 import { readSafetensors } from '../../src/engine/formats/safetensors';
-import { sum } from '../../src/engine/numbers';
 import { packagePath } from '../../src/platform/paths';
 import {
   BACKENDS,

@@ -1,24 +1,28 @@
 import * as tf from '@tensorflow/tfjs-core';
 import fc from 'fast-check';
 import { beforeAll, describe, expect, it } from 'vitest';
-import { useBackend } from '../../src/engine/backend/backend';
+import { useBackend } from '../../src/engine/backend/tfjs/runtime';
 import { klDivergence, orderRegret } from '../../src/engine/compare/divergence';
-import { range, softmaxOf, sum } from '../../src/engine/numbers';
-import { seededRandom } from '../../src/engine/random';
-import { fitRidge, gapOf, keepTop } from '../../src/engine/teach/choose-text';
+import { range, softmaxOf, sum } from '../../src/engine/core/numbers';
+import { seededRandom } from '../../src/engine/core/random';
+import { crossEntropy, overRows, rankLoss, softLoss } from '../../src/engine/learning/losses';
+import { contrastiveLoss, MUTUAL } from '../../src/engine/training/detector/peer';
 import {
   binaryLoss,
   dpsCourse,
   ensembleOf,
   revised,
   specialistStudentLoss,
-} from '../../src/engine/teach/detector-recipes';
-import { cprdLoss, mcadLoss } from '../../src/engine/teach/evidence-losses';
-import { contrastiveLoss, MUTUAL } from '../../src/engine/teach/peer';
-import { logSpectralNorm, preferenceLoss, SPECTRAL_WEIGHT } from '../../src/engine/teach/preference-losses';
-import { distillationLoss, lineOf, overLine, pldLoss } from '../../src/engine/teach/sheet';
-import { logitsFromVotes, reworded, winningShares } from '../../src/engine/teach/verdicts';
-import { crossEntropy, overRows, rankLoss, softLoss } from '../../src/engine/training/losses';
+} from '../../src/engine/training/detector/recipes';
+import { logitsFromVotes, reworded, winningShares } from '../../src/engine/training/detector/verdicts';
+import { fitRidge, gapOf, keepTop } from '../../src/engine/training/distillation/miniplm';
+import {
+  logSpectralNorm,
+  preferenceLoss,
+  SPECTRAL_WEIGHT,
+} from '../../src/engine/training/distillation/preference-losses';
+import { cprdLoss, mcadLoss } from '../../src/engine/training/distillation/retriever-losses';
+import { distillationLoss, lineOf, overLine, pldLoss } from '../../src/engine/training/distillation/teacher-logits';
 import { gap, noise, slopes } from '../support/numbers';
 
 const expectClose = (actual, expected) => expect(gap([actual].flat(), [expected].flat())).toBeLessThan(2e-6);

@@ -1,9 +1,9 @@
 import { join } from 'node:path';
 import { beforeAll, describe, expect, it } from 'vitest';
-import { useBackend } from '../../src/engine/backend/backend';
+import { useBackend } from '../../src/engine/backend/tfjs/runtime';
+import { range } from '../../src/engine/core/numbers';
 import { Engine } from '../../src/engine/engine';
-import { range } from '../../src/engine/numbers';
-import { spearman } from '../../src/engine/training/metrics';
+import { spearman } from '../../src/engine/learning/metrics';
 import { GAUGE_FILES } from '../../src/engine/uncertainty/gauge';
 import { logDensity, renyiEntropy, sampledSpread, studentLoss } from '../../src/engine/uncertainty/mixture';
 import { LEAST_FIT } from '../../src/protocol/uncertainty';

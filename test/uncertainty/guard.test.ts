@@ -1,7 +1,7 @@
 import { beforeAll, describe, expect, it } from 'vitest';
-import { useBackend } from '../../src/engine/backend/backend';
+import { useBackend } from '../../src/engine/backend/tfjs/runtime';
 import { Engine } from '../../src/engine/engine';
-import { leastRelevant } from '../../src/engine/uncertainty/fragility';
+import { leastRelevant } from '../../src/engine/grounding/fragility';
 import { guardedLoop, MOST_REJECTIONS } from '../../src/engine/uncertainty/guard';
 import { halluSe } from '../../src/engine/uncertainty/halluse';
 import { STRING_JUDGE } from '../../src/engine/uncertainty/judge';

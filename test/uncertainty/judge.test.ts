@@ -1,9 +1,9 @@
 import { beforeAll, describe, expect, it } from 'vitest';
-import { useBackend } from '../../src/engine/backend/backend';
-import { Task } from '../../src/engine/task';
-import { claimsFor } from '../../src/engine/uncertainty/claims';
+import { useBackend } from '../../src/engine/backend/tfjs/runtime';
+import { Task } from '../../src/engine/core/task';
+import { Workspace } from '../../src/engine/inference/workspace';
+import { claimsFor } from '../../src/engine/text/claims';
 import { clusterAnswers, openJudge, STRING_JUDGE } from '../../src/engine/uncertainty/judge';
-import { Workspace } from '../../src/engine/workspace';
 import { sentencesOf } from '../../src/protocol/sentences';
 import { BACKENDS, fixture, lacks, lacksBackend, MINILM, readJson, tiny, tinyWith } from '../support/files';
 import { gap } from '../support/numbers';

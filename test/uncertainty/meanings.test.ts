@@ -1,11 +1,11 @@
 import { beforeAll, describe, expect, it } from 'vitest';
-import { useBackend } from '../../src/engine/backend/backend';
-import { heapBytes } from '../../src/engine/backend/heap';
+import { useBackend } from '../../src/engine/backend/tfjs/runtime';
+import { heapBytes } from '../../src/engine/backend/wasm/heap';
+import { largestIndices, mean, range, softmaxOf, sum } from '../../src/engine/core/numbers';
+import { Task } from '../../src/engine/core/task';
 import { Engine } from '../../src/engine/engine';
-import { largestIndices, mean, range, softmaxOf, sum } from '../../src/engine/numbers';
-import { Task } from '../../src/engine/task';
-import { drawSamples, estimate } from '../../src/engine/uncertainty/meanings';
-import { tilt } from '../../src/engine/uncertainty/steering';
+import { tilt } from '../../src/engine/uncertainty/diverse-sampling';
+import { drawSamples, estimate } from '../../src/engine/uncertainty/semantic-entropy';
 import { CancelledError } from '../../src/protocol/errors';
 import { lacks, MINILM, SMOLLM2, tiny } from '../support/files';
 import { gap, noise } from '../support/numbers';

@@ -3,8 +3,8 @@
 import { createHash } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { packagePath } from '../../platform/paths';
+import type { Results } from '../../presentation/results';
 import type { Report } from '../../protocol/report';
-import type { Results } from '../../protocol/results';
 import { pageShell } from '../page-shell';
 
 function escapeHtml(text: string): string {

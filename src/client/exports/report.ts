@@ -1,12 +1,12 @@
 import { writeAtomically } from '../../platform/files';
-import { describeRiskSource, describeRun } from '../../protocol/describe';
+import { describeRiskSource, describeRun } from '../../presentation/describe';
+import { sectionsOf } from '../../presentation/sections';
 import { InputError } from '../../protocol/errors';
 import { formatNumber, formatPercent } from '../../protocol/format';
 import { triangle } from '../../protocol/maps';
 import { codeBlock, escapeMarkdown, markdownTable, tableSection } from '../../protocol/markdown';
 import type { Head, RunSource } from '../../protocol/messages';
 import type { Report } from '../../protocol/report';
-import { sectionsOf } from '../../protocol/sections';
 import { tokenLabel } from '../../protocol/tokens';
 import type { CallOptions, EngineClient } from '../engine-client';
 import { csv } from './csv';

@@ -1,6 +1,6 @@
 import { writeAtomically } from '../../platform/files';
+import { summaryOf, type Results } from '../../presentation/results';
 import { escapeMarkdown, tableSection } from '../../protocol/markdown';
-import { summaryOf, type Results } from '../../protocol/results';
 import { standalonePage } from './html';
 import { checkOutput } from './output';
 

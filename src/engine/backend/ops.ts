@@ -1,5 +1,5 @@
 import type { Tensor2D } from '@tensorflow/tfjs-core';
-import type { PackedMatrix } from './packed-matrix';
+import type { QuantisedMatrix } from './wasm/quantised-matrix';
 
 export const ACTIVATIONS = ['silu', 'gelu-tanh', 'gelu', 'relu'] as const;
 export type ActivationName = (typeof ACTIVATIONS)[number];
@@ -13,7 +13,7 @@ export interface Norm {
 }
 
 /** The rotary angles of each row, [rows x pairs]. Dimension i of a head is paired with dimension i + pairs. */
-export interface Rotation {
+export interface RopeTable {
   pairs: number;
   cos: Float32Array;
   sin: Float32Array;
@@ -22,12 +22,12 @@ export interface Rotation {
 /** The steps that the decoder is written in. Every tensor is [rows x features]; results are new tensors. */
 export interface Ops {
   /** x times the transpose of rows `first` to `end` of the weights. */
-  multiply(x: Tensor2D, weights: PackedMatrix, first: number, end: number): Tensor2D;
+  matmul(x: Tensor2D, weights: QuantisedMatrix, first: number, end: number): Tensor2D;
   addBias(x: Tensor2D, bias: Float32Array): Tensor2D;
   add(a: Tensor2D, b: Tensor2D): Tensor2D;
   /** Normalises each run of `norm.weight.length` features: the whole row, or each head. */
   normalise(x: Tensor2D, norm: Norm): Tensor2D;
-  rotate(x: Tensor2D, rotation: Rotation, headDim: number): Tensor2D;
+  applyRope(x: Tensor2D, rotation: RopeTable, headDim: number): Tensor2D;
   /** activation(x), times `gain` if there is one. */
   activate(x: Tensor2D, activation: ActivationName, gain?: Tensor2D): Tensor2D;
 }

@@ -3,7 +3,7 @@
 import { InputError } from '../../protocol/errors';
 import type { TextRange } from '../../protocol/sentences';
 import { textOfRole, type Transcript } from '../../protocol/tokens';
-import { range } from '../numbers';
+import { range } from '../core/numbers';
 
 /** Text between two boundaries that both sides have, placed in the first side's text, with each side's tokens. */
 export interface Stretch extends TextRange {

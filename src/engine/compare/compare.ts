@@ -4,21 +4,23 @@ import type { Comparison } from '../../protocol/comparison';
 import { InputError } from '../../protocol/errors';
 import type { Params, RunText } from '../../protocol/messages';
 import { textOfRole, type Transcript } from '../../protocol/tokens';
+import { checkMemory } from '../core/memory';
+import { mean, range, rounded, sum } from '../core/numbers';
+import type { Task } from '../core/task';
 import { measureActivations } from '../diagnostics/activations';
 import { measureSinks } from '../diagnostics/sinks';
-import { checkMemory, checkRun } from '../limits';
-import type { Network } from '../model/load-weights';
+import { logprobsOf, withTrace } from '../inference/forward';
+import { checkRun } from '../inference/limits';
+import type { FinalStates } from '../inference/logits';
+import type { Workspace } from '../inference/workspace';
 import type { Model } from '../model/model';
 import { checkBits, quantised } from '../model/quantise';
-import { mean, range, rounded, sum } from '../numbers';
-import type { Task } from '../task';
 import { preparePrompt } from '../text/prompt';
 import { pieceText, TranscriptBuilder } from '../text/transcript';
-import { logprobsOf, withTrace } from '../trace/forward';
 import { traceBytes, traceShape, type Trace } from '../trace/trace';
-import type { Workspace } from '../workspace';
+import type { Network } from '../transformer/network';
 import { alignStretches, type Stretch } from './alignment';
-import { divergences, type Reading } from './divergence';
+import { divergences } from './divergence';
 import { layerMap } from './layer-map';
 
 const MAPPED_PLACES = 256;
@@ -28,14 +30,14 @@ interface Side {
   summary: Omit<Comparison['models'][0], 'name'>;
   /** [token] 0 for the first. */
   logprobs: number[];
-  reading: Reading;
+  reading: FinalStates;
   /** [layer][place] The mean of each place's tokens. */
   states: Float32Array[][];
 }
 
 /** Whether the same ids spell the same, as far as both vocabularies go. They may be padded to different sizes. */
 function shareTokenizer(a: Model, b: Model): boolean {
-  const [least, most] = [a, b].map(({ config }) => config.vocabulary).sort((x, y) => x - y) as [number, number];
+  const [least, most] = [a, b].map(({ config }) => config.vocabSize).sort((x, y) => x - y) as [number, number];
   const ids = range(256).map((step) => Math.floor((0.95 * least * step) / 256));
   return least > 0.95 * most && ids.every((id) => Buffer.from(a.tokenizer.bytes(id)).equals(b.tokenizer.bytes(id)));
 }
@@ -49,16 +51,16 @@ function retokenised({ tokenizer }: Model, { transcript, raw }: RunText): { ids:
 }
 
 function readSide(network: Network, ids: readonly number[], places: readonly number[][], task: Task): Promise<Side> {
-  const { width, layerCount } = network.config;
-  const finals = new Float32Array(ids.length * width);
-  const states = range(layerCount).map(() => places.map(() => new Float32Array(width)));
+  const { dModel, layerCount } = network.config;
+  const finals = new Float32Array(ids.length * dModel);
+  const states = range(layerCount).map(() => places.map(() => new Float32Array(dModel)));
   const watch = (trace: Trace): void => {
-    trace.observeFinal = (first, rows) => finals.set(rows, first * width);
+    trace.observeFinal = (first, rows) => finals.set(rows, first * dModel);
     trace.observeBlock = (layer, first, rows) =>
       places.forEach((tokens, place) => {
         const state = states[layer]![place]!;
-        for (const start of tokens.map((token) => (token - first) * width).filter((at) => at >= 0 && at < rows.length))
-          for (let i = 0; i < width; i++) state[i]! += rows[start + i]! / tokens.length;
+        for (const start of tokens.map((token) => (token - first) * dModel).filter((at) => at >= 0 && at < rows.length))
+          for (let i = 0; i < dModel; i++) state[i]! += rows[start + i]! / tokens.length;
       });
   };
   const describe = (trace: Trace): Side => {

@@ -1,16 +1,12 @@
 // How two next-token distributions over one vocabulary differ, from the final states that give them.
 
-import { computeValues, wrapAsTensor } from '../backend/backend';
-import { selectOps } from '../backend/kernel-ops';
-import { project } from '../model/decoder';
-import type { Network } from '../model/load-weights';
-import { largest, largestIndices, logSumExp } from '../numbers';
-import type { Task } from '../task';
-import { rankLoss } from '../training/losses';
+import { largest, largestIndices, logSumExp } from '../core/numbers';
+import type { Task } from '../core/task';
+import { logitRows, logitsAt, type FinalStates } from '../inference/logits';
+import { rankLoss } from '../learning/losses';
 
 /** How many of each model's likeliest tokens are compared by order. */
 export const SHORTLIST = 16;
-const LOGIT_BYTES = 12 << 20;
 
 export interface Divergence {
   /** KL(first || second) over the whole vocabulary, in nats. */
@@ -18,22 +14,6 @@ export interface Divergence {
   regret: number;
   /** The two likeliest tokens. */
   favourites: [number, number];
-}
-
-/** A network, and its normalised final states as [row][width]. */
-export type Reading = [Network, Float32Array];
-
-/** [row][vocabulary] for rows `first` to `end`. */
-export function logitsAt([{ config, output }, finals]: Reading, first: number, end: number): Float32Array[] {
-  const { width, vocabulary } = config;
-  const states = finals.subarray(first * width, end * width);
-  const all = computeValues(() => project(selectOps(end - first), wrapAsTensor(states, end - first), output));
-  return Array.from({ length: end - first }, (_, row) => all.subarray(row * vocabulary, (row + 1) * vocabulary));
-}
-
-/** How many rows of logits are held at once. */
-export function logitRows({ config }: Network): number {
-  return Math.max(1, Math.min(256, Math.floor(LOGIT_BYTES / 4 / config.vocabulary)));
 }
 
 export function klDivergence(first: ArrayLike<number>, second: ArrayLike<number>): number {
@@ -69,7 +49,12 @@ export function orderRegret(teacher: ArrayLike<number>, student: ArrayLike<numbe
   return Math.max(0, rankLoss(dealt, order, weights) - rankLoss(own, order, weights));
 }
 
-export async function divergences(first: Reading, second: Reading, rows: number, task: Task): Promise<Divergence[]> {
+export async function divergences(
+  first: FinalStates,
+  second: FinalStates,
+  rows: number,
+  task: Task,
+): Promise<Divergence[]> {
   const [all, size] = [[] as Divergence[], logitRows(first[0])];
   for (let from = 0; from < rows; from += size) {
     await task.advance('Comparing predictions', from, rows);

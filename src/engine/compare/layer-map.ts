@@ -2,11 +2,11 @@
 
 import * as tf from '@tensorflow/tfjs-core';
 import type { Comparison } from '../../protocol/comparison';
-import { computeValues } from '../backend/backend';
-import { dot, logSumExp, rounded } from '../numbers';
-import type { Task } from '../task';
-import { columnMeans } from '../training/logistic';
-import { matrixOf } from '../training/operations';
+import { computeValues } from '../backend/tfjs/runtime';
+import { dot, logSumExp, rounded } from '../core/numbers';
+import type { Task } from '../core/task';
+import { matrixOf } from '../learning/autograd';
+import { columnMeans } from '../learning/logistic';
 
 const TEMPERATURE = 0.1;
 

@@ -1,12 +1,12 @@
 // Detector sets on disk, and finding the one that belongs to a model.
 
 import { InputError } from '../../protocol/errors';
-import { AttachmentFormat } from '../formats/model-attachment';
 import { readArray } from '../formats/safetensors';
+import { ArtifactFormat } from '../model/artifact';
 import type { Identity } from '../model/fingerprint';
 import { descriptionSchema, type DetectorSet } from './detector-set';
 
-export const DETECTOR_FILES = new AttachmentFormat('detector', 1, descriptionSchema, 'headlight detector train');
+export const DETECTOR_FILES = new ArtifactFormat('detector', 1, descriptionSchema, 'headlight detector train');
 const SEEN_GROUPS = 'seen-groups';
 
 /** The detectors for a run, if there are any, and what the user should know about them. */

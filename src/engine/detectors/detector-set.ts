@@ -2,10 +2,10 @@
 
 import { z } from 'zod';
 import { qualitySchema } from '../../protocol/report';
+import { mean, sigmoid } from '../core/numbers';
 import { identitySchema } from '../model/fingerprint';
-import { mean, sigmoid } from '../numbers';
 import { charm, charmActivations, charmOwnRow } from './charm';
-import { LEVELS, under, type Detector, type Clues, type Level, type Parameters, type Scores } from './detector';
+import { LEVELS, under, type Clues, type Detector, type Level, type Parameters, type Scores } from './detector';
 import { lapeigvals } from './lapeigvals';
 import { linearScore, lookback, ownRow, probe, surface } from './linear';
 import { entropy, length, llmCheck, logprob, rauq, rauqRisk } from './signals';

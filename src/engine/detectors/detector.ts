@@ -1,9 +1,9 @@
 // The one interface behind which every hallucination detector stands.
 
-import type { Parameters } from '../formats/model-attachment';
-import type { Task } from '../task';
+import type { Task } from '../core/task';
+import type { StateDict } from '../formats/safetensors';
 import type { Features } from './features';
-import { describeWording, type Wording } from './wording';
+import { describeWording, type Wording } from './lexical-features';
 
 export type Level = 'answer' | 'token';
 export const LEVELS: readonly Level[] = ['answer', 'token'];
@@ -29,7 +29,7 @@ export interface Example {
   load(): Clues;
 }
 
-export type { Parameters };
+export type { StateDict as Parameters };
 
 export interface Training {
   train: readonly Example[];
@@ -43,16 +43,16 @@ export interface Detector {
   name: string;
   label: string;
   /** Absent for signals that need no training. */
-  fit?: (training: Training) => Promise<Parameters>;
-  score(clues: Clues, parameters: Parameters): Scores;
+  fit?: (training: Training) => Promise<StateDict>;
+  score(clues: Clues, parameters: StateDict): Scores;
 }
 
 /** The parameters whose names start with `prefix/`, without it. */
-export function under(parameters: Parameters, prefix: string): Parameters {
+export function under(parameters: StateDict, prefix: string): StateDict {
   const entries = Object.entries(parameters).filter(([name]) => name.startsWith(`${prefix}/`));
   return Object.fromEntries(entries.map(([name, values]) => [name.slice(prefix.length + 1), values]));
 }
 
-export function prefixed(parameters: Parameters, prefix: string): Parameters {
+export function prefixed(parameters: StateDict, prefix: string): StateDict {
   return Object.fromEntries(Object.entries(parameters).map(([name, values]) => [`${prefix}/${name}`, values]));
 }

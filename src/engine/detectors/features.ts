@@ -4,9 +4,9 @@
 // So an answer of n tokens has n + 1 rows, the first of which belongs to the prompt's last token.
 
 import { answerRange, type Transcript } from '../../protocol/tokens';
-import { largestIndices, range } from '../numbers';
-import type { Task } from '../task';
-import { readRows } from '../trace/attention-rows';
+import { largestIndices, range } from '../core/numbers';
+import type { Task } from '../core/task';
+import { readPattern } from '../trace/attention-patterns';
 import type { Trace } from '../trace/trace';
 
 /** CHARM's threshold: weights under it make no edge. */
@@ -75,9 +75,9 @@ export async function extractFeatures(trace: Trace, transcript: Transcript, task
   const entries = range(rows).map((): number[] => []);
 
   for (const [index, layer] of trace.layers.entries()) {
-    await task.breathe();
+    await task.yieldOrCancel();
     const magnitudes = range(heads).map((head) => layer.rowStatistic('magnitude', head, nodes));
-    readRows(layer, first - 1, nodes, 'all', (head, position, weights) => {
+    readPattern(layer, first - 1, nodes, 'all', (head, position, weights) => {
       const [row, channel] = [position - first + 1, index * heads + head];
       const own = entries[row]!;
       let onContext = 0;
@@ -94,7 +94,7 @@ export async function extractFeatures(trace: Trace, transcript: Transcript, task
     });
     // LapEigvals leaves out the marker that ends the turn, so its row comes out of the column sums again.
     const sums = range(heads).map((head) => layer.columnSums(head, nodes).slice());
-    readRows(layer, nodes, trace.length, 'all', (head, _, weights) => {
+    readPattern(layer, nodes, trace.length, 'all', (head, _, weights) => {
       for (let key = 0; key < nodes; key++) sums[head]![key]! -= weights[key]!;
     });
     for (let head = 0; head < heads; head++) {
@@ -130,7 +130,7 @@ export async function extractFeatures(trace: Trace, transcript: Transcript, task
     logprobs: Float32Array.from(predictions, ({ logprob }) => logprob),
     entropies: Float32Array.from(predictions, ({ entropy }) => entropy),
     self,
-    states: codeStates(trace.states, nodes, trace.shape.width),
+    states: codeStates(trace.probeResidual, nodes, trace.shape.width),
     lookback,
     previous,
     spread,

@@ -1,11 +1,11 @@
 // The probe of "Hallucination Detection in LLMs Using Spectral Features of Attention Maps": each head's largest
 // Laplacian eigenvalues, PCA, and a class-balanced logistic regression. It scores whole answers only.
 
-import { dot, range } from '../numbers';
-import type { Task } from '../task';
-import { columnMeans, fitLogistic, type Table } from '../training/logistic';
-import { principalAxes, projectRows } from '../training/pca';
-import type { Detector, Clues, Parameters } from './detector';
+import { dot, range } from '../core/numbers';
+import type { Task } from '../core/task';
+import { columnMeans, fitLogistic, type Table } from '../learning/logistic';
+import { principalAxes, projectRows } from '../learning/pca';
+import type { Clues, Detector, Parameters } from './detector';
 import { FEATURE_EIGENVALUES } from './features';
 import { linearScore, tableOf } from './linear';
 

@@ -1,9 +1,9 @@
 // Detectors that are a logistic regression on some vector of a token or of an answer.
 
-import { dot, range } from '../numbers';
-import { seededRandom } from '../random';
-import { fitTuned, type Table } from '../training/logistic';
-import { LEVELS, type Detector, type Clues, type Example, type Level, type Parameters } from './detector';
+import { dot, range } from '../core/numbers';
+import { seededRandom } from '../core/random';
+import { fitTuned, type Table } from '../learning/logistic';
+import { LEVELS, type Clues, type Detector, type Example, type Level, type Parameters } from './detector';
 import {
   byContext,
   channelRow,

@@ -1,7 +1,7 @@
 // The detectors' part of a report.
 
 import type { Report, Token } from '../../protocol/report';
-import { largestIndices, range, rounded } from '../numbers';
+import { largestIndices, range, rounded } from '../core/numbers';
 import { under, type Clues, type Parameters } from './detector';
 import {
   DEFAULT,

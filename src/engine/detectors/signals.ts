@@ -1,6 +1,6 @@
 // Signals that need no training.
 
-import { largestIndices, mean, range, sigmoid } from '../numbers';
+import { largestIndices, mean, range, sigmoid } from '../core/numbers';
 import type { Detector, Scores } from './detector';
 import { UNIT, type Features } from './features';
 

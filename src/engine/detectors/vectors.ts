@@ -1,9 +1,9 @@
 // The numbers that describe one token of an answer, or a whole answer, to a detector.
 
-import { mean, range } from '../numbers';
+import { mean, range } from '../core/numbers';
 import type { Clues } from './detector';
 import { STATE_STEP, STATE_ZERO, UNIT } from './features';
-import { WORDING_FEATURES } from './wording';
+import { WORDING_FEATURES } from './lexical-features';
 
 export type TokenVector = (clues: Clues, token: number) => Float32Array;
 

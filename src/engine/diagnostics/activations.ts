@@ -1,8 +1,8 @@
 // Outliers in the residual stream. The rule for a massive activation is from "Massive Activations in Large Language Models".
 
 import type { Activation, Report } from '../../protocol/report';
-import { largestIndices, median, range, rounded, sum } from '../numbers';
-import { FIELD, RECORD_LENGTH, TOP_CHANNELS } from '../trace/hidden-summary';
+import { largestIndices, median, range, rounded, sum } from '../core/numbers';
+import { FIELD, RECORD_LENGTH, TOP_CHANNELS } from '../trace/residual-stats';
 import type { Trace } from '../trace/trace';
 
 const MASSIVE_MAGNITUDE = 100;
@@ -20,7 +20,7 @@ export function kurtosis(powers: readonly number[], count: number): number | nul
 
 export function measureActivations(trace: Trace): Report['activations'] {
   const values = trace.length * trace.shape.width;
-  const layers = trace.hidden.map((records, layer) => measureLayer(records, layer, trace));
+  const layers = trace.residualStats.map((records, layer) => measureLayer(records, layer, trace));
   const loudest = range(trace.shape.width).map((channel) => Math.max(...layers.map(({ peaks }) => peaks[channel]!)));
   const pooled = range(4).map((power) => sum(layers.map(({ powers }) => powers[power]!)));
   return {

@@ -4,9 +4,9 @@
 import { EigenvalueDecomposition, Matrix } from 'ml-matrix';
 import { triangle } from '../../protocol/maps';
 import type { Fiedler } from '../../protocol/messages';
-import { dot, mean } from '../numbers';
-import { seededRandom } from '../random';
-import type { Task } from '../task';
+import { dot, mean } from '../core/numbers';
+import { seededRandom } from '../core/random';
+import type { Task } from '../core/task';
 
 const MAX_STEPS = 512;
 const TOLERANCE = 1e-7;

@@ -3,7 +3,7 @@
 import { formatNumber, formatPercent, plural, showControls } from '../../protocol/format';
 import type { Finding, Report } from '../../protocol/report';
 import { clusterAt, quoted, riskySpans } from '../../protocol/tokens';
-import { largestIndices, mean } from '../numbers';
+import { largestIndices, mean } from '../core/numbers';
 import { SINK_THRESHOLD } from './sinks';
 
 type Measures = Omit<Report, 'findings'>;

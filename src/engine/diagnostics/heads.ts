@@ -4,9 +4,9 @@
 
 import { triangle } from '../../protocol/maps';
 import type { Report } from '../../protocol/report';
-import { ZERO_THRESHOLD, type LayerCache, type RowStatistic } from '../attention/layer-cache';
-import { entropyOf, mean, range, rounded, sum } from '../numbers';
-import { readRows } from '../trace/attention-rows';
+import { entropyOf, mean, range, rounded, sum } from '../core/numbers';
+import { readPattern } from '../trace/attention-patterns';
+import { ZERO_THRESHOLD, type LayerCache, type RowStatistic } from '../trace/layer-cache';
 import type { Trace } from '../trace/trace';
 import { perHead } from './sinks';
 
@@ -42,7 +42,7 @@ export function measureHeads(trace: Trace): Omit<Report['attention'], 'thumbnail
  */
 export function headDiversity(layer: LayerCache, length: number): number | undefined {
   const rows = range(length).map((row) => ({ shares: new Float64Array(row + 1), entropy: 0, heads: 0 }));
-  readRows(layer, 1, length, 'all', (_, row, weights) => {
+  readPattern(layer, 1, length, 'all', (_, row, weights) => {
     const magnitudes = Float64Array.from(weights, Math.abs);
     const [total, own] = [sum(magnitudes), rows[row]!];
     if (total === 0) return;

@@ -1,8 +1,8 @@
 // Attention sinks, after "When Attention Sink Emerges in Language Models" and "Softpick".
 
 import type { Report } from '../../protocol/report';
-import type { LayerCache } from '../attention/layer-cache';
-import { mean, range, rounded } from '../numbers';
+import { mean, range, rounded } from '../core/numbers';
+import type { LayerCache } from '../trace/layer-cache';
 import type { Trace } from '../trace/trace';
 
 export const SINK_THRESHOLD = 0.3;

@@ -2,7 +2,7 @@
 // diag(mean attention received) - A. That is triangular, so the eigenvalues are its diagonal, one for each token.
 
 import type { Report } from '../../protocol/report';
-import { largestIndices, requireWhole, rounded } from '../numbers';
+import { largestIndices, requireWhole, rounded } from '../core/numbers';
 import type { Trace } from '../trace/trace';
 import { meanReceived, perHead } from './sinks';
 

@@ -3,11 +3,11 @@
 
 import { InputError } from '../../protocol/errors';
 import { BinaryFile } from './binary-file';
-import { Settings } from './settings';
+import { ConfigReader } from './config-reader';
 import { ggmlTypeName, type StoredTensor } from './tensor-types';
 
 export interface Gguf {
-  metadata: Settings;
+  metadata: ConfigReader;
   tensors: StoredTensor[];
 }
 
@@ -102,7 +102,7 @@ function readHeader(file: BinaryFile): Gguf {
     cursor.string(),
     cursor.value(cursor.u32()),
   ]);
-  const metadata = new Settings(file.path, Object.fromEntries(entries) as Record<string, unknown>);
+  const metadata = new ConfigReader(file.path, Object.fromEntries(entries) as Record<string, unknown>);
   const tensors = Array.from({ length: tensorCount }, (): StoredTensor => {
     const name = cursor.string();
     const axes = cursor.u32();

@@ -3,9 +3,9 @@
 import { existsSync, readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { InputError } from '../../protocol/errors';
+import { ConfigReader } from './config-reader';
 import { pickleRefusal } from './gguf';
 import { readSafetensors } from './safetensors';
-import { Settings } from './settings';
 import type { StoredTensor } from './tensor-types';
 
 export function readFolderTensors(folder: string): StoredTensor[] {
@@ -20,7 +20,7 @@ function weightFiles(folder: string): string[] {
     if (pickle) throw pickleRefusal(join(folder, pickle));
     throw new InputError(`${folder} has neither model.safetensors nor model.safetensors.index.json.`);
   }
-  const index = Settings.fromJson(join(folder, 'model.safetensors.index.json'));
+  const index = ConfigReader.fromJson(join(folder, 'model.safetensors.index.json'));
   const shardOf = index.section('weight_map');
   const shards = new Set(Object.keys(shardOf.values).map((tensor) => shardOf.text(tensor)));
   for (const shard of shards) {
@@ -34,7 +34,7 @@ function weightFiles(folder: string): string[] {
 }
 
 /** An optional JSON file of the folder; an absent one has no settings. */
-export function optionalSettings(folder: string, name: string): Settings {
+export function optionalSettings(folder: string, name: string): ConfigReader {
   const path = join(folder, name);
-  return existsSync(path) ? Settings.fromJson(path) : new Settings(path, {});
+  return existsSync(path) ? ConfigReader.fromJson(path) : new ConfigReader(path, {});
 }

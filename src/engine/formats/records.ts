@@ -4,7 +4,7 @@ import { parse } from 'csv-parse/sync';
 import { basename } from 'node:path';
 import { readTextFile } from '../../platform/text-file';
 import { InputError, messageOf } from '../../protocol/errors';
-import { isRecord } from './settings';
+import { isRecord } from './config-reader';
 
 /** By column name, in lower case. */
 export type Fields = Record<string, unknown>;

@@ -3,11 +3,11 @@ import { writeAtomically } from '../../platform/files';
 import { InputError } from '../../protocol/errors';
 import { parseStored, requireVersion } from '../../protocol/stored';
 import { BinaryFile } from './binary-file';
-import { isRecord, Settings } from './settings';
+import { ConfigReader, isRecord } from './config-reader';
 import { elementsOf, type StoredTensor } from './tensor-types';
 
 export interface Safetensors {
-  metadata: Settings;
+  metadata: ConfigReader;
   tensors: StoredTensor[];
 }
 
@@ -38,7 +38,7 @@ export function readSafetensors(path: string): Safetensors {
       throw refusal('its header is not JSON');
     }
     if (!isRecord(header)) throw refusal('its header is not a JSON object');
-    const entries = new Settings(path, header);
+    const entries = new ConfigReader(path, header);
     const names = Object.keys(header).filter((name) => name !== '__metadata__');
     const tensors = names.map((name): StoredTensor => {
       const entry = entries.section(name);
@@ -114,3 +114,5 @@ export async function writeSafetensors(
     }
   });
 }
+
+export type StateDict = Record<string, Float32Array>;

@@ -4,16 +4,16 @@ import { existsSync, readdirSync, statSync } from 'node:fs';
 import { basename, dirname, join, resolve } from 'node:path';
 import { explainFileError } from '../../platform/files';
 import { InputError } from '../../protocol/errors';
+import { ConfigReader } from '../formats/config-reader';
 import { readGguf } from '../formats/gguf';
 import { readFolderTensors } from '../formats/hub-folder';
-import { Settings } from '../formats/settings';
 import type { StoredTensor } from '../formats/tensor-types';
 import { folderTokenizer } from '../text/folder-tokenizer';
 import { ggufTokenizer } from '../text/gguf-tokenizer';
 import type { Tokenizer } from '../text/tokenizer';
-import type { ModelConfig } from './config';
+import type { ModelConfig } from '../transformer/config';
 import { familyOf, findFamily } from './families';
-import { refuseIfSet, sizesFromGguf, folderName, type Quirks } from './families/family';
+import { folderName, refuseIfSet, sizesFromGguf, type Quirks } from './families/family';
 
 export interface Checkpoint {
   path: string;
@@ -108,7 +108,7 @@ function openFolder(path: string): Checkpoint {
   const configPath = join(path, 'config.json');
   if (!existsSync(configPath))
     throw new InputError(`${path} is not a model folder: it has no config.json and no GGUF file.`);
-  const json = Settings.fromJson(configPath);
+  const json = ConfigReader.fromJson(configPath);
   const { name, folder } = familyOf(json);
   refuseIfSet(json, 'quantization_config', 'quantization');
   const config = folder.config(json);

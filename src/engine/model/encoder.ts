@@ -3,21 +3,22 @@
 import * as tf from '@tensorflow/tfjs-core';
 import { basename, join } from 'node:path';
 import { InputError } from '../../protocol/errors';
-import { softmaxInto } from '../attention/mechanisms/softmax';
-import { computeValues, peek, wrapAsTensor } from '../backend/backend';
-import { selectOps } from '../backend/kernel-ops';
 import type { ActivationName, Norm } from '../backend/ops';
+import { selectOps } from '../backend/select';
+import { computeValues, viewOf, wrapAsTensor } from '../backend/tfjs/runtime';
+import { checkMemory } from '../core/memory';
+import { dot, range, softmaxOf, sum } from '../core/numbers';
+import type { Task } from '../core/task';
+import { ConfigReader } from '../formats/config-reader';
 import { readFolderTensors } from '../formats/hub-folder';
-import { Settings } from '../formats/settings';
-import { checkMemory } from '../limits';
 import { bytesOf } from '../formats/tensor-types';
-import { dot, range, softmaxOf, sum } from '../numbers';
-import type { Task } from '../task';
-import { createPipeline, encodeWith, type Pipeline } from '../text/library';
-import { MAX_LAYERS, MAX_WIDTH } from './config';
-import { project } from './decoder';
+import { createPipeline, encodeWith, type Pipeline } from '../text/hf-tokenizer';
+import { softmaxInto } from '../transformer/attention/mechanisms/softmax';
+import { MAX_LAYERS, MAX_WIDTH } from '../transformer/config';
+import { project } from '../transformer/decoder';
+import type { Linear } from '../transformer/network';
 import { activationFromJson } from './families/family';
-import { loadMatrix, readVector, type Linear } from './load-weights';
+import { loadMatrix, readVector } from './load-weights';
 import { requireTensor } from './weight-plan';
 
 /** all-MiniLM-L6-v2 was trained on no more, whatever its config allows. */
@@ -47,7 +48,7 @@ export class Encoder {
   private readonly vectors = new Map<string, Float32Array>();
 
   constructor(readonly folder: string) {
-    const json = Settings.fromJson(join(folder, 'config.json'));
+    const json = ConfigReader.fromJson(join(folder, 'config.json'));
     const type = json.text('model_type');
     if (!ENCODER_TYPES.includes(type) || json.text('position_embedding_type', 'absolute') !== 'absolute')
       throw new InputError(`The encoder family "${type}" (${json.path}) is not supported; BERT and RoBERTa are.`);
@@ -62,7 +63,7 @@ export class Encoder {
     this.name = basename(folder);
     this.sizes = { width, heads, tokens: Math.min(512, positions - firstPosition), firstPosition };
     this.activation = activationFromJson(json, 'hidden_act', 'gelu');
-    const tokenizer = Settings.fromJson(join(folder, 'tokenizer.json'));
+    const tokenizer = ConfigReader.fromJson(join(folder, 'tokenizer.json'));
     this.pipeline = createPipeline(tokenizer.values, tokenizer.path);
 
     const stored = readFolderTensors(folder);
@@ -129,7 +130,7 @@ export class Encoder {
         return { text, ids: ids.length > limit ? [...ids.slice(0, limit - 1), ids.at(-1)!] : ids, second: Infinity };
       });
     while (waiting.length > 0) {
-      await task.breathe();
+      await task.yieldOrCancel();
       const batch = [waiting.pop()!];
       while (waiting.length > 0 && sum(batch.map(({ ids }) => ids.length)) < BATCH_TOKENS) batch.push(waiting.pop()!);
       this.run(batch).forEach((states, index) =>
@@ -151,12 +152,12 @@ export class Encoder {
     }
     const [states] = this.run([{ ids, second: encodeWith(this.pipeline, first, true).length }]);
     const apply = ({ matrix, bias }: Linear, x: Float32Array): Float32Array =>
-      matrix.multiply(x, 0, matrix.outputs).map((value, i) => value + bias![i]!);
+      matrix.matmul(x, 0, matrix.outputs).map((value, i) => value + bias![i]!);
     return softmaxOf(apply(this.head![1], apply(this.head![0], states!.slice(0, this.sizes.width)).map(Math.tanh)));
   }
 
   dispose(): void {
-    for (const { matrix } of this.matrices) matrix.region.free();
+    for (const { matrix } of this.matrices) matrix.allocation.free();
   }
 
   /** [input][token][width] */
@@ -177,7 +178,7 @@ export class Encoder {
       const embedded = tf.addN(this.tables.map(({ matrix }, at) => wrapAsTensor(matrix.gather(indices[at]!), rows)));
       return this.blocks.reduce(
         (x, block) => {
-          const [q, k, v] = block.qkv.map((part) => peek(project(ops, x, part)).slice());
+          const [q, k, v] = block.qkv.map((part) => viewOf(project(ops, x, part)).slice());
           const attended = wrapAsTensor(attendWithin(q!, k!, v!, lengths, heads, width / heads), rows);
           const middle = ops.normalise(ops.add(x, project(ops, attended, block.out)), block.norm);
           const active = ops.activate(project(ops, middle, block.up), this.activation);

@@ -2,8 +2,8 @@
 
 import { z } from 'zod';
 import { modelInfoSchema } from '../../protocol/report';
-import { dot } from '../numbers';
-import type { Network } from './load-weights';
+import { dot } from '../core/numbers';
+import type { Network } from '../transformer/network';
 
 const WEIGHTS = 256;
 /** Half a step of bfloat16. Converters leave norms unquantised, while full fine-tuning moves some by a step or more. */
@@ -19,7 +19,7 @@ export type Identity = z.infer<typeof identitySchema>;
 
 /** The start of the final norm, and of the middle token's embedding. */
 export function fingerprintOf({ finalNorm, embeddings, config }: Network): Fingerprint {
-  const embedding = embeddings.matrix.gather([config.vocabulary >> 1]);
+  const embedding = embeddings.matrix.gather([config.vocabSize >> 1]);
   return { norm: [...(finalNorm?.weight.subarray(0, WEIGHTS) ?? [])], embedding: [...embedding.subarray(0, WEIGHTS)] };
 }
 

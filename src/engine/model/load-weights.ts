@@ -2,48 +2,27 @@
 
 import * as tf from '@tensorflow/tfjs-core';
 import { InputError } from '../../protocol/errors';
-import type { Layer } from '../attention/mechanism';
-import { mechanismOf } from '../attention/mechanisms';
-import { wrapAsTensor } from '../backend/backend';
 import type { Norm } from '../backend/ops';
-import { PackedMatrix } from '../backend/packed-matrix';
+import { QuantisedMatrix } from '../backend/wasm/quantised-matrix';
+import { range } from '../core/numbers';
+import type { Task } from '../core/task';
 import { BinaryFile } from '../formats/binary-file';
 import { bytesOf, elementsOf, typeOf, type StoredTensor } from '../formats/tensor-types';
-import { range } from '../numbers';
-import type { Task } from '../task';
-import type { Adapter } from './adapter';
+import { mechanismOf } from '../transformer/attention/mechanisms';
+import type { ModelConfig } from '../transformer/config';
+import { layerOf, type ExtraWeight, type Linear, type Network } from '../transformer/network';
 import type { Checkpoint } from './checkpoint';
-import type { ModelConfig } from './config';
 import { assembleWeights, ROPE_DIVISORS, type LinearPlan } from './weight-plan';
-import type { Weights } from './weights';
-
-export interface Linear {
-  matrix: PackedMatrix;
-  bias: Float32Array | undefined;
-}
-
-/** A mechanism's own weight. These are small, and are kept as float32. */
-export interface Own {
-  values: Float32Array;
-  rows: number;
-}
-
-/** A model that is ready to run. */
-export interface Network extends Weights<Linear, Norm, Own> {
-  config: ModelConfig;
-  adapter?: Adapter;
-  dispose(): void;
-}
 
 export async function loadWeights(checkpoint: Checkpoint, task: Task): Promise<Network> {
   const { config, quirks } = checkpoint;
-  const pending: [LinearPlan, PackedMatrix][] = [];
-  const dispose = (): void => pending.forEach(([, matrix]) => matrix.region.free());
+  const pending: [LinearPlan, QuantisedMatrix][] = [];
+  const dispose = (): void => pending.forEach(([, matrix]) => matrix.allocation.free());
   try {
-    const weights = assembleWeights<Linear, Norm, Own>(
+    const weights = assembleWeights<Linear, Norm, ExtraWeight>(
       checkpoint,
       (plan) => {
-        const matrix = new PackedMatrix(typeOf(plan.weight), plan.outputs, plan.inputs);
+        const matrix = new QuantisedMatrix(typeOf(plan.weight), plan.outputs, plan.inputs);
         pending.push([plan, matrix]);
         const stored = plan.bias && readVector(plan.bias);
         const bias =
@@ -53,7 +32,7 @@ export async function loadWeights(checkpoint: Checkpoint, task: Task): Promise<N
       ({ weight, bias }) => ({
         weight: quirks.normsMinusOne ? readVector(weight).map((value) => value + 1) : readVector(weight),
         bias: bias && readVector(bias),
-        centre: config.centredNorms ?? false,
+        centre: config.layerNorm ?? false,
         epsilon: config.epsilon,
       }),
       (tensor) => ({ values: readVector(tensor), rows: elementsOf(tensor) / tensor.shape.at(-1)! }),
@@ -69,11 +48,6 @@ export async function loadWeights(checkpoint: Checkpoint, task: Task): Promise<N
   }
 }
 
-export function layerOf({ config, blocks }: Network, index: number): Layer {
-  const { own } = blocks[index]!;
-  return { index, config, training: false, own: (name) => wrapAsTensor(own[name]!.values, own[name]!.rows) };
-}
-
 /** Computes what each layer's rule takes from the weights, such as a learned alpha. */
 function withRuleParameters(network: Network, path: string): Network {
   const layers = network.config.layers.map((layer, index) => {
@@ -87,14 +61,14 @@ function withRuleParameters(network: Network, path: string): Network {
 }
 
 /** A tensor as it is stored. The caller frees it. */
-export function loadMatrix(tensor: StoredTensor): PackedMatrix {
+export function loadMatrix(tensor: StoredTensor): QuantisedMatrix {
   const inputs = tensor.shape.at(-1)!;
-  const matrix = new PackedMatrix(typeOf(tensor), elementsOf(tensor) / inputs, inputs);
+  const matrix = new QuantisedMatrix(typeOf(tensor), elementsOf(tensor) / inputs, inputs);
   try {
-    BinaryFile.with(tensor.path, (file) => file.readInto(matrix.region.view(0, bytesOf(tensor)), tensor.offset));
+    BinaryFile.with(tensor.path, (file) => file.readInto(matrix.allocation.view(0, bytesOf(tensor)), tensor.offset));
     return matrix;
   } catch (error) {
-    matrix.region.free();
+    matrix.allocation.free();
     throw error;
   }
 }
@@ -104,13 +78,13 @@ export function readVector(tensor: StoredTensor): Float32Array {
   try {
     return matrix.gather(range(matrix.outputs));
   } finally {
-    matrix.region.free();
+    matrix.allocation.free();
   }
 }
 
-function readMatrix({ weight, transposed, sourceRow }: LinearPlan, matrix: PackedMatrix): void {
+function readMatrix({ weight, transposed, sourceRow }: LinearPlan, matrix: QuantisedMatrix): void {
   const { outputs, rowBytes } = matrix;
-  const target = matrix.region.view(0, outputs * rowBytes);
+  const target = matrix.allocation.view(0, outputs * rowBytes);
   BinaryFile.with(weight.path, (file) => {
     if (transposed) {
       copyColumns(file.read(weight.offset, bytesOf(weight)), weight.shape[1]!, matrix, sourceRow);
@@ -127,14 +101,14 @@ function readMatrix({ weight, transposed, sourceRow }: LinearPlan, matrix: Packe
 function copyColumns(
   stored: Buffer<ArrayBuffer>,
   columns: number,
-  matrix: PackedMatrix,
+  matrix: QuantisedMatrix,
   sourceRow: LinearPlan['sourceRow'],
 ): void {
-  const { outputs, inputs, region } = matrix;
+  const { outputs, inputs, allocation } = matrix;
   const elements = (buffer: ArrayBufferLike, offset: number, count: number): Uint32Array | Uint16Array =>
     matrix.type.blockBytes === 4 ? new Uint32Array(buffer, offset, count) : new Uint16Array(buffer, offset, count);
   const from = elements(stored.buffer, stored.byteOffset, columns * inputs);
-  const to = elements(region.bank.buffer, region.address, outputs * inputs);
+  const to = elements(allocation.arena.buffer, allocation.address, outputs * inputs);
   for (let row = 0; row < outputs; row++) {
     const column = sourceRow?.(row) ?? row;
     for (let input = 0; input < inputs; input++) to[row * inputs + input] = from[input * columns + column]!;

@@ -1,15 +1,16 @@
 import type { Variant } from '../../protocol/messages';
 import type { ModelInfo } from '../../protocol/report';
-import { swapped } from '../attention/swap';
+import { sum } from '../core/numbers';
+import type { Task } from '../core/task';
 import { bytesOf, elementsOf } from '../formats/tensor-types';
-import { sum } from '../numbers';
-import type { Task } from '../task';
 import type { Tokenizer } from '../text/tokenizer';
-import { openAdapter } from './adapter';
+import { swapped } from '../transformer/attention/swap';
+import type { ModelConfig } from '../transformer/config';
+import type { Network } from '../transformer/network';
+import { openAdapter } from './adapter-file';
 import { openCheckpoint, type Checkpoint } from './checkpoint';
-import type { ModelConfig } from './config';
 import { fingerprintOf, type Identity } from './fingerprint';
-import { loadWeights, type Network } from './load-weights';
+import { loadWeights } from './load-weights';
 import { checkWeights } from './weight-plan';
 
 /** A checked model. Its tokenizer and its weights are read when first needed, so that a refusal costs neither. */
@@ -28,7 +29,7 @@ export class Model {
     const { name, family, config } = this.checkpoint;
     const tensors = [...this.checkpoint.tensors.values()];
     // Embeddings are often stored more finely, and in a small model they can outweigh everything else.
-    const inBlocks = tensors.filter(({ shape }) => shape[0] !== config.vocabulary);
+    const inBlocks = tensors.filter(({ shape }) => shape[0] !== config.vocabSize);
     const share = (type: string): number => sum(inBlocks.filter((tensor) => tensor.type === type).map(elementsOf));
     const [storage = ''] = [...new Set(tensors.map(({ type }) => type))].sort((a, b) => share(b) - share(a));
     this.path = this.checkpoint.path;
@@ -42,7 +43,7 @@ export class Model {
       layers: config.layerCount,
       heads: config.heads,
       kvHeads: config.kvHeads,
-      width: config.width,
+      width: config.dModel,
       contextLength: config.contextLength,
       windows: config.layers.map(({ window }) => window),
     };

@@ -1,13 +1,13 @@
 // A copy of a network whose blocks' weights are rounded to a few bits: to the nearest of 2^bits - 1 even steps between
-// minus and plus the largest magnitude of each run of 32. That is plainer than GGUF's types, and loses somewhat more.
+// minus and plus the largest magnitude of each group of 32. That is plainer than GGUF's types, and loses somewhat more.
 
-import { PackedMatrix } from '../backend/packed-matrix';
+import { QuantisedMatrix } from '../backend/wasm/quantised-matrix';
+import { requireWhole } from '../core/numbers';
+import type { Task } from '../core/task';
 import { TENSOR_TYPES, type TensorType } from '../formats/tensor-types';
-import { requireWhole } from '../numbers';
-import type { Task } from '../task';
-import type { Linear, Network } from './load-weights';
+import type { Linear, Network } from '../transformer/network';
 
-const RUN = 32;
+const GROUP_SIZE = 32;
 const ROWS_AT_ONCE = 256;
 const [FLOATS, BYTES] = ['F32', 'Q8_0'].map((name) => TENSOR_TYPES.find((type) => type.name === name)) as [
   TensorType,
@@ -27,7 +27,7 @@ function toHalf(value: number): [bits: number, rounded: number] {
 }
 
 /** Writes each value's whole number of steps to `levels` from `at` on, and returns the step. */
-function roundRun(
+function roundGroup(
   values: Float32Array,
   start: number,
   end: number,
@@ -47,11 +47,11 @@ function roundRun(
 
 /** Rows of `size` values, rounded and kept as float32. */
 function roundValues(values: Float32Array, size: number, bits: number): Float32Array {
-  const [rounded, levels] = [new Float32Array(values.length), new Int8Array(RUN)];
+  const [rounded, levels] = [new Float32Array(values.length), new Int8Array(GROUP_SIZE)];
   for (let row = 0; row < values.length; row += size) {
-    for (let start = row; start < row + size; start += RUN) {
-      const end = Math.min(start + RUN, row + size);
-      const [, step] = roundRun(values, start, end, bits, levels, 0);
+    for (let start = row; start < row + size; start += GROUP_SIZE) {
+      const end = Math.min(start + GROUP_SIZE, row + size);
+      const [, step] = roundGroup(values, start, end, bits, levels, 0);
       for (let i = start; i < end; i++) rounded[i] = step * levels[i - start]!;
     }
   }
@@ -60,9 +60,9 @@ function roundValues(values: Float32Array, size: number, bits: number): Float32A
 
 /** The same values as Q8_0 blocks, which hold them exactly in a quarter of the memory. */
 function pack(values: Float32Array, bits: number): Uint8Array {
-  const bytes = new Int8Array((values.length / RUN) * BYTES.blockBytes);
-  for (let start = 0, at = 0; start < values.length; start += RUN, at += BYTES.blockBytes) {
-    const [step] = roundRun(values, start, start + RUN, bits, bytes, at + 2);
+  const bytes = new Int8Array((values.length / GROUP_SIZE) * BYTES.blockBytes);
+  for (let start = 0, at = 0; start < values.length; start += GROUP_SIZE, at += BYTES.blockBytes) {
+    const [step] = roundGroup(values, start, start + GROUP_SIZE, bits, bytes, at + 2);
     bytes[at] = step;
     bytes[at + 1] = step >> 8;
   }
@@ -71,20 +71,20 @@ function pack(values: Float32Array, bits: number): Uint8Array {
 
 /** Embeddings, norms and biases are shared with `network`, which must outlive the copy. */
 export async function quantised(network: Network, bits: number, task: Task): Promise<Network> {
-  const pending: [from: PackedMatrix, to: PackedMatrix][] = [];
-  const dispose = (): void => pending.forEach(([, matrix]) => matrix.region.free());
+  const pending: [from: QuantisedMatrix, to: QuantisedMatrix][] = [];
+  const dispose = (): void => pending.forEach(([, matrix]) => matrix.allocation.free());
   const copy = ({ matrix: from, bias }: Linear): Linear => {
-    const matrix = new PackedMatrix(from.inputs % RUN === 0 ? BYTES : FLOATS, from.outputs, from.inputs);
+    const matrix = new QuantisedMatrix(from.inputs % GROUP_SIZE === 0 ? BYTES : FLOATS, from.outputs, from.inputs);
     pending.push([from, matrix]);
     return { matrix, bias };
   };
   try {
-    const blocks = network.blocks.map(({ attention: a, mlp, own, ...norms }) => ({
+    const blocks = network.blocks.map(({ attention: a, mlp, extra, ...norms }) => ({
       ...norms,
       attention: a && { ...a, query: copy(a.query), key: copy(a.key), value: copy(a.value), output: copy(a.output) },
       mlp: mlp && { ...mlp, gate: mlp.gate && copy(mlp.gate), up: copy(mlp.up), down: copy(mlp.down) },
-      own: Object.fromEntries(
-        Object.entries(own).map(([name, { rows, values }]) => [
+      extra: Object.fromEntries(
+        Object.entries(extra).map(([name, { rows, values }]) => [
           name,
           { rows, values: rows > 1 ? roundValues(values, values.length / rows, bits) : values },
         ]),
@@ -93,10 +93,10 @@ export async function quantised(network: Network, bits: number, task: Task): Pro
     for (const [done, [from, to]] of pending.entries()) {
       for (let first = 0; first < from.outputs; first += ROWS_AT_ONCE) {
         await task.advance(`Rounding to ${bits} bits`, done, pending.length);
-        const values = from.expand(first, Math.min(first + ROWS_AT_ONCE, from.outputs));
+        const values = from.dequantise(first, Math.min(first + ROWS_AT_ONCE, from.outputs));
         const bytes =
           to.type === BYTES ? pack(values, bits) : new Uint8Array(roundValues(values, from.inputs, bits).buffer);
-        to.region.view(first * to.rowBytes, bytes.length).set(bytes);
+        to.allocation.view(first * to.rowBytes, bytes.length).set(bytes);
       }
     }
     return { ...network, blocks, dispose };

@@ -3,9 +3,9 @@
 import { InputError } from '../../protocol/errors';
 import { BinaryFile } from '../formats/binary-file';
 import { bytesOf, typeOf, type StoredTensor } from '../formats/tensor-types';
+import { buildWeights, type Role, type Weights } from '../transformer/weights';
 import type { Checkpoint } from './checkpoint';
-import { rowWithHalvesApart, type Role } from './families/family';
-import { buildWeights, type Weights } from './weights';
+import { rowWithHalvesApart } from './families/family';
 
 export interface LinearPlan {
   weight: StoredTensor;
@@ -51,7 +51,7 @@ export function assembleWeights<L, N, O>(
   own: (tensor: StoredTensor) => O,
 ): Weights<L, N, O> {
   const { config, quirks, tensors } = checkpoint;
-  const { width, heads, kvHeads, headDim, vocabulary } = config;
+  const { dModel, heads, kvHeads, headDim, vocabSize } = config;
   const unused = new Set(tensors.keys());
   const has = (role: Role, layer?: number): boolean => tensors.has(`${checkpoint.nameOf(role, layer)}.weight`);
 
@@ -75,7 +75,7 @@ export function assembleWeights<L, N, O>(
   const projections = (layer: number): LinearPlan[] => {
     const sizes = [heads * headDim, kvHeads * headDim, kvHeads * headDim];
     if (has('attn_qkv', layer)) {
-      const fused = plan('attn_qkv', layer, (heads + 2 * kvHeads) * headDim, width);
+      const fused = plan('attn_qkv', layer, (heads + 2 * kvHeads) * headDim, dModel);
       return sizes.map((outputs, part) => {
         const start = part === 0 ? 0 : sizes[0]! + (part - 1) * outputs;
         const byHead = (row: number): number => (3 * Math.floor(row / headDim) + part) * headDim + (row % headDim);
@@ -88,17 +88,17 @@ export function assembleWeights<L, N, O>(
       return i >= 2 * pairs ? row : row - i + 2 * (i % pairs) + Math.floor(i / pairs);
     };
     return (['attn_q', 'attn_k', 'attn_v'] as const).map((role, part) => ({
-      ...plan(role, layer, sizes[part]!, width),
+      ...plan(role, layer, sizes[part]!, dModel),
       sourceRow: quirks.halvesApart
         ? (row) => rowWithHalvesApart(row, sizes[part]!, headDim)
-        : quirks.adjacentPairs && role !== 'attn_v'
+        : quirks.interleavedRope && role !== 'attn_v'
           ? fromAdjacentPairs
           : undefined,
     }));
   };
 
   const embeddingRole = checkpoint.tied && !has('token_embd') && has('output') ? 'output' : 'token_embd';
-  const embeddings = linear(plan(embeddingRole, undefined, vocabulary, width));
+  const embeddings = linear(plan(embeddingRole, undefined, vocabSize, dModel));
   const sharesOutput = embeddingRole === 'output' || (checkpoint.tied && !has('output'));
   const weights = buildWeights<L, N, O>(config, {
     linear(role, layer, outputs, inputs) {
@@ -107,7 +107,7 @@ export function assembleWeights<L, N, O>(
       return linear(part < 0 ? plan(role, layer, outputs, inputs) : projections(layer!)[part]!);
     },
     norm: (role, layer, size) => norm(pair(role, layer, [size], size)),
-    own: (name, layer, { shape }) => own(take(checkpoint.nameOf(name, layer), shape)),
+    extra: (name, layer, { shape }) => own(take(checkpoint.nameOf(name, layer), shape)),
   });
   if (tensors.has(ROPE_DIVISORS)) take(ROPE_DIVISORS, [config.layers[0]!.rope?.length ?? 0]);
   for (const name of unused) {

@@ -4,9 +4,9 @@ import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { readTextFile } from '../../platform/text-file';
 import { InputError } from '../../protocol/errors';
+import { ConfigReader, isRecord } from '../formats/config-reader';
 import { optionalSettings } from '../formats/hub-folder';
-import { isRecord, Settings } from '../formats/settings';
-import { byteLevelSteps, createPipeline, encodeWith, type Pipeline } from './library';
+import { byteLevelSteps, createPipeline, encodeWith, type Pipeline } from './hf-tokenizer';
 import { byteLevelBytes, sentencePieceBytes } from './pieces';
 import { GPT2_PATTERN, splitStep } from './pre-tokenizers';
 import { END_OF_TURN, type Tokenizer } from './tokenizer';
@@ -50,26 +50,26 @@ export function folderTokenizer(folder: string): Tokenizer {
 }
 
 /** tokenizer.json, or the same built from GPT-2's older pair of files. */
-function describe(folder: string, config: Settings): Settings {
+function describe(folder: string, config: ConfigReader): ConfigReader {
   const [whole, vocabularyPath, mergesPath] = [
     join(folder, 'tokenizer.json'),
     join(folder, 'vocab.json'),
     join(folder, 'merges.txt'),
   ];
-  if (existsSync(whole)) return Settings.fromJson(whole);
+  if (existsSync(whole)) return ConfigReader.fromJson(whole);
   const isGpt2 = config.text('tokenizer_class', 'GPT2').startsWith('GPT2');
   if (!isGpt2 || !existsSync(vocabularyPath) || !existsSync(mergesPath)) {
     throw new InputError(
       `${folder} has no tokenizer.json. Download it, or write it with the tokenizer's save_pretrained().`,
     );
   }
-  const vocab = Settings.fromJson(vocabularyPath).values;
+  const vocab = ConfigReader.fromJson(vocabularyPath).values;
   const merges = readTextFile(mergesPath)
     .replace(/^#version.*\n/, '')
     .split('\n')
     .filter(Boolean);
   const listed = config.section('added_tokens_decoder');
-  return new Settings(vocabularyPath, {
+  return new ConfigReader(vocabularyPath, {
     added_tokens: [
       ...END_OF_TURN.filter((content) => content in vocab).map((content) => ({
         id: vocab[content],
@@ -97,7 +97,7 @@ function surroundings(pipeline: Pipeline): Pick<Tokenizer, 'prefix' | 'suffix'> 
   return { prefix: full.slice(0, start), suffix: full.slice(start + bare.length) };
 }
 
-function chatTemplate(folder: string, config: Settings): string | undefined {
+function chatTemplate(folder: string, config: ConfigReader): string | undefined {
   const path = join(folder, 'chat_template.jinja');
   if (existsSync(path)) return readTextFile(path);
   const given = config.get('chat_template') ?? optionalSettings(folder, 'chat_template.json').get('chat_template');

@@ -1,8 +1,8 @@
 // A tokenizer from GGUF metadata, with llama.cpp's defaults for whatever the file leaves out.
 
 import { InputError } from '../../protocol/errors';
-import type { Settings } from '../formats/settings';
-import { byteLevelSteps, createPipeline, encodeWith } from './library';
+import type { ConfigReader } from '../formats/config-reader';
+import { byteLevelSteps, createPipeline, encodeWith } from './hf-tokenizer';
 import { byteLevelBytes, sentencePieceBytes } from './pieces';
 import { SPLIT_RULES } from './pre-tokenizers';
 import { sentencePieceEncoder } from './sentence-piece';
@@ -13,7 +13,7 @@ const WHOLE_TYPES = [2, 3, 4];
 const CONTROL_TYPE = 3;
 
 interface Vocabulary {
-  settings: Settings;
+  settings: ConfigReader;
   pieces: string[];
   ids: Map<string, number>;
   whole: Set<number>;
@@ -37,7 +37,7 @@ const SCHEMES = new Map([
   ['bert', wordPiece],
 ]);
 
-export function ggufTokenizer(metadata: Settings): Tokenizer {
+export function ggufTokenizer(metadata: ConfigReader): Tokenizer {
   const settings = metadata.under('tokenizer.ggml.');
   if (!settings.has('tokens')) throw new InputError(`${metadata.path} has no tokenizer in its metadata.`);
   const kind = settings.text('model');

@@ -2,12 +2,12 @@
 
 import { InputError } from '../../protocol/errors';
 import { renderChat, type Message } from './chat-template';
-import { spelling, withPrefix, type Tokenizer } from './tokenizer';
+import { decodeToken, withPrefix, type Tokenizer } from './tokenizer';
 
 const MARKER = '\ue000\ue001';
 
 /** A text, and where the user's parts lie in it. The rest is template. */
-export interface Script {
+export interface RenderedPrompt {
   text: string;
   promptStart: number;
   promptEnd: number;
@@ -24,7 +24,7 @@ export interface PromptOptions {
   separator?: string;
 }
 
-export interface Prompt extends Script {
+export interface Prompt extends RenderedPrompt {
   ids: number[];
 }
 
@@ -45,9 +45,9 @@ export function preparePrompt(tokenizer: Tokenizer, options: PromptOptions, clos
   const ids = withPrefix(tokenizer, bare);
   if (prompt === '' && (template !== undefined || ids.length === 0)) throw new InputError('The prompt is empty.');
   if (ids.length === 0) throw new InputError("The model's tokenizer has no tokens for any character of the prompt.");
-  const opening = ids === bare ? '' : tokenizer.prefix.map((id) => spelling(tokenizer, id)).join('');
+  const opening = ids === bare ? '' : tokenizer.prefix.map((id) => decodeToken(tokenizer, id)).join('');
   const closing = closed && template === undefined && response === '' ? tokenizer.suffix : [];
-  const before = opening + framed.text + closing.map((id) => spelling(tokenizer, id)).join('');
+  const before = opening + framed.text + closing.map((id) => decodeToken(tokenizer, id)).join('');
   return {
     ids: [...ids, ...closing],
     text: before + response,
@@ -64,7 +64,7 @@ function frame(
   source: string,
   { prompt, system }: PromptOptions,
 ): { text: string; start: number; end: number } {
-  const tokens = { bos: spelling(tokenizer, tokenizer.bos), eos: spelling(tokenizer, tokenizer.eos) };
+  const tokens = { bos: decodeToken(tokenizer, tokenizer.bos), eos: decodeToken(tokenizer, tokenizer.eos) };
   const opening: Message[] = system === undefined ? [] : [{ role: 'system', content: system }];
   const render = (content: string): string => renderChat(source, [...opening, { role: 'user', content }], tokens);
   const [text, marked] = [render(prompt), render(MARKER)];

@@ -26,7 +26,7 @@ export const END_OF_TURN = [
   '<|end_of_text|>',
 ];
 
-export function spelling(tokenizer: Pick<Tokenizer, 'bytes'>, id: number | undefined): string {
+export function decodeToken(tokenizer: Pick<Tokenizer, 'bytes'>, id: number | undefined): string {
   return id === undefined ? '' : Buffer.from(tokenizer.bytes(id)).toString('utf8');
 }
 
@@ -36,6 +36,6 @@ export function withPrefix({ prefix }: Tokenizer, ids: number[]): number[] {
 }
 
 /** The text of written tokens, without the one that ends the turn. */
-export function saidText(tokenizer: Tokenizer, ids: readonly number[]): string {
+export function detokenise(tokenizer: Tokenizer, ids: readonly number[]): string {
   return Buffer.concat(ids.filter((id) => !tokenizer.stops.has(id)).map((id) => tokenizer.bytes(id))).toString('utf8');
 }

@@ -1,7 +1,7 @@
 // Lays tokens out as the text that the model saw and wrote.
 
 import type { Span, Transcript } from '../../protocol/tokens';
-import type { Script } from './prompt';
+import type { RenderedPrompt } from './prompt';
 
 export type PieceBytes = (id: number) => Uint8Array;
 
@@ -18,7 +18,7 @@ export class TranscriptBuilder implements Transcript {
 
   constructor(
     private readonly bytes: PieceBytes,
-    script: Script,
+    script: RenderedPrompt,
     ids: readonly number[],
   ) {
     const source = Buffer.from(script.text);
@@ -64,7 +64,7 @@ export class TranscriptBuilder implements Transcript {
     return added;
   }
 
-  private assignRoles(script: Script): void {
+  private assignRoles(script: RenderedPrompt): void {
     const promptEnd = this.locate(script, script.promptEnd);
     const responseStart = this.locate(script, script.responseStart);
     const hasResponse = script.responseStart < script.text.length;
@@ -76,7 +76,7 @@ export class TranscriptBuilder implements Transcript {
   }
 
   /** Where an offset of the script lies in the text. */
-  private locate(script: Script, offset: number): number {
+  private locate(script: RenderedPrompt, offset: number): number {
     if (!this.altered) return offset;
     if (offset === script.text.length) return this.text.length;
     // Of the places where the script's next few characters occur, take the one nearest to where they should be.

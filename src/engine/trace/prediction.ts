@@ -1,7 +1,9 @@
 // What a trace keeps of a position's logits. They arrive in slices of the vocabulary and are never held whole.
 
-import { anyBank } from '../backend/heap';
-import { notFinite } from './hidden-summary';
+import type { Token } from '../../protocol/report';
+import { anyArena } from '../backend/wasm/heap';
+import { rounded } from '../core/numbers';
+import { notFinite } from './residual-stats';
 
 const TOP_TOKENS = 5;
 
@@ -35,7 +37,7 @@ export class PredictionReader {
 
   /** Reads logits [rows x slice], whose first column is token `offset`. */
   read(logits: Float32Array, offset: number): void {
-    const bank = anyBank().begin();
+    const bank = anyArena().begin();
     const width = logits.length / this.rows.length;
     const address = bank.stage(8 * this.rows.length * RECORD_LENGTH);
     bank.run('summariseLogits', this.rows.length, bank.stageCopy(logits), width, TOP_TOKENS, address);
@@ -63,7 +65,7 @@ export class PredictionReader {
   }
 
   /** The logarithm of a row's softmax denominator. */
-  normaliser(index: number): number {
+  logSumExp(index: number): number {
     const { peak, mass } = this.rows[index]!;
     return peak + Math.log(mass);
   }
@@ -71,8 +73,12 @@ export class PredictionReader {
   finish(): Prediction[] {
     return this.rows.map(({ mass, moment, top, target }, index) => ({
       entropy: Math.log(mass) - moment / mass,
-      top: top.map(({ id, logit }) => ({ id, logprob: logit - this.normaliser(index) })),
-      logprob: target - this.normaliser(index),
+      top: top.map(({ id, logit }) => ({ id, logprob: logit - this.logSumExp(index) })),
+      logprob: target - this.logSumExp(index),
     }));
   }
+}
+
+export function alternativesOf(top: Prediction['top'], textOf: (id: number) => string): Token['alternatives'] {
+  return top.map(({ id, logprob }) => ({ id, text: textOf(id), probability: rounded(Math.exp(logprob), 4) }));
 }

@@ -1,5 +1,5 @@
 import type { Head } from '../../protocol/messages';
-import type { LayerCache } from '../attention/layer-cache';
+import type { LayerCache } from './layer-cache';
 
 /** Tokens that a model has read, with the keys and values that let it go on. */
 export class Sequence {

@@ -5,21 +5,21 @@ import { plural } from '../../protocol/format';
 import { layerMechanismSchema } from '../../protocol/mechanisms';
 import { modelInfoSchema, reportSchema, type Report } from '../../protocol/report';
 import { damaged } from '../../protocol/stored';
-import type { LayerShape } from '../attention/layer-cache';
-import { mechanismOf, parametersOf } from '../attention/mechanisms';
+import { checkMemory } from '../core/memory';
+import { range } from '../core/numbers';
+import type { Task } from '../core/task';
 import {
   readArray,
-  readSafetensors,
   readDescription,
+  readSafetensors,
   writeSafetensors,
   type TensorToWrite,
 } from '../formats/safetensors';
-import { checkMemory } from '../limits';
-import { MAX_HEAD_DIM, MAX_LAYERS, MAX_PAIRED_TOKENS, MAX_TOKENS, MAX_WIDTH } from '../model/config';
 import { fingerprintSchema, type Fingerprint } from '../model/fingerprint';
-import { range } from '../numbers';
-import type { Task } from '../task';
-import { FIELD, RECORD_LENGTH, TOP_CHANNELS } from './hidden-summary';
+import { mechanismOf, parametersOf } from '../transformer/attention/mechanisms';
+import { MAX_HEAD_DIM, MAX_LAYERS, MAX_PAIRED_TOKENS, MAX_TOKENS, MAX_WIDTH } from '../transformer/config';
+import type { LayerShape } from './layer-cache';
+import { FIELD, RECORD_LENGTH, TOP_CHANNELS } from './residual-stats';
 import { Trace, traceBytes, type TraceShape } from './trace';
 
 const FORMAT = 'headlight.trace';
@@ -77,7 +77,11 @@ export async function writeTraceFile(
   const topShape = [length - 1, trace.predictions[0]!.top.length];
   const tensors: Record<string, TensorToWrite> = {
     ids: { type: 'I32', shape: [length], values: () => Int32Array.from(trace.ids) },
-    states: { type: 'F32', shape: [length, shape.width], values: () => trace.states.subarray(0, length * shape.width) },
+    states: {
+      type: 'F32',
+      shape: [length, shape.width],
+      values: () => trace.probeResidual.subarray(0, length * shape.width),
+    },
     logprobs: {
       type: 'F32',
       shape: [length - 1],
@@ -92,7 +96,7 @@ export async function writeTraceFile(
     top_logprobs: { type: 'F32', shape: topShape, values: () => Float32Array.from(top, ({ logprob }) => logprob) },
   };
   trace.layers.forEach((layer, index) => {
-    const records = trace.hidden[index]!.subarray(0, length * RECORD_LENGTH);
+    const records = trace.residualStats[index]!.subarray(0, length * RECORD_LENGTH);
     tensors[`layers.${index}.queries`] = {
       type: 'F32',
       shape: [length, heads, headDim],
@@ -153,7 +157,7 @@ export async function readTraceFile(path: string, task: Task): Promise<StoredTra
     const [logprobs, entropies] = ['logprobs', 'entropies'].map((name) =>
       finite(readArray(file, name, 'F32', [length - 1])),
     );
-    trace.states = finite(readArray(file, 'states', 'F32', [length, width]));
+    trace.probeResidual = finite(readArray(file, 'states', 'F32', [length, width]));
     const topIds = readArray(file, 'top_ids', 'I32', [length - 1, null]);
     const kept = topIds.length / (length - 1);
     const topLogprobs = finite(readArray(file, 'top_logprobs', 'F32', [length - 1, length > 1 ? kept : null]));
@@ -174,8 +178,8 @@ export async function readTraceFile(path: string, task: Task): Promise<StoredTra
         queries,
         finite(readArray(file, `layers.${index}.keys`, 'F32', [length, kvHeads, headDim])),
       );
-      trace.hidden[index] = finite(readArray(file, `layers.${index}.hidden`, 'F64', [length, RECORD_LENGTH]));
-      if (!channelsExist(trace.hidden[index], width))
+      trace.residualStats[index] = finite(readArray(file, `layers.${index}.hidden`, 'F64', [length, RECORD_LENGTH]));
+      if (!channelsExist(trace.residualStats[index], width))
         throw damaged(path, FORMAT, 'it names a channel that the model does not have');
       for (let first = 0; first < length; first += TALLY_ROWS) {
         await task.advance('Reading the trace', index, trace.layers.length);
@@ -190,14 +194,15 @@ export async function readTraceFile(path: string, task: Task): Promise<StoredTra
 }
 
 function isRunnable(layer: LayerShape, length: number): boolean {
-  const { rule } = mechanismOf(layer);
+  const { normaliser } = mechanismOf(layer);
   const weights = new Float64Array(2);
   const isSound = (head: number): boolean => {
-    rule.weigh(new Float64Array(rule.paired ? 4 : 2).fill(1), weights, parametersOf(layer, head));
+    normaliser.forward(new Float64Array(normaliser.differential ? 4 : 2).fill(1), weights, parametersOf(layer, head));
     return weights.every(Number.isFinite);
   };
   return (
-    range(layer.heads).every(isSound) && (!rule.paired || (layer.headDim % 2 === 0 && length <= MAX_PAIRED_TOKENS))
+    range(layer.heads).every(isSound) &&
+    (!normaliser.differential || (layer.headDim % 2 === 0 && length <= MAX_PAIRED_TOKENS))
   );
 }
 

@@ -1,9 +1,9 @@
-import { LayerCache, layerCacheBytes, type LayerShape } from '../attention/layer-cache';
-import { isSigned } from '../attention/mechanisms';
-import type { ModelConfig } from '../model/config';
-import type { Task } from '../task';
-import { RECORD_LENGTH, summariseHidden } from './hidden-summary';
+import type { Task } from '../core/task';
+import { isSigned } from '../transformer/attention/mechanisms';
+import type { ModelConfig } from '../transformer/config';
+import { LayerCache, layerCacheBytes, type LayerShape } from './layer-cache';
 import type { Prediction } from './prediction';
+import { RECORD_LENGTH, summariseHidden } from './residual-stats';
 import { Sequence } from './sequence';
 
 export interface TraceShape {
@@ -11,9 +11,9 @@ export interface TraceShape {
   layers: LayerShape[];
 }
 
-export function traceShape({ width, heads, kvHeads, headDim, layers }: ModelConfig): TraceShape {
+export function traceShape({ dModel, heads, kvHeads, headDim, layers }: ModelConfig): TraceShape {
   return {
-    width,
+    width: dModel,
     layers: layers.map(({ window, scale, mechanism }) => ({ heads, kvHeads, headDim, window, scale, mechanism })),
   };
 }
@@ -34,9 +34,9 @@ export function traceBytes({ layers, width }: TraceShape, tokens: number): numbe
 export class Trace extends Sequence {
   override readonly traced = true;
   /** [layer] The records of `hidden-summary.ts`, token after token. */
-  hidden: Float64Array[];
+  residualStats: Float64Array[];
   /** [token][channel] The whole output of the one block that detectors read. */
-  states: Float32Array;
+  probeResidual: Float32Array;
   /** [position] What the model expected to come after it. */
   readonly predictions: Prediction[] = [];
 
@@ -46,8 +46,12 @@ export class Trace extends Sequence {
     layers = shape.layers.map((layer) => new LayerCache(layer, tokens)),
   ) {
     super(layers);
-    this.hidden = this.layers.map(({ capacity }) => new Float64Array(capacity * RECORD_LENGTH));
-    this.states = new Float32Array(this.layers[0]!.capacity * shape.width);
+    this.residualStats = this.layers.map(({ capacity }) => new Float64Array(capacity * RECORD_LENGTH));
+    this.probeResidual = new Float32Array(this.layers[0]!.capacity * shape.width);
+  }
+
+  get attentionLayers(): LayerCache[] {
+    return this.layers;
   }
 
   get heads(): number {
@@ -64,8 +68,8 @@ export class Trace extends Sequence {
 
   override observe(layer: number, first: number, hidden: Float32Array): void {
     this.observeBlock?.(layer, first, hidden);
-    this.hidden[layer]!.set(summariseHidden(hidden, this.shape.width, layer), first * RECORD_LENGTH);
-    if (layer === keptLayer(this.layers.length)) this.states.set(hidden, first * this.shape.width);
+    this.residualStats[layer]!.set(summariseHidden(hidden, this.shape.width, layer), first * RECORD_LENGTH);
+    if (layer === keptLayer(this.layers.length)) this.probeResidual.set(hidden, first * this.shape.width);
   }
 
   /** An independent copy with room for `tokens` in all. */
@@ -78,8 +82,10 @@ export class Trace extends Sequence {
     );
     this.ids.forEach((id) => copy.ids.push(id));
     this.predictions.forEach((prediction) => copy.predictions.push(prediction));
-    this.hidden.forEach((records, layer) => copy.hidden[layer]!.set(records.subarray(0, length * RECORD_LENGTH)));
-    copy.states.set(this.states.subarray(0, length * shape.width));
+    this.residualStats.forEach((records, layer) =>
+      copy.residualStats[layer]!.set(records.subarray(0, length * RECORD_LENGTH)),
+    );
+    copy.probeResidual.set(this.probeResidual.subarray(0, length * shape.width));
     return copy;
   }
 
@@ -87,7 +93,7 @@ export class Trace extends Sequence {
   async truncate(length: number, task: Task): Promise<void> {
     const rebuild = 2 * length ** 2 < this.length ** 2;
     for (const layer of this.layers) {
-      await task.breathe();
+      await task.yieldOrCancel();
       if (rebuild) layer.clearTally();
       if (rebuild) layer.tally(0, length, 1);
       else layer.tally(length, this.length, -1);

@@ -5,17 +5,18 @@ import { z } from 'zod';
 import { InputError } from '../../protocol/errors';
 import type { Params } from '../../protocol/messages';
 import { gaugeSchema, type Gauge } from '../../protocol/uncertainty';
-import { AttachmentFormat, type Parameters } from '../formats/model-attachment';
+import { dot, range, rounded } from '../core/numbers';
+import type { Task } from '../core/task';
+import type { StateDict } from '../formats/safetensors';
+import { Completer } from '../inference/completions';
+import type { Workspace } from '../inference/workspace';
+import { matrixOf } from '../learning/autograd';
+import { layersFrom } from '../learning/layers';
+import { ArtifactFormat } from '../model/artifact';
 import type { Encoder } from '../model/encoder';
 import { identitySchema } from '../model/fingerprint';
-import { dot, range, rounded } from '../numbers';
-import type { Task } from '../task';
-import { layersFrom } from '../training/layers';
-import { matrixOf } from '../training/operations';
-import type { Workspace } from '../workspace';
-import { claimsFor } from './claims';
+import { claimsFor } from '../text/claims';
 import { DIMENSIONS, logDensity, mixtureOf, renyiEntropy, runStudent, studentShapes, type Component } from './mixture';
-import { Speaker } from './speaker';
 
 const descriptionSchema = identitySchema.extend({
   encoder: z.string(),
@@ -27,16 +28,16 @@ const descriptionSchema = identitySchema.extend({
  * Besides the student's weights: `state-centre` and `state-gain`, `answer-centre` and `answer-axes`, and the held-out
  * `spreads` and `fits` that percentiles are read from.
  */
-export const GAUGE_FILES = new AttachmentFormat('gauge', 1, descriptionSchema, 'headlight gauge train');
+export const GAUGE_FILES = new ArtifactFormat('gauge', 1, descriptionSchema, 'headlight gauge train');
 
 /** `state` is scaled to a root mean square of 1. */
-export function standardised(parameters: Parameters, state: Float32Array): Float32Array {
+export function standardised(parameters: StateDict, state: Float32Array): Float32Array {
   return state.map((value, i) => (value - parameters['state-centre']![i]!) * parameters['state-gain']![i]!);
 }
 
 /** `spread` is in deviations from the training prompts' mean. */
 export function forecast(
-  parameters: Parameters,
+  parameters: StateDict,
   states: readonly Float32Array[],
 ): { mixture: Component[]; spread: number }[] {
   const outputs = tf.tidy(() => {
@@ -58,7 +59,7 @@ export function embedClaims(
   );
 }
 
-export function pointOf(parameters: Parameters, vector: Float32Array): number[] {
+export function pointOf(parameters: StateDict, vector: Float32Array): number[] {
   const centred = vector.map((value, i) => value - parameters['answer-centre']![i]!);
   return range(DIMENSIONS).map((axis) => dot(centred, parameters['answer-axes']!.subarray(axis * vector.length)));
 }
@@ -67,7 +68,7 @@ export function pointOf(parameters: Parameters, vector: Float32Array): number[] 
  * How much likelier a prompt makes an answer than the average state does, in nats. The density alone would call every
  * rare answer a misfit.
  */
-export function fitFor(parameters: Parameters): (mixture: readonly Component[], point: readonly number[]) => number {
+export function fitFor(parameters: StateDict): (mixture: readonly Component[], point: readonly number[]) => number {
   const average = forecast(parameters, [parameters['state-centre']!])[0]!.mixture;
   return (mixture, point) => logDensity(mixture, point) - logDensity(average, point);
 }
@@ -77,20 +78,20 @@ export function shareBelow(values: Float32Array, value: number): number {
 }
 
 export async function readGauge(workspace: Workspace, request: Params<'gauge'>, task: Task): Promise<Gauge> {
-  const speaker = new Speaker(workspace, request.model, task);
+  const speaker = new Completer(workspace, request.model, task);
   const { model } = speaker;
-  const ids = speaker.idsOf(request);
+  const ids = speaker.promptIds(request);
   const { path } = GAUGE_FILES.find(await model.identity(task), request.gauge);
   if (path === undefined)
     throw new InputError(
       `${model.info.name} has no gauge. Train one with "headlight gauge train", or sample its meanings, which needs none.`,
     );
   const { description, parameters } = GAUGE_FILES.read(path);
-  const { width } = model.config;
+  const { dModel } = model.config;
   const state = await workspace.run(model, ids, ids.length, 0, task, ({ trace }) =>
-    trace.states.slice((ids.length - 1) * width, ids.length * width),
+    trace.probeResidual.slice((ids.length - 1) * dModel, ids.length * dModel),
   );
-  const size = Math.sqrt(dot(state, state) / width) || 1;
+  const size = Math.sqrt(dot(state, state) / dModel) || 1;
   const { mixture, spread } = forecast(parameters, [state.map((value) => value / size)])[0]!;
   const isRaw = request.raw && model.tokenizer.chatTemplate !== undefined;
   const withheld = isRaw

@@ -5,16 +5,16 @@ import { InputError } from '../../protocol/errors';
 import type { Params } from '../../protocol/messages';
 import { sentencesOf } from '../../protocol/sentences';
 import type { Guard } from '../../protocol/uncertainty';
-import { generationOf } from '../analyze';
+import { requireWhole } from '../core/numbers';
+import type { Task } from '../core/task';
 import { chooseDetector } from '../detectors/detector-file';
-import { checkContext } from '../limits';
-import { requireWhole } from '../numbers';
-import type { Task } from '../task';
-import type { Workspace } from '../workspace';
+import { Completer, samplingPolicy } from '../inference/completions';
+import { checkContext } from '../inference/limits';
+import { generationSettings } from '../inference/sampler';
+import type { Workspace } from '../inference/workspace';
 import { halluSe } from './halluse';
 import { openJudge } from './judge';
 import { byResampling, byTokenScores, type Check, type Sentence } from './sentence-checks';
-import { plainPen, Speaker } from './speaker';
 
 /** In a row. The paper allows 10, with models that get somewhere by trying. */
 export const MOST_REJECTIONS = 3;
@@ -68,12 +68,12 @@ export async function guardedLoop(
 }
 
 export async function guard(workspace: Workspace, request: Params<'guard'>, task: Task): Promise<Guard> {
-  const { limit, sampling } = generationOf(request, 0);
+  const { limit, sampling } = generationSettings(request, 0);
   requireWhole('The number of new tokens', limit, 1);
-  const speaker = new Speaker(workspace, request.model, task.within('Writing and checking', 0, 1));
+  const speaker = new Completer(workspace, request.model, task.within('Writing and checking', 0, 1));
   const { model } = speaker;
   const { tokenizer } = model;
-  const ids = speaker.idsOf(request);
+  const ids = speaker.promptIds(request);
   checkContext(model, ids.length, MOST_REJECTIONS * limit);
   const { prompt, helper, strictness = 'balanced' } = request;
   const { set } = chooseDetector(await model.identity(task), request.detector);
@@ -89,7 +89,7 @@ export async function guard(workspace: Workspace, request: Params<'guard'>, task
     : detector === 'resampling'
       ? byResampling(setting, judge)
       : halluSe(setting, judge, (instruction, most) =>
-          new Speaker(workspace.second(), helper!, speaker.task).reply(instruction, most),
+          new Completer(workspace.second(), helper!, speaker.task).reply(instruction, most),
         );
 
   let draws = 0;
@@ -98,17 +98,17 @@ export async function guard(workspace: Workspace, request: Params<'guard'>, task
     async propose(context, most, attempt) {
       await task.advance('Writing and checking', limit - most, limit);
       const temperature = attempt > 0 ? Math.max(sampling.temperature, RETRY_TEMPERATURE) : sampling.temperature;
-      const pen = plainPen(
+      const pen = samplingPolicy(
         { ...sampling, temperature, seed: sampling.seed + draws++ },
         (text) => sentencesOf(text).length > 1,
       );
-      const { ids: written, text } = (await speaker.write([...ids, ...context], [pen], most))[0]!;
+      const { ids: written, text } = (await speaker.complete([...ids, ...context], [pen], most))[0]!;
       const [first, second] = sentencesOf(text);
       const isLast = !second && tokenizer.stops.has(written.at(-1)!);
       const count = second
-        ? written.findIndex((_, at) => speaker.textOf(written.slice(0, at + 1)).length >= first!.end) + 1
+        ? written.findIndex((_, at) => speaker.detokenise(written.slice(0, at + 1)).length >= first!.end) + 1
         : written.length - Number(isLast);
-      return { ids: written.slice(0, count), text: speaker.textOf(written.slice(0, count)), isLast };
+      return { ids: written.slice(0, count), text: speaker.detokenise(written.slice(0, count)), isLast };
     },
   };
   return { ...(await guardedLoop(author, check, limit)), detector, strictness, judge: judge?.name ?? null };

@@ -1,11 +1,11 @@
 // HalluSE, the detector of SHARS. A helper model lists a sentence's facts and writes questions about them; the model that
 // wrote the sentence answers those. The instructions are ours.
 
-import { largestIndices, mean, range } from '../numbers';
-import { seedOf } from '../random';
+import { largestIndices, mean, range } from '../core/numbers';
+import { seedOf } from '../core/random';
+import { samplingPolicy } from '../inference/completions';
 import type { Judge } from './judge';
 import { backingOf, type Backing, type Check, type Setting } from './sentence-checks';
-import { plainPen } from './speaker';
 
 /** The paper's presets for its smaller model. Ours also counts the claim, and one that the answers contradict gets the most entropy. */
 const PRESETS = {
@@ -50,10 +50,10 @@ export function halluSe({ speaker, prompt, strictness }: Setting, judge: Judge, 
       const backings: Backing[] = [];
       for (const question of questions) {
         const pens = range(ANSWERS).map((index) =>
-          plainPen({ temperature: 1, topP: 0.9, seed: seedOf(question) + index }),
+          samplingPolicy({ temperature: 1, topP: 0.9, seed: seedOf(question) + index }),
         );
         const query = `${background}\n\n${question} Give every valid answer, in a few words.`;
-        const answers = (await speaker.write(speaker.idsOf({ prompt: query }), pens, 24)).map(({ text }) =>
+        const answers = (await speaker.complete(speaker.promptIds({ prompt: query }), pens, 24)).map(({ text }) =>
           text.trim(),
         );
         backings.push(await backingOf(judge, question, entity, answers));

@@ -4,14 +4,14 @@ import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { InputError } from '../../protocol/errors';
 import type { JudgeRequest } from '../../protocol/uncertainty';
-import { Settings } from '../formats/settings';
+import { dot, largestIndices } from '../core/numbers';
+import type { Task } from '../core/task';
+import { ConfigReader } from '../formats/config-reader';
+import { Completer } from '../inference/completions';
+import type { Workspace } from '../inference/workspace';
 import type { Encoder } from '../model/encoder';
-import { dot, largestIndices } from '../numbers';
-import type { Task } from '../task';
+import { claimsFor, type Claim } from '../text/claims';
 import { questionText } from '../text/words';
-import type { Workspace } from '../workspace';
-import { claimsFor, type Claim } from './claims';
-import { Speaker } from './speaker';
 
 /** The cosine from which two claims are the same. `docs/uncertainty.md` says how it was chosen. */
 export const SAME_COSINE = 0.7;
@@ -66,7 +66,7 @@ function entailmentJudge(classifier: Encoder, task: Task): Judge {
       `${classifier.folder} is not an NLI model: the id2label of its config.json has no "entailment".`,
     );
   return judgeWith(`string match, then entailment both ways by ${classifier.name}`, async (a, b, question) => {
-    await task.breathe();
+    await task.yieldOrCancel();
     const entails = (x: Claim, y: Claim): boolean =>
       largestIndices(classifier.classify(`${question} ${x.sentence}`, `${question} ${y.sentence}`), 1)[0] ===
       entailment;
@@ -74,7 +74,7 @@ function entailmentJudge(classifier: Encoder, task: Task): Judge {
   });
 }
 
-function askingJudge(speaker: Speaker): Judge {
+function askingJudge(speaker: Completer): Judge {
   return judgeWith(`string match, then asking ${speaker.model.info.name} both ways`, async (a, b, question) => {
     const agrees = (x: Claim, y: Claim): Promise<boolean> =>
       speaker.saysYes(
@@ -86,7 +86,7 @@ function askingJudge(speaker: Speaker): Judge {
 
 function isEncoderFolder(path: string): boolean {
   const config = join(path, 'config.json');
-  return existsSync(config) && /bert/.test(Settings.fromJson(config).text('model_type', ''));
+  return existsSync(config) && /bert/.test(ConfigReader.fromJson(config).text('model_type', ''));
 }
 
 export function openJudge(workspace: Workspace, { encoder, judge }: JudgeRequest, task: Task): Judge {
@@ -94,7 +94,7 @@ export function openJudge(workspace: Workspace, { encoder, judge }: JudgeRequest
   if (judge === undefined)
     return encoder === undefined ? STRING_JUDGE : embeddingJudge(workspace.encoder(encoder), task);
   if (isEncoderFolder(judge)) return entailmentJudge(workspace.encoder(judge), task);
-  return askingJudge(new Speaker(workspace.second(), judge, task.silent()));
+  return askingJudge(new Completer(workspace.second(), judge, task.silent()));
 }
 
 /** Each answer joins the first cluster whose first member means the same. Returns the clusters as lists of places. */

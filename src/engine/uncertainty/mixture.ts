@@ -5,10 +5,9 @@
 // fall near the middle of the principal axes, so the mixture itself is narrowest where the model guesses most.
 
 import * as tf from '@tensorflow/tfjs-core';
-import type { Row } from '../attention/mechanism';
-import { logSumExp, range, sigmoid, softmaxOf } from '../numbers';
-import type { Tensors } from '../training/adamw';
-import { applyLayer } from '../training/layers';
+import { logSumExp, range, sigmoid, softmaxOf, type FloatArray } from '../core/numbers';
+import type { Tensors } from '../learning/adamw';
+import { applyLayer } from '../learning/layers';
 
 const COMPONENTS = 5;
 export const DIMENSIONS = 16;
@@ -74,7 +73,7 @@ export function renyiEntropy(mixture: readonly Component[]): number {
 }
 
 /** Minus the mean log-density of the points. Adds its gradient by the outputs. */
-function mixtureLoss(outputs: ArrayLike<number>, points: readonly ArrayLike<number>[], gradient?: Row): number {
+function mixtureLoss(outputs: ArrayLike<number>, points: readonly ArrayLike<number>[], gradient?: FloatArray): number {
   const dimensions = points[0]!.length;
   const mixture = mixtureOf(outputs, dimensions);
   let loss = 0;
@@ -104,7 +103,7 @@ export function studentLoss(
   outputs: ArrayLike<number>,
   points: readonly ArrayLike<number>[],
   spread: number,
-  gradient?: Row,
+  gradient?: FloatArray,
 ): number {
   const error = outputs[outputs.length - 1]! - spread;
   if (gradient) gradient[outputs.length - 1]! += 2 * error;

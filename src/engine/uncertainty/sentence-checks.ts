@@ -4,16 +4,16 @@ import { formatPercent } from '../../protocol/format';
 import { sentencesOf } from '../../protocol/sentences';
 import { riskySpans } from '../../protocol/tokens';
 import type { Guard } from '../../protocol/uncertainty';
+import { entropyOf, range } from '../core/numbers';
+import { seedOf } from '../core/random';
 import { cluesOf } from '../detectors/detector';
 import { DEFAULT, type DetectorSet } from '../detectors/detector-set';
 import { extractFeatures } from '../detectors/features';
 import { scoreAnswer } from '../detectors/risk';
-import { entropyOf, range } from '../numbers';
-import { seedOf } from '../random';
+import { samplingPolicy, type Completer } from '../inference/completions';
 import { TranscriptBuilder } from '../text/transcript';
 import { splitWords } from '../text/words';
 import { clusterAnswers, type Judge } from './judge';
-import { plainPen, type Speaker } from './speaker';
 
 export interface Sentence {
   ids: number[];
@@ -33,7 +33,7 @@ export interface Verdict {
 export type Check = (accepted: Sentence, candidate: Sentence) => Promise<Verdict>;
 
 export interface Setting {
-  speaker: Speaker;
+  speaker: Completer;
   prompt: string;
   /** The prompt's tokens. */
   ids: number[];
@@ -153,13 +153,13 @@ export function byResampling({ speaker, prompt, ids, strictness }: Setting, judg
     for (const entity of entities) {
       const before = own.slice(
         0,
-        own.findIndex((_, at) => speaker.textOf(own.slice(0, at + 1)).length > entity.start),
+        own.findIndex((_, at) => speaker.detokenise(own.slice(0, at + 1)).length > entity.start),
       );
       const seed = seedOf(prompt + accepted.text + text.slice(0, entity.start));
       const pens = range(RESAMPLES).map((index) =>
-        plainPen({ temperature: RESAMPLE_TEMPERATURE, topP: 1, seed: seed + index }),
+        samplingPolicy({ temperature: RESAMPLE_TEMPERATURE, topP: 1, seed: seed + index }),
       );
-      const samples = await speaker.write([...ids, ...accepted.ids, ...before], pens, RESAMPLE_TOKENS);
+      const samples = await speaker.complete([...ids, ...accepted.ids, ...before], pens, RESAMPLE_TOKENS);
       const answers = samples.map((sample) => {
         // The word before it keeps the sample's first word from counting as the opening of a sentence.
         const said = `so ${sample.text.slice(0, sentencesOf(sample.text)[0]?.end).trim()}`;

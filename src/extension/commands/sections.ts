@@ -3,12 +3,12 @@
 import { existsSync } from 'node:fs';
 import * as vscode from 'vscode';
 import { withSection, type Section, type SectionOptions } from '../../client/sections';
+import { describeGauge } from '../../presentation/sections';
 import type { CompareOptions } from '../../protocol/comparison';
 import { CancelledError } from '../../protocol/errors';
 import { parseLayers, USUAL_SWAPS } from '../../protocol/mechanisms';
 import { DEFAULT_MAX_NEW_TOKENS, type Analysis, type AnalyzeRequest } from '../../protocol/messages';
 import type { Report, ViewName } from '../../protocol/report';
-import { describeGauge } from '../../protocol/sections';
 import type { JudgeRequest } from '../../protocol/uncertainty';
 import type { SectionRequest } from '../../protocol/view-messages';
 import { findLocalModels } from '../../setup/local-models';

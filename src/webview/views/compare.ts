@@ -1,9 +1,9 @@
 // Two models on the same text.
 
 import { max, range, scaleLinear, type ScaleContinuousNumeric } from 'd3';
+import { comparisonTable, tokenNotes } from '../../presentation/sections';
 import type { Comparison } from '../../protocol/comparison';
 import { formatNumber, formatPercent } from '../../protocol/format';
-import { comparisonTable, tokenNotes } from '../../protocol/sections';
 import { SERIES } from '../colours';
 import { shortLabel, type Context, type View } from '../context';
 import { dropdown, muted, stats, table } from '../dom';

@@ -1,8 +1,8 @@
 // What an answer rests on: the passages behind each sentence, and the tokens that are fragile.
 
+import { describeEvidence, describeFragility, FRAGILITY_MARKS } from '../../presentation/sections';
 import type { Evidence } from '../../protocol/comparison';
 import { formatPercent, plural, showControls } from '../../protocol/format';
-import { describeEvidence, describeFragility, FRAGILITY_MARKS } from '../../protocol/sections';
 import type { TextRange } from '../../protocol/sentences';
 import { clusterAt, clusterOf } from '../../protocol/tokens';
 import type { Fragility } from '../../protocol/uncertainty';

@@ -1,9 +1,9 @@
 // What another attention would do: to the selected head at once, and to the whole run on request.
 
 import { range } from 'd3';
+import { swapsTable } from '../../presentation/sections';
 import { formatNumber } from '../../protocol/format';
 import { MAX_ALPHA, mechanismLabel, SWAP_CAVEAT } from '../../protocol/mechanisms';
-import { swapsTable } from '../../protocol/sections';
 import { quoted } from '../../protocol/tokens';
 import { headName, type Context, type View } from '../context';
 import { button, dropdown, element, input, table } from '../dom';

@@ -1,5 +1,5 @@
 import { max, range } from 'd3';
-import { describeRiskSource, formatRisk } from '../../protocol/describe';
+import { describeRiskSource, formatRisk } from '../../presentation/describe';
 import { formatNumber, formatPercent, plural } from '../../protocol/format';
 import type { Report } from '../../protocol/report';
 import { answerRange, quoted } from '../../protocol/tokens';

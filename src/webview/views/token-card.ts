@@ -1,7 +1,7 @@
 // Everything about the pinned token, and its logit lens.
 
 import { range } from 'd3';
-import { formatRisk } from '../../protocol/describe';
+import { formatRisk } from '../../presentation/describe';
 import { formatNumber, formatPercent, showToken } from '../../protocol/format';
 import type { LensLayer } from '../../protocol/messages';
 import type { Attended } from '../../protocol/report';

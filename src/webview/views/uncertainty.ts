@@ -1,6 +1,5 @@
 // Is the model guessing? The gauge, the meanings of its samples, and guarded generation.
 
-import { formatPercent, plural, showControls } from '../../protocol/format';
 import {
   ABSTAINED,
   describeFit,
@@ -8,7 +7,8 @@ import {
   describeGaugeQuality,
   describeGuard,
   describeSampling,
-} from '../../protocol/sections';
+} from '../../presentation/sections';
+import { formatPercent, plural, showControls } from '../../protocol/format';
 import { DEFAULT_SAMPLES, LEAST_FIT, type Gauge, type Guard, type Meanings } from '../../protocol/uncertainty';
 import type { View } from '../context';
 import { checkbox, dropdown, element, meter, muted, stats } from '../dom';

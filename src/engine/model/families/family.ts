@@ -2,7 +2,7 @@
 
 import { InputError } from '../../../protocol/errors';
 import type { ActivationName } from '../../backend/ops';
-import type { Settings } from '../../formats/settings';
+import type { ConfigReader } from '../../formats/config-reader';
 import {
   MAX_HEAD_DIM,
   MAX_LAYERS,
@@ -11,33 +11,13 @@ import {
   type ModelConfig,
   type Rope,
   type Sizes,
-} from '../config';
-
-/** The weights that a decoder can have, under GGUF's names. */
-export type Role =
-  | 'token_embd'
-  | 'position_embd'
-  | 'output_norm'
-  | 'output'
-  | 'attn_norm'
-  | 'attn_q'
-  | 'attn_k'
-  | 'attn_v'
-  | 'attn_qkv'
-  | 'attn_q_norm'
-  | 'attn_k_norm'
-  | 'attn_output'
-  | 'post_attention_norm'
-  | 'ffn_norm'
-  | 'ffn_gate'
-  | 'ffn_up'
-  | 'ffn_down'
-  | 'post_ffw_norm';
+} from '../../transformer/config';
+import type { Role } from '../../transformer/weights';
 
 /** How a file's layout differs from the decoder's. The loader undoes these; the maths never sees them. */
 export interface Quirks {
   /** Query and key rows are ordered for rotating adjacent pairs. */
-  adjacentPairs?: boolean;
+  interleavedRope?: boolean;
   /** Norm weights are stored minus 1. */
   normsMinusOne?: boolean;
   /** Block matrices are stored [inputs x outputs]. */
@@ -52,7 +32,7 @@ export interface Family {
   name: string;
   folder: {
     modelTypes: string[];
-    config(json: Settings): ModelConfig;
+    config(json: ConfigReader): ModelConfig;
     /** What comes between the model's own prefix and a block's number. */
     blocks: string;
     tensors: Partial<Record<Role, string>>;
@@ -62,7 +42,7 @@ export interface Family {
   gguf?: {
     architecture: string;
     /** `metadata` holds the keys under the architecture's name. */
-    config(metadata: Settings, sizes: Sizes): ModelConfig;
+    config(metadata: ConfigReader, sizes: Sizes): ModelConfig;
     quirks?: Quirks;
   };
 }
@@ -77,39 +57,39 @@ export function rowWithHalvesApart(row: number, rows: number, headDim: number): 
   return head * half + (within < half ? within : rows / 2 + within - half);
 }
 
-export function sizesFromJson(json: Settings): Sizes {
+export function sizesFromJson(json: ConfigReader): Sizes {
   const [width, heads] = [
     json.count('hidden_size', undefined, MAX_WIDTH),
     json.count('num_attention_heads', undefined, MAX_WIDTH),
   ];
   return checked(json, {
     layerCount: json.count('num_hidden_layers', undefined, MAX_LAYERS),
-    width,
+    dModel: width,
     heads,
     kvHeads: json.count('num_key_value_heads', heads),
     headDim: json.count('head_dim', width / heads),
-    mlpWidth: json.count('intermediate_size', 4 * width, MAX_WIDTH),
-    vocabulary: json.count('vocab_size'),
+    dMlp: json.count('intermediate_size', 4 * width, MAX_WIDTH),
+    vocabSize: json.count('vocab_size'),
     contextLength: json.count('max_position_embeddings', 2048),
   });
 }
 
-export function sizesFromGguf(metadata: Settings, vocabulary: number): Sizes {
+export function sizesFromGguf(metadata: ConfigReader, vocabulary: number): Sizes {
   const width = metadata.count('embedding_length', undefined, MAX_WIDTH);
   const heads = metadata.count('attention.head_count', undefined, MAX_WIDTH);
   return checked(metadata, {
     layerCount: metadata.count('block_count', undefined, MAX_LAYERS),
-    width,
+    dModel: width,
     heads,
     kvHeads: metadata.count('attention.head_count_kv', heads),
     headDim: metadata.count('attention.key_length', width / heads),
-    mlpWidth: metadata.count('feed_forward_length', undefined, MAX_WIDTH),
-    vocabulary,
+    dMlp: metadata.count('feed_forward_length', undefined, MAX_WIDTH),
+    vocabSize: vocabulary,
     contextLength: metadata.count('context_length'),
   });
 }
 
-function checked({ path }: Settings, sizes: Sizes): Sizes {
+function checked({ path }: ConfigReader, sizes: Sizes): Sizes {
   const { heads, kvHeads, headDim } = sizes;
   if (heads % kvHeads !== 0)
     throw new InputError(`In ${path}, ${heads} heads cannot share ${kvHeads} key-value heads evenly.`);
@@ -134,7 +114,7 @@ export function layersOf(
 }
 
 /** Whether a layer has a sliding window: from `layer_types` where the config has that, else by the family's rule. */
-export function isSliding(json: Settings, layer: number, byRule: boolean): boolean {
+export function isSliding(json: ConfigReader, layer: number, byRule: boolean): boolean {
   if (!json.has('layer_types')) return byRule;
   const type = json.texts('layer_types')[layer];
   if (type === 'sliding_attention' || type === 'full_attention') return type === 'sliding_attention';
@@ -151,7 +131,7 @@ const ACTIVATION_NAMES = new Map<string, ActivationName>([
   ['relu', 'relu'],
 ]);
 
-export function activationFromJson(json: Settings, key: string, fallback: string): ActivationName {
+export function activationFromJson(json: ConfigReader, key: string, fallback: string): ActivationName {
   const name = json.text(key, fallback);
   const activation = ACTIVATION_NAMES.get(name);
   if (!activation) throw new InputError(`The activation "${name}" (${json.path}) is not supported.`);
@@ -159,7 +139,7 @@ export function activationFromJson(json: Settings, key: string, fallback: string
 }
 
 /** Refuses settings that change the maths in ways that the decoder lacks. */
-export function refuseIfSet(settings: Settings, ...keys: string[]): void {
+export function refuseIfSet(settings: ConfigReader, ...keys: string[]): void {
   const key = keys.find((candidate) => Boolean(settings.get(candidate)));
   if (key) throw new InputError(`Models with "${key}" (${settings.path}) are not supported.`);
 }

@@ -1,8 +1,9 @@
-import type { Settings } from '../../formats/settings';
-import type { ModelConfig, Sizes } from '../config';
-import { plainRope, ropeFromGguf, ropeFromJson } from '../rope';
+import type { ConfigReader } from '../../formats/config-reader';
+import type { ModelConfig, Sizes } from '../../transformer/config';
+import { plainRope } from '../../transformer/rope';
 import { activationFromJson, isSliding, layersOf, refuseIfSet, sizesFromJson, type Family } from './family';
 import { LLAMA_LAYOUT } from './llama';
+import { ropeFromGguf, ropeFromJson } from './rope-config';
 
 const PARTS = { gatedMlp: true, headNorms: true, outputNorms: true, scaledEmbeddings: true };
 /** Every sixth layer is global. The others have a window, and their own RoPE base without any scaling. */
@@ -23,7 +24,7 @@ const JSON_DEFAULTS = {
   max_position_embeddings: 131_072,
 };
 
-function fromJson(whole: Settings): ModelConfig {
+function fromJson(whole: ConfigReader): ModelConfig {
   const json = (whole.has('text_config') ? whole.section('text_config') : whole).withDefaults(JSON_DEFAULTS);
   refuseIfSet(json, 'attn_logit_softcapping', 'final_logit_softcapping', 'use_bidirectional_attention');
   const sizes = sizesFromJson(json);
@@ -49,13 +50,13 @@ function fromJson(whole: Settings): ModelConfig {
   };
 }
 
-function fromGguf(metadata: Settings, sizes: Sizes): ModelConfig {
+function fromGguf(metadata: ConfigReader, sizes: Sizes): ModelConfig {
   refuseIfSet(metadata, 'attn_logit_softcapping', 'final_logit_softcapping');
   const rope = plainRope(sizes.headDim, metadata.positive('rope.freq_base_swa', LOCAL_BASE));
   const period = metadata.count('attention.sliding_window_pattern', PERIOD);
   const window = metadata.count('attention.sliding_window');
   // The file does not state the scale, and the 27B model alone takes it from width / heads.
-  const scale = (sizes.layerCount === LAYERS_OF_27B ? sizes.width / sizes.heads : sizes.headDim) ** -0.5;
+  const scale = (sizes.layerCount === LAYERS_OF_27B ? sizes.dModel / sizes.heads : sizes.headDim) ** -0.5;
   const global = ropeFromGguf(metadata, sizes.headDim, GLOBAL_BASE);
   return {
     ...sizes,

@@ -1,9 +1,9 @@
-import type { Settings } from '../../formats/settings';
-import type { ModelConfig } from '../config';
-import { ropeFromGguf, ropeFromJson, ropeParameters } from '../rope';
+import type { ConfigReader } from '../../formats/config-reader';
+import type { ModelConfig } from '../../transformer/config';
 import { activationFromJson, layersOf, sizesFromJson, type Family } from './family';
+import { ropeFromGguf, ropeFromJson, ropeParameters } from './rope-config';
 
-function fromJson(json: Settings): ModelConfig {
+function fromJson(json: ConfigReader): ModelConfig {
   const sizes = sizesFromJson(json);
   const parameters = ropeParameters(json);
   const share = parameters.positive(
@@ -13,8 +13,8 @@ function fromJson(json: Settings): ModelConfig {
   const base = json.positive('rotary_emb_base', json.positive('rope_theta', 10_000));
   return {
     ...sizes,
-    centredNorms: true,
-    parallelMlp: json.flag('use_parallel_residual', true),
+    layerNorm: true,
+    parallelResidual: json.flag('use_parallel_residual', true),
     epsilon: json.positive('layer_norm_eps', 1e-5),
     activation: activationFromJson(json, 'hidden_act', 'gelu'),
     layers: layersOf(sizes, ropeFromJson(parameters, Math.floor(sizes.headDim * Math.min(share, 1)), base)),
@@ -44,8 +44,8 @@ export const gptNeox: Family = {
     architecture: 'gptneox',
     config: (metadata, sizes) => ({
       ...sizes,
-      centredNorms: true,
-      parallelMlp: metadata.flag('use_parallel_residual', true),
+      layerNorm: true,
+      parallelResidual: metadata.flag('use_parallel_residual', true),
       epsilon: metadata.positive('attention.layer_norm_epsilon'),
       activation: 'gelu',
       layers: layersOf(sizes, ropeFromGguf(metadata, sizes.headDim, 10_000)),

@@ -1,10 +1,10 @@
-import type { Settings } from '../../formats/settings';
-import type { ModelConfig } from '../config';
+import type { ConfigReader } from '../../formats/config-reader';
+import type { ModelConfig } from '../../transformer/config';
 import { activationFromJson, layersOf, refuseIfSet, sizesFromJson, type Family } from './family';
 
 const PARTS = { centredNorms: true, learnedPositions: true };
 
-function fromJson(json: Settings): ModelConfig {
+function fromJson(json: ConfigReader): ModelConfig {
   refuseIfSet(json, 'add_cross_attention');
   const sizes = sizesFromJson(
     json.withDefaults({

@@ -1,11 +1,11 @@
 import { InputError } from '../../../protocol/errors';
-import type { Settings } from '../../formats/settings';
+import type { ConfigReader } from '../../formats/config-reader';
 import type { Family } from './family';
 import { gemma3 } from './gemma3';
 import { gptNeox } from './gpt-neox';
 import { gpt2 } from './gpt2';
-import { diffLlama, flame, lab } from './other-attention';
 import { llama, mistral, qwen2, qwen3 } from './llama';
+import { diffLlama, flame, lab } from './other-attention';
 
 const FAMILIES = [llama, mistral, qwen2, qwen3, gemma3, gpt2, gptNeox, diffLlama, flame, lab];
 
@@ -19,7 +19,7 @@ export function findFamily(name: string, path: string, matches: (family: Family)
   );
 }
 
-export function familyOf(json: Settings): Family {
+export function familyOf(json: ConfigReader): Family {
   const type = json.text('model_type');
   return findFamily(type, json.path, (family) => family.folder.modelTypes.includes(type));
 }

@@ -1,9 +1,9 @@
 // Llama, and the families that differ from it by a window or a norm.
 
-import type { Settings } from '../../formats/settings';
-import type { ModelConfig, Sizes } from '../config';
-import { ropeFromGguf, ropeFromJson, ropeParameters } from '../rope';
+import type { ConfigReader } from '../../formats/config-reader';
+import type { ModelConfig, Sizes } from '../../transformer/config';
 import { activationFromJson, isSliding, layersOf, refuseIfSet, sizesFromJson, type Family } from './family';
+import { ropeFromGguf, ropeFromJson, ropeParameters } from './rope-config';
 
 export const LLAMA_LAYOUT = {
   blocks: 'layers',
@@ -25,7 +25,10 @@ export const LLAMA_LAYOUT = {
   },
 };
 
-export function llamaFromJson(json: Settings, windowOf: (layer: number) => number | null = () => null): ModelConfig {
+export function llamaFromJson(
+  json: ConfigReader,
+  windowOf: (layer: number) => number | null = () => null,
+): ModelConfig {
   const sizes = sizesFromJson(json);
   const rope = ropeFromJson(ropeParameters(json), sizes.headDim, json.positive('rope_theta', 10_000));
   return {
@@ -37,7 +40,7 @@ export function llamaFromJson(json: Settings, windowOf: (layer: number) => numbe
   };
 }
 
-function fromGguf(metadata: Settings, sizes: Sizes): ModelConfig {
+function fromGguf(metadata: ConfigReader, sizes: Sizes): ModelConfig {
   refuseIfSet(metadata, 'expert_count');
   const window = metadata.get('attention.sliding_window') ? metadata.count('attention.sliding_window') : null;
   return {
@@ -50,11 +53,11 @@ function fromGguf(metadata: Settings, sizes: Sizes): ModelConfig {
 }
 
 /** An absent `sliding_window` means 4,096; a null one means none. */
-function slidingWindow(json: Settings): number | null {
+function slidingWindow(json: ConfigReader): number | null {
   return json.values.sliding_window === null ? null : json.count('sliding_window', 4096);
 }
 
-function qwenFromJson(json: Settings): ModelConfig {
+function qwenFromJson(json: ConfigReader): ModelConfig {
   const window = json.flag('use_sliding_window', false) ? slidingWindow(json) : null;
   const fullLayers = Number(json.get('max_window_layers') ?? 28);
   return llamaFromJson(json, (layer) => (isSliding(json, layer, layer >= fullLayers) ? window : null));
@@ -63,7 +66,7 @@ function qwenFromJson(json: Settings): ModelConfig {
 export const llama: Family = {
   name: 'Llama',
   folder: { ...LLAMA_LAYOUT, modelTypes: ['llama'], config: (json) => llamaFromJson(json) },
-  gguf: { architecture: 'llama', config: fromGguf, quirks: { adjacentPairs: true } },
+  gguf: { architecture: 'llama', config: fromGguf, quirks: { interleavedRope: true } },
 };
 
 /** Its GGUF files call themselves `llama`. */
@@ -87,7 +90,7 @@ export const qwen3: Family = {
   folder: {
     ...LLAMA_LAYOUT,
     modelTypes: ['qwen3'],
-    config: (json) => ({ ...qwenFromJson(json.withDefaults({ head_dim: 128 })), headNorms: true }),
+    config: (json) => ({ ...qwenFromJson(json.withDefaults({ head_dim: 128 })), qkNorm: true }),
   },
-  gguf: { architecture: 'qwen3', config: (metadata, sizes) => ({ ...fromGguf(metadata, sizes), headNorms: true }) },
+  gguf: { architecture: 'qwen3', config: (metadata, sizes) => ({ ...fromGguf(metadata, sizes), qkNorm: true }) },
 };

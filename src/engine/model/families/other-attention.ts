@@ -8,8 +8,8 @@ import {
   type LayerMechanism,
 } from '../../../protocol/mechanisms';
 import { requireVersion } from '../../../protocol/stored';
-import type { Settings } from '../../formats/settings';
-import { MAX_PAIRED_TOKENS, MAX_WIDTH, type LayerConfig, type ModelConfig } from '../config';
+import type { ConfigReader } from '../../formats/config-reader';
+import { MAX_PAIRED_TOKENS, MAX_WIDTH, type LayerConfig, type ModelConfig } from '../../transformer/config';
 import { refuseIfSet, type Family } from './family';
 import { LLAMA_LAYOUT, llamaFromJson } from './llama';
 
@@ -80,7 +80,7 @@ function labLayer(attention: string, layer: number, layerCount: number): LayerMe
     : weightlessMechanism(attention);
 }
 
-function labFromJson(json: Settings): ModelConfig {
+function labFromJson(json: ConfigReader): ModelConfig {
   requireVersion(json.path, 'headlight.model', json.get('headlight_version') ?? null, LAB_MODEL_VERSION);
   const attention = json.text('attention');
   if (attention === 'differential')
@@ -99,7 +99,7 @@ function labFromJson(json: Settings): ModelConfig {
     };
     return withLayers({ ...config, multiscreen }, () => ({ scale: 1, rope: null }));
   }
-  if (config.heads * config.headDim !== config.width)
+  if (config.heads * config.headDim !== config.dModel)
     throw new InputError(`In ${json.path}, the heads of consensus must add up to the width.`);
   const consensus = {
     window: json.count('consensus_window', undefined, config.headDim - 1),

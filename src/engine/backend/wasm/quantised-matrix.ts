@@ -1,0 +1,95 @@
+import type { TensorType } from '../../formats/tensor-types';
+import { Allocation, roundUp, threads } from './heap';
+
+/** Up to this many rows, products come straight from the packed bytes; for more, expanding the weights first pays. */
+const DIRECT_ROWS = 4;
+/** Tasks are long enough to stream from memory, short enough to stay in cache, and several per thread so that all end together. */
+const TASK_WEIGHTS = 400_000;
+const TASKS_PER_THREAD = 4;
+const PREPARED_BYTES_PER_INPUT = 176 / 32;
+
+/** A weight matrix [outputs x inputs], kept as the model file stores it. */
+export class QuantisedMatrix {
+  readonly allocation: Allocation;
+  readonly rowBytes: number;
+
+  constructor(
+    readonly type: TensorType,
+    readonly outputs: number,
+    readonly inputs: number,
+  ) {
+    this.rowBytes = (inputs / type.blockSize) * type.blockBytes;
+    this.allocation = new Allocation(outputs * this.rowBytes);
+  }
+
+  /** Rows `first` to `end` as float32, valid until the bank's next operation. */
+  dequantise(first: number, end: number): Float32Array {
+    const bank = this.allocation.arena.begin();
+    const count = end - first;
+    const from = this.allocation.address + first * this.rowBytes;
+    if (this.type.name === 'F32') return bank.floats(from, count * this.inputs);
+    const to = bank.stage(4 * count * this.inputs);
+    const perTask = this.rowsPerTask(count);
+    bank.run('expand', Math.ceil(count / perTask), this.type.id, from, this.rowBytes, this.inputs, count, perTask, to);
+    return bank.floats(to, count * this.inputs);
+  }
+
+  /** The given rows as float32: an embedding lookup. */
+  gather(indices: readonly number[]): Float32Array {
+    const rows = new Float32Array(indices.length * this.inputs);
+    indices.forEach((index, row) => rows.set(this.dequantise(index, index + 1), row * this.inputs));
+    return rows;
+  }
+
+  /** x [rows x inputs] times the transpose of rows `first` to `end`, valid until the bank's next operation. */
+  matmul(x: Float32Array, first: number, end: number): Float32Array {
+    const { inputs, rowBytes, type } = this;
+    const bank = this.allocation.arena.begin();
+    const rows = x.length / inputs;
+    const count = end - first;
+    const weights = this.allocation.address + first * rowBytes;
+    const y = bank.stage(4 * rows * count);
+    const given = bank.stageCopy(x);
+    if (rows <= DIRECT_ROWS) {
+      const prepared = type.blockSize > 1 ? bank.stage(x.length * PREPARED_BYTES_PER_INPUT) : given;
+      if (prepared !== given) bank.run('prepareRows', 1, type.id, given, x.length, prepared);
+      const perTask = this.rowsPerTask(count);
+      bank.run(
+        'multiplyRows',
+        Math.ceil(count / perTask),
+        type.id,
+        weights,
+        rowBytes,
+        inputs,
+        count,
+        perTask,
+        prepared,
+        rows,
+        y,
+      );
+    } else {
+      const panelCount = Math.ceil(rows / 8);
+      const panels = bank.stage(32 * panelCount * inputs);
+      bank.run('packPanel', panelCount, given, rows, inputs, panels);
+      const perTask = 16;
+      bank.run(
+        'multiplyPanels',
+        Math.ceil(count / perTask),
+        type.id,
+        weights,
+        rowBytes,
+        inputs,
+        count,
+        perTask,
+        panels,
+        rows,
+        y,
+      );
+    }
+    return bank.floats(y, rows * count);
+  }
+
+  private rowsPerTask(count: number): number {
+    return roundUp(Math.min(TASK_WEIGHTS / this.inputs, count / (TASKS_PER_THREAD * threads().count)), 8);
+  }
+}

@@ -1,0 +1,91 @@
+// The two losses that every recipe is written in, over one list of candidates. Each adds its gradient by the scores.
+
+import * as tf from '@tensorflow/tfjs-core';
+import { wrapAsTensor } from '../backend/tfjs/runtime';
+import { logAdd, logSumExp, type FloatArray } from '../core/numbers';
+import { operation, withGradient } from './autograd';
+
+/** `weight` times KL(target || softmax(scores / temperature)). A number as the target is one sure candidate. */
+export function softLoss(
+  scores: ArrayLike<number>,
+  target: ArrayLike<number> | number,
+  gradient?: FloatArray,
+  weight = 1,
+  temperature = 1,
+): number {
+  const normaliser = logSumExp(scores, temperature);
+  let loss = 0;
+  for (let i = 0; i < scores.length; i++) {
+    const logprob = scores[i]! / temperature - normaliser;
+    const wanted = typeof target === 'number' ? Number(i === target) : target[i]!;
+    if (wanted > 0) loss += wanted * (Math.log(wanted) - logprob);
+    if (gradient) gradient[i]! += (weight * ((logprob < -60 ? 0 : Math.exp(logprob)) - wanted)) / temperature;
+  }
+  return weight * loss;
+}
+
+/**
+ * The Plackett-Luce loss of picking the candidates in `order`, each pick with its weight. Candidates that `order` leaves
+ * out stay in every denominator. Weights (1) give cross-entropy, and equal ones ListMLE.
+ */
+export function rankLoss(
+  scores: ArrayLike<number>,
+  order: readonly number[],
+  weights: ArrayLike<number>,
+  gradient?: FloatArray,
+): number {
+  const others = Float64Array.from(scores);
+  for (const candidate of order) others[candidate] = -Infinity;
+  // Each denominator is summed from the tail: taking terms off a total would cancel.
+  const tails = new Float64Array(order.length);
+  for (let pick = order.length - 1, tail = logSumExp(others); pick >= 0; pick--)
+    tails[pick] = tail = logAdd(tail, scores[order[pick]!]!);
+  // `reach` is the log of the sum of weight / denominator over the picks so far.
+  let [loss, reach] = [0, -Infinity];
+  order.forEach((candidate, pick) => {
+    const weight = weights[pick] ?? 0;
+    loss += weight * (tails[pick]! - scores[candidate]!);
+    reach = logAdd(reach, Math.log(weight) - tails[pick]!);
+    if (gradient) gradient[candidate]! += Math.exp(scores[candidate]! + reach) - weight;
+  });
+  for (let i = 0; gradient && i < others.length; i++)
+    if (others[i]! + reach > -60) gradient[i]! += Math.exp(others[i]! + reach);
+  return loss;
+}
+
+export type RowLoss = (scores: Float32Array, gradient: Float32Array, row: number) => number;
+
+/** A loss over each row of scores, summed and divided by `divisor`, as a differentiable scalar. */
+export function overRows(scores: tf.Tensor2D, loss: RowLoss, divisor = scores.shape[0]): tf.Scalar {
+  const [rows, size] = scores.shape;
+  return operation<tf.Rank.R0>([scores], [], (values) => {
+    const gradient = new Float32Array(values.length);
+    let total = 0;
+    for (let row = 0, start = 0; row < rows; row++, start += size)
+      total += loss(values.subarray(start, start + size), gradient.subarray(start, start + size), row);
+    return {
+      value: Float32Array.of(total / divisor),
+      backward: (upstream) => [scaled(gradient, upstream[0]! / divisor)],
+    };
+  });
+}
+
+/** The mean of `softLoss` over rows that each have one sure candidate, in whole-tensor steps. */
+export function crossEntropy(scores: tf.Tensor2D, targets: readonly number[]): tf.Scalar {
+  const [rows, size] = scores.shape;
+  return withGradient([scores], () => {
+    const shares = tf.softmax(scores).dataSync<'float32'>();
+    let total = 0;
+    targets.forEach((target, row) => {
+      total -= Math.log(Math.max(shares[row * size + target]!, 1e-37));
+      shares[row * size + target]! -= 1;
+    });
+    const backward = (upstream: tf.Tensor): tf.Tensor[] => [tf.mul(wrapAsTensor(shares, rows), tf.div(upstream, rows))];
+    return { value: tf.scalar(total / rows), kept: {}, backward };
+  });
+}
+
+function scaled(values: Float32Array, factor: number): Float32Array {
+  for (let i = 0; i < values.length; i++) values[i]! *= factor;
+  return values;
+}

@@ -1,0 +1,51 @@
+// Which answers, and which of their tokens, count as hallucinated.
+
+import type { Clues, Labels } from '../../detectors/detector';
+import type { Row } from './dataset';
+
+/** Lower case, without accents, punctuation or articles, and with a space on both sides of every word. */
+function normalised(text: string): string {
+  const plain = text
+    .toLowerCase()
+    .normalize('NFKD')
+    .replace(/\p{M}/gu, '')
+    .replace(/(?<=\d),(?=\d{3})/g, '');
+  const words = plain.match(/[\p{L}\p{N}]+/gu) ?? [];
+  const meaningful = words.filter((word) => !/^(a|an|the)$/.test(word));
+  return ` ${(meaningful.length > 0 ? meaningful : words).join(' ')} `;
+}
+
+/** Whether the response has one of the answers as whole words. */
+export function matchesAnswer(response: string, answers: readonly string[]): boolean {
+  const said = normalised(response);
+  return answers.map(normalised).some((answer) => answer.trim() !== '' && said.includes(answer));
+}
+
+/**
+ * With spans, a token is hallucinated if it overlaps one. Otherwise every token of a right answer is clean, and a wrong
+ * answer's blame goes to the names and numbers that the question does not have; failing those, to its other new content
+ * words; failing those, to all its words.
+ */
+export function labelsOf(row: Row, clues: Clues): Labels {
+  const { text, tokens } = clues.transcript;
+  const spans = tokens.slice(clues.first);
+  if (row.kind === 'response' && row.spans) {
+    const origin = text.endsWith(row.response) ? text.length - row.response.length : spans[0]!.start;
+    const marked = row.spans.map(([start, end]) => [origin + start, origin + end] as const);
+    const token = spans.map((span) =>
+      Number(marked.some(([start, end]) => span.start < end && Math.max(span.end, span.start + 1) > start)),
+    );
+    return { answer: [row.label], token };
+  }
+  const label =
+    row.kind === 'response'
+      ? row.label
+      : Number(!matchesAnswer(text.slice(spans[0]!.start, spans.at(-1)!.end), row.answers));
+  return { answer: [label], token: blame(clues, label) };
+}
+
+/** Hands an answer's label, which may be soft, to the tokens that would be to blame. */
+export function blame({ wording: { tokens } }: Clues, label: number): number[] {
+  const blamed = (['keyClaim', 'claim'] as const).find((kind) => tokens.some((word) => word[kind])) ?? 'word';
+  return tokens.map((word) => label * word[blamed]);
+}

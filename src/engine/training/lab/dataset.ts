@@ -1,0 +1,112 @@
+// What a lab trains, tunes and measures on. Tokens are UTF-8 bytes, so that any text has a spelling.
+
+import { basename, join } from 'node:path';
+import { writeAtomically } from '../../../platform/files';
+import { readTextFile } from '../../../platform/text-file';
+import { InputError } from '../../../protocol/errors';
+import { formatCount } from '../../../protocol/format';
+import { range } from '../../core/numbers';
+import { seededRandom, seedOf, type Random } from '../../core/random';
+import { byteSpellings } from '../../text/pieces';
+import { recallProbe, recallText } from './recall-task';
+
+const BOS = 256;
+export const BYTE_VOCABULARY = BOS + 1;
+const SAMPLE_BYTES = 40;
+const HELD_OUT_SHARE = 0.05;
+
+export type Part = 'training' | 'tuning' | 'validation';
+
+export interface Material {
+  name: string;
+  /** Changes when the content does. */
+  key: string | number;
+  /** BOS and `length` tokens. The three parts share no text. */
+  draw(part: Part, length: number, random: Random): number[];
+  /** The last token is the answer, which also stands at `answerAt`. */
+  probe?(length: number, random: Random): { ids: number[]; answerAt: number };
+}
+
+export function byteIds(text: string | Uint8Array): number[] {
+  return [BOS, ...Buffer.from(text)];
+}
+
+export const RECALL: Material = {
+  name: 'generated recall task',
+  key: 'recall',
+  draw: (_, length, random) => byteIds(recallText(length, random)),
+  probe(length, random) {
+    const { text, answerAt } = recallProbe(length, random);
+    return { ids: byteIds(text), answerAt: answerAt + 1 };
+  },
+};
+
+/** The end of the text is held out. `longest` is the most tokens that will be drawn at once. */
+export function textMaterial(name: string, tokens: ArrayLike<number>, bos: number, longest: number): Material {
+  const heldOut = Math.max(longest, Math.floor(HELD_OUT_SHARE * tokens.length));
+  if (tokens.length < 4 * heldOut) {
+    throw new InputError(
+      `${name} has ${formatCount(tokens.length)} tokens, and training needs at least ${formatCount(4 * heldOut)}. A million works well.`,
+    );
+  }
+  const all = Int32Array.from(tokens);
+  const parts = {
+    training: all.subarray(0, -2 * heldOut),
+    tuning: all.subarray(-2 * heldOut, -heldOut),
+    validation: all.subarray(-heldOut),
+  };
+  return {
+    name,
+    key: seedOf(new Uint8Array(all.buffer)),
+    draw(part, length, random) {
+      const start = Math.floor(random() * (parts[part].length - length + 1));
+      return [bos, ...parts[part].subarray(start, start + length)];
+    },
+  };
+}
+
+export function byteMaterial(path: string, encoding: string | undefined, longest: number): Material {
+  return textMaterial(basename(path), Buffer.from(readTextFile(path, encoding)), BOS, longest);
+}
+
+/** The same `label` always gives the same texts. */
+export function drawTexts(material: Material, part: Part, count: number, length: number, label = ''): number[][] {
+  const random = seededRandom(seedOf(`${part} ${label}`));
+  return range(count).map(() => material.draw(part, length, random));
+}
+
+/** A text of bytes to show. A recall text stops just before its answer. */
+export function sampleText(material: Material, length: number): string {
+  const [size, random] = [Math.min(length, SAMPLE_BYTES), seededRandom(2)];
+  const ids = material.probe?.(size, random).ids.slice(0, -1) ?? material.draw('validation', size, random);
+  return Buffer.from(ids.slice(1))
+    .toString('utf8')
+    .replace(/[\n\ufffd]/g, ' ');
+}
+
+export async function writeByteTokenizer(folder: string): Promise<void> {
+  const bytes = { type: 'ByteLevel', add_prefix_space: false, trim_offsets: false, use_regex: false };
+  const opening = [{ SpecialToken: { id: '<s>', type_id: 0 } }, { Sequence: { id: 'A', type_id: 0 } }];
+  const flags = { single_word: false, lstrip: false, rstrip: false, normalized: false, special: true };
+  const tokenizer = {
+    version: '1.0',
+    added_tokens: [{ id: BOS, content: '<s>', ...flags }],
+    normalizer: null,
+    pre_tokenizer: bytes,
+    post_processor: {
+      type: 'TemplateProcessing',
+      single: opening,
+      pair: [...opening, { Sequence: { id: 'B', type_id: 0 } }],
+      special_tokens: { '<s>': { id: '<s>', ids: [BOS], tokens: ['<s>'] } },
+    },
+    decoder: bytes,
+    model: {
+      type: 'BPE',
+      vocab: Object.fromEntries([...byteSpellings(), '<s>'].map((piece, id) => [piece, id])),
+      merges: [],
+    },
+  };
+  await writeAtomically(join(folder, 'tokenizer.json'), JSON.stringify(tokenizer));
+  const config = { tokenizer_class: 'PreTrainedTokenizerFast', bos_token: '<s>' };
+  await writeAtomically(join(folder, 'tokenizer_config.json'), JSON.stringify(config));
+}

@@ -1,0 +1,192 @@
+// Trains matched models with each mechanism: a search for its learning rate on the first seed, then the other seeds.
+
+import { join } from 'node:path';
+import { writeAtomically } from '../../../platform/files';
+import { InputError } from '../../../protocol/errors';
+import {
+  LAB_DEFAULTS,
+  labModelFolder,
+  type Curve,
+  type Lab,
+  type LabRequest,
+  type LabSettings,
+} from '../../../protocol/lab';
+import { mechanismLabel, SEVEN } from '../../../protocol/mechanisms';
+import { checkMemory } from '../../core/memory';
+import { range, requireWhole, rounded } from '../../core/numbers';
+import type { Task } from '../../core/task';
+import { FeatureCache } from '../data/feature-cache';
+import { labConfig } from './architecture';
+import {
+  BYTE_VOCABULARY,
+  byteMaterial,
+  drawTexts,
+  RECALL,
+  sampleText,
+  writeByteTokenizer,
+  type Material,
+} from './dataset';
+import { fit, lossOn } from './fit';
+import { showGallery } from './gallery';
+import { LONGEST_MULTIPLE, measureModel, type Measures } from './measure';
+import { TrainableModel } from './trainable-model';
+
+const FIRST_RATES = [0.003, 0.01, 0.03];
+const MOST_RATES = 6;
+const TUNING_TEXTS = 128;
+
+interface Bench {
+  folder: string;
+  settings: LabSettings;
+  material: Material;
+  cache: FeatureCache;
+  task: Task;
+}
+
+interface Run {
+  rate: number;
+  student: TrainableModel;
+  curve: Curve | null;
+  /** On the tuning texts. */
+  loss: number | null;
+  key: string;
+}
+
+export function settingsOf(request: Partial<LabSettings>, vocabulary = BYTE_VOCABULARY): LabSettings {
+  const given = (name: keyof LabSettings, least: number, most: number): number =>
+    requireWhole(`The setting "${name}"`, request[name] ?? LAB_DEFAULTS[name], least, most);
+  const settings = {
+    layers: given('layers', 1, 48),
+    width: given('width', 8, 2048),
+    heads: given('heads', 1, 64),
+    length: given('length', 8, 1024),
+    batch: given('batch', 1, 1024),
+    steps: given('steps', 1, 1e7),
+    seeds: given('seeds', 1, 100),
+  };
+  // A step keeps about 80 rows of the width and 8 maps for each layer, and 4 rows of logits.
+  const { layers, width, heads, length, batch } = settings;
+  const stepBytes = 4 * batch * length * (layers * (80 * width + 8 * heads * length) + 4 * vocabulary);
+  checkMemory('A training step of this size', 20 * width * (10 * layers * width + vocabulary), stepBytes);
+  return settings;
+}
+
+export async function runLab(request: LabRequest, task: Task): Promise<Lab> {
+  const settings = settingsOf(request);
+  const attentions = [...new Set(request.attention?.length ? request.attention : SEVEN)];
+  for (const attention of attentions) labConfig(attention, settings, BYTE_VOCABULARY);
+  for (const rate of request.rates ?? [])
+    if (!(rate > 0)) throw new InputError(`A learning rate must be above 0, not ${rate}.`);
+  const { folder, text, encoding } = request;
+  const material = text === undefined ? RECALL : byteMaterial(text, encoding, LONGEST_MULTIPLE * settings.length);
+  const bench = { folder, settings, material, cache: new FeatureCache(join(folder, 'checkpoints')), task };
+  const [mechanisms, warnings] = [[] as Lab['mechanisms'], [] as string[]];
+  for (const attention of attentions) {
+    const result = await study(bench, attention, request.rates, warnings);
+    if (result) mechanisms.push(result);
+  }
+  if (mechanisms.length === 0) throw new InputError('Every run diverged. Use lower learning rates.');
+  const gallery = await showGallery(
+    { folder, attention: mechanisms.map(({ attention }) => attention), text: sampleText(material, settings.length) },
+    task,
+  );
+  const lab: Lab = {
+    format: 'headlight.lab',
+    version: 1,
+    task: material.name,
+    settings,
+    mechanisms,
+    gallery,
+    warnings,
+  };
+  await writeAtomically(join(folder, 'lab.json'), `${JSON.stringify(lab)}\n`);
+  return lab;
+}
+
+/** The next of 1, 3, 10, 30 and so on, up or down. */
+function neighbour(rate: number, direction: 1 | -1): number {
+  const halfDecades = Math.round(2 * Math.log10(rate)) + direction;
+  return rounded(10 ** Math.floor(halfDecades / 2) * (halfDecades % 2 === 0 ? 1 : 3), 1);
+}
+
+async function study(
+  bench: Bench,
+  attention: string,
+  rates: number[] | undefined,
+  warnings: string[],
+): Promise<Lab['mechanisms'][number] | undefined> {
+  const label = mechanismLabel(attention);
+  const sweep: Run[] = [];
+  const bestRun = (): Run => sweep.reduce((a, b) => ((b.loss ?? Infinity) < (a.loss ?? Infinity) ? b : a));
+  const edge = (): 1 | -1 | 0 => (bestRun() === sweep[0] ? -1 : bestRun() === sweep.at(-1) ? 1 : 0);
+  const tryRate = async (rate: number): Promise<void> => {
+    sweep.push(await train(bench, attention, rate, 1));
+    sweep.sort((a, b) => a.rate - b.rate);
+  };
+  for (const rate of new Set(rates?.length ? rates : FIRST_RATES)) await tryRate(rate);
+  while (!rates?.length && sweep.length < MOST_RATES && edge() !== 0)
+    await tryRate(neighbour(bestRun().rate, edge() || 1));
+  const best = bestRun();
+  if (best.loss === null) return void warnings.push(`${label} diverged at every learning rate.`);
+  if (sweep.length > 1 && edge() !== 0)
+    warnings.push(`${label} did best at ${best.rate}, the end of the rates tried, so a better one may exist.`);
+
+  const measures: Record<string, number[]> = {};
+  for (const seed of range(bench.settings.seeds).map((index) => index + 1)) {
+    const run = seed === 1 ? best : await train(bench, attention, best.rate, seed);
+    if (run.loss === null) {
+      warnings.push(`${label} diverged on seed ${seed}.`);
+      continue;
+    }
+    const name = labModelFolder(attention);
+    const figures = await keep(bench, run, join(bench.folder, seed === 1 ? name : join('seeds', `${name}-${seed}`)));
+    for (const [measure, value] of Object.entries(figures)) (measures[measure] ??= []).push(value);
+  }
+  return {
+    attention,
+    parameters: best.student.parameterCount,
+    rate: best.rate,
+    sweep: sweep.map(({ rate, loss }) => ({ rate, loss })),
+    curve: best.curve!,
+    measures,
+  };
+}
+
+/** A step's texts depend on the seed and the step alone, so every mechanism sees the same ones in the same order. */
+async function train(
+  { settings, material, cache, task }: Bench,
+  attention: string,
+  rate: number,
+  seed: number,
+): Promise<Run> {
+  const { steps, batch, length } = settings;
+  const config = labConfig(attention, settings, BYTE_VOCABULARY);
+  const student = new TrainableModel(config, seed);
+  const key = cache.keyOf(config, material.key, steps, batch, length, rate, seed);
+  const name = `${mechanismLabel(attention)} at rate ${rate}, seed ${seed}`;
+  let reported = 0;
+  const show = (points: Curve): void => {
+    if (points.length > reported) task.report({ kind: 'curve', attention, name, steps, points: [...points] });
+    reported = points.length;
+  };
+  const curve = await fit(student, {
+    steps,
+    rate,
+    cache,
+    key,
+    lesson: (step) => ({ texts: drawTexts(material, 'training', batch, length, `${seed} ${step}`) }),
+    onStep: (points, step) => (show(points), task.advance(`Training ${name}`, step, steps)),
+  });
+  show(curve ?? []);
+  const loss = curve && (await lossOn(student, drawTexts(material, 'tuning', TUNING_TEXTS, length), task));
+  return { rate, student, curve, loss: loss !== null && Number.isFinite(loss) ? rounded(loss, 5) : null, key };
+}
+
+async function keep({ material, settings, cache, task }: Bench, run: Run, folder: string): Promise<Measures> {
+  await task.advance('Measuring', 0, 1);
+  await writeByteTokenizer(folder);
+  await run.student.save(folder);
+  const key = cache.keyOf(run.key, 'measures');
+  if (!cache.has(key)) await cache.write(key, await measureModel(folder, material, settings.length, task.silent()));
+  return cache.read(key) as Measures;
+}

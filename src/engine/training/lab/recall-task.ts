@@ -1,0 +1,59 @@
+// A generated language in which a two-layer model learns recall, and forms sinks, within 1,500 steps.
+//
+// Lower-case letters follow a fixed chain, so they need no attention. A digit, a capital or a sign states a fact, and
+// "#", "@" or "?" is followed by the latest fact of its kind. "!" is followed by the character before it. Heads that serve
+// these have nothing to do on other rows, as in the Bigram-Backcopy task of "Active-Dormant Attention Heads".
+
+import { pick, seededRandom, shuffled, type Random } from '../../core/random';
+
+const LETTERS = [...'abcdefghijklmnopqrstuvwxyz'];
+const KINDS = [
+  { question: '#', facts: [...'0123456789'] },
+  { question: '@', facts: LETTERS.map((letter) => letter.toUpperCase()) },
+  { question: '?', facts: [...'+-*/=<>%'] },
+];
+type Kind = (typeof KINDS)[number];
+
+const FILLER_SHARE = 0.92;
+const ECHO_SHARE = 0.04;
+const RESTATED_SHARE = 0.3;
+
+const chainRandom = seededRandom(5);
+const FOLLOWERS = new Map(LETTERS.map((letter) => [letter, shuffled(LETTERS, chainRandom).slice(0, 3)]));
+
+function* items(random: Random, kinds: readonly Kind[]): Generator<string, never> {
+  const known = new Map<Kind, string>();
+  let letter = pick(LETTERS, random);
+  for (let last = ''; ;) {
+    const [draw, kind] = [random(), pick(kinds, random)];
+    let item: string;
+    if (draw < FILLER_SHARE || last === '') item = letter = pick(FOLLOWERS.get(letter)!, random);
+    else if (draw < FILLER_SHARE + ECHO_SHARE) item = `!${last}`;
+    else if (known.has(kind) && random() >= RESTATED_SHARE) item = kind.question + known.get(kind)!;
+    else known.set(kind, (item = pick(kind.facts, random)));
+    last = item.at(-1)!;
+    yield item;
+  }
+}
+
+export function recallText(length: number, random: Random, kinds: readonly Kind[] = KINDS): string {
+  let text = '';
+  for (const item of items(random, kinds)) if ((text += item).length >= length) break;
+  return text.slice(0, length);
+}
+
+/** A text that states one fact once, at `answerAt`, and ends by asking for it and giving it. */
+export interface Probe {
+  text: string;
+  answerAt: number;
+}
+
+export function recallProbe(length: number, random: Random): Probe {
+  const kind = pick(KINDS, random);
+  const fact = pick(kind.facts, random);
+  const others = KINDS.filter((other) => other !== kind);
+  const around = recallText(length - 3, random, others).replace(/[#@?!]$/, 'a');
+  let answerAt = Math.floor(random() * around.length);
+  while (/[#@?!]/.test(around.charAt(answerAt) + around.charAt(answerAt - 1))) answerAt--;
+  return { text: around.slice(0, answerAt) + fact + around.slice(answerAt) + kind.question + fact, answerAt };
+}

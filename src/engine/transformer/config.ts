@@ -1,0 +1,59 @@
+import type { LayerMechanism } from '../../protocol/mechanisms';
+import type { ActivationName } from '../backend/ops';
+
+/** Rotary embeddings: the angle per position of each pair of dimensions, in float32 as transformers has them. */
+export type Rope = Float32Array;
+
+export interface LayerConfig {
+  /** How many keys a row sees, its own included; null for all. */
+  window: number | null;
+  /** What q . k is multiplied by. */
+  scale: number;
+  rope: Rope | null;
+  /** Absent for softmax. Parameters that come from weights are known once those are loaded. */
+  mechanism?: LayerMechanism;
+}
+
+export interface Sizes {
+  layerCount: number;
+  dModel: number;
+  heads: number;
+  kvHeads: number;
+  headDim: number;
+  dMlp: number;
+  vocabSize: number;
+  contextLength: number;
+}
+
+/** Which of the decoder's optional parts a model has. */
+export interface OptionalParts {
+  /** Layer norm, not RMS norm. */
+  layerNorm?: boolean;
+  learnedPositions?: boolean;
+  /** Embeddings are multiplied by the square root of the width. */
+  scaledEmbeddings?: boolean;
+  /** Each head's query and key is normalised. */
+  qkNorm?: boolean;
+  /** The outputs of attention and of the MLP are normalised too. */
+  sandwichNorm?: boolean;
+  gatedMlp?: boolean;
+  /** The MLP reads the block's input instead of attention's result. */
+  parallelResidual?: boolean;
+}
+
+export interface ModelConfig extends Sizes, OptionalParts {
+  epsilon: number;
+  activation: ActivationName;
+  layers: LayerConfig[];
+  /** Its blocks are attention alone, and it has no norms. `headDim` is the size of a value. */
+  multiscreen?: { keyDim: number; windowThreshold: number; trainingLength: number };
+  consensus?: { window: number; rank: number; edgeWidth: number };
+}
+
+export const MAX_LAYERS = 1024;
+export const MAX_HEAD_DIM = 1024;
+/** The kernels' scratch and staging areas are sized for these. */
+export const MAX_WIDTH = 60_000;
+export const MAX_TOKENS = 131_072;
+/** A paired head keeps two blocks of scores in the same area. */
+export const MAX_PAIRED_TOKENS = MAX_TOKENS / 2;

@@ -1,0 +1,37 @@
+import type { Norm } from '../backend/ops';
+import { wrapAsTensor } from '../backend/tfjs/runtime';
+import { QuantisedMatrix } from '../backend/wasm/quantised-matrix';
+import type { Adapter } from './adapter';
+import type { LayerContext } from './attention/mechanism';
+import type { ModelConfig } from './config';
+import type { Weights } from './weights';
+
+// A model that is ready to run: its config and its weights.
+
+export interface Linear {
+  matrix: QuantisedMatrix;
+  bias: Float32Array | undefined;
+}
+
+/** A mechanism's own weight. These are small, and are kept as float32. */
+export interface ExtraWeight {
+  values: Float32Array;
+  rows: number;
+}
+
+/** A model that is ready to run. */
+export interface Network extends Weights<Linear, Norm, ExtraWeight> {
+  config: ModelConfig;
+  adapter?: Adapter;
+  dispose(): void;
+}
+
+export function layerOf({ config, blocks }: Network, index: number): LayerContext {
+  const { extra: extra } = blocks[index]!;
+  return {
+    index,
+    config,
+    training: false,
+    extraWeight: (name) => wrapAsTensor(extra[name]!.values, extra[name]!.rows),
+  };
+}

@@ -1,0 +1,148 @@
+// "What else might it have said?": samples, grouped by meaning.
+
+import { InputError } from '../../protocol/errors';
+import type { Params, Result, Sample } from '../../protocol/messages';
+import {
+  DEFAULT_SAMPLE_TOKENS,
+  DEFAULT_SAMPLES,
+  SAMPLE_TEMPERATURE,
+  type Meanings,
+  type MeaningsOptions,
+} from '../../protocol/uncertainty';
+import { dot, entropyOf, largest, range, requireWhole, rounded, softmaxOf, sum } from '../core/numbers';
+import { seedOf } from '../core/random';
+import type { Task } from '../core/task';
+import { Completer, samplingPolicy, type SamplingPolicy } from '../inference/completions';
+import type { Workspace } from '../inference/workspace';
+import type { Encoder } from '../model/encoder';
+import { claimsFor } from '../text/claims';
+import { steeredSampler } from './diverse-sampling';
+import { clusterAnswers, openJudge, type Judge } from './judge';
+
+const MAX_SAMPLES = 1000;
+/** A cosine up to this is no penalty, and one of 1 the whole. */
+const UNRELATED_COSINE = 0.5;
+
+export interface Weighted extends Sample {
+  /** ln(p / q): 0 for a plain sample. */
+  logWeight: number;
+}
+
+/** `clusters` lists places of samples. */
+export function estimate(
+  logWeights: readonly number[],
+  clusters: readonly number[][],
+): { weights: number[]; masses: number[]; entropy: number; effective: number } {
+  const weights = softmaxOf(logWeights);
+  const masses = clusters.map((cluster) => Math.min(1, sum(cluster.map((index) => weights[index]!))));
+  return { weights, masses, entropy: entropyOf(masses), effective: 1 / dot(weights, weights) };
+}
+
+/** With an encoder, samples are steered. They come in waves of 2, 2, 4, 8 and so on, each away from the waves before. */
+export async function drawSamples(
+  speaker: Completer,
+  ids: readonly number[],
+  prompt: string,
+  {
+    samples = DEFAULT_SAMPLES,
+    maxNewTokens = DEFAULT_SAMPLE_TOKENS,
+    temperature = SAMPLE_TEMPERATURE,
+    seed = 0,
+    whole,
+  }: MeaningsOptions,
+  encoder?: Pick<Encoder, 'embed'>,
+): Promise<Weighted[]> {
+  const claimOf = claimsFor(prompt);
+  const isDone = whole ? undefined : (text: string): boolean => claimOf(text).isComplete;
+  const drawn: Weighted[] = [];
+  while (drawn.length < samples) {
+    const size = Math.min(samples - drawn.length, encoder ? Math.max(2, drawn.length) : samples);
+    const earlier =
+      (await encoder?.embed(
+        drawn.map(({ text }) => claimOf(text).text),
+        speaker.task,
+      )) ?? [];
+    const logWeights = range(size).fill(0);
+    const pens = range(size).map((index): SamplingPolicy => {
+      const sampling = { temperature, topP: 1, seed: seedOf(`${seed} ${drawn.length + index} ${prompt}`) };
+      if (!encoder || earlier.length === 0) return samplingPolicy(sampling, isDone);
+      const penaltiesAfter = async (written: readonly number[], candidates: number[]): Promise<number[]> => {
+        const claims = candidates.map((id) => claimOf(speaker.detokenise([...written, id])).text);
+        if (new Set(claims).size === 1) return claims.map(() => 0);
+        const nearest = (await encoder.embed(claims, speaker.task)).map((own) =>
+          largest(earlier.map((other) => dot(own, other))),
+        );
+        return nearest.map((cosine) => Math.max(0, (cosine - UNRELATED_COSINE) / (1 - UNRELATED_COSINE)));
+      };
+      const add = (logRatio: number): void => void (logWeights[index]! += logRatio);
+      return {
+        isDone,
+        sampler: (written) => steeredSampler(sampling, (candidates) => penaltiesAfter(written, candidates), add),
+      };
+    });
+    const wave = await speaker.complete(ids, pens, maxNewTokens);
+    drawn.push(...wave.map((sample, index) => ({ ...sample, logWeight: logWeights[index]! })));
+  }
+  // What began after the claim is no part of the answer.
+  const cut = (text: string): string =>
+    text.slice(0, text.indexOf(claimOf(text).sentence) + claimOf(text).sentence.length);
+  return drawn.map((sample) => ({ ...sample, text: (isDone?.(sample.text) ? cut(sample.text) : sample.text).trim() }));
+}
+
+export async function groupSamples(
+  judge: Judge,
+  prompt: string,
+  drawn: readonly Weighted[],
+  { steered, temperature = SAMPLE_TEMPERATURE }: MeaningsOptions = {},
+): Promise<Meanings> {
+  // The likeliest sample of a meaning comes first, and so stands for it.
+  const samples = [...drawn].sort((a, b) => b.logprob - a.logprob);
+  const clusters = await clusterAnswers(
+    judge,
+    prompt,
+    samples.map(({ text }) => text),
+  );
+  const { weights, masses, entropy, effective } = estimate(
+    samples.map(({ logWeight }) => logWeight),
+    clusters,
+  );
+  const meanings = clusters.map((cluster, index) => ({
+    text: samples[cluster[0]!]!.text,
+    probability: rounded(masses[index]!),
+    samples: cluster.map((at) => ({
+      text: samples[at]!.text,
+      weight: rounded(weights[at]!),
+      logprob: rounded(samples[at]!.logprob),
+    })),
+  }));
+  return {
+    meanings: meanings.sort((a, b) => b.probability - a.probability),
+    semanticEntropy: rounded(Math.abs(entropy)),
+    effectiveSampleSize: rounded(effective),
+    samples: samples.length,
+    sampling: steered ? 'steered' : 'plain',
+    temperature,
+    judge: judge.name,
+  };
+}
+
+export async function findMeanings(
+  workspace: Workspace,
+  request: Params<'meanings'>,
+  task: Task,
+): Promise<Result<'meanings'>> {
+  const { prompt, steered, encoder } = request;
+  requireWhole('The number of samples', request.samples ?? 1, 1, MAX_SAMPLES);
+  requireWhole('The number of new tokens', request.maxNewTokens ?? 1, 1);
+  requireWhole('The seed', request.seed ?? 0, 0);
+  const { temperature = SAMPLE_TEMPERATURE } = request;
+  if (!(temperature > 0 && temperature < Infinity))
+    throw new InputError(`The temperature must be above 0, not ${temperature}.`);
+  if (steered && encoder === undefined) throw new InputError('Steered sampling needs the sentence encoder.');
+  const speaker = new Completer(workspace, request.model, task);
+  const ids = speaker.promptIds(request);
+  const judge = openJudge(workspace, request, task);
+  const drawn = await drawSamples(speaker, ids, prompt, request, steered ? workspace.encoder(encoder!) : undefined);
+  await task.advance('Comparing meanings', 0, 1);
+  return { model: speaker.model.info.name, found: await groupSamples(judge, prompt, drawn, request) };
+}
