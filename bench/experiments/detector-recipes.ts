@@ -9,7 +9,7 @@ import { logitsAt } from '../../src/engine/inference/logits';
 import { auroc } from '../../src/engine/learning/metrics';
 import { readDataset, type QuestionRow } from '../../src/engine/training/data/dataset';
 import type { Data } from '../../src/engine/training/data/examples';
-import { blame } from '../../src/engine/training/data/labels';
+import { tokenLabelsFor } from '../../src/engine/training/data/labels';
 import {
   byOverlap,
   collectVotes,
@@ -85,7 +85,7 @@ async function recipes(rig: Rig, path: string): Promise<void> {
   );
   const train = parts.train.map((example, at) => {
     const label = Math.abs(labelOf(example) - flipped[at]!);
-    return { ...example, labels: { answer: [label], token: blame(example.load(), label) } };
+    return { ...example, labels: { answer: [label], token: tokenLabelsFor(example.load(), label) } };
   });
   await compare(rig, 'with 15% of the training labels flipped', data, { ...parts, train }, noisy, flipped);
 }

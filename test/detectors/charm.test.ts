@@ -5,7 +5,7 @@ import { useBackend } from '../../src/engine/backend/tfjs/runtime';
 import { mean, range, sum } from '../../src/engine/core/numbers';
 import { Task } from '../../src/engine/core/task';
 import { layerShapes, makeBatch, runNetwork, scoreAnswers, WIDTH } from '../../src/engine/detectors/charm/network';
-import { cluesOf } from '../../src/engine/detectors/detector';
+import { withLexicalFeatures } from '../../src/engine/detectors/detector';
 import { extractFeatures, STATE_STEP, STATE_ZERO, UNIT } from '../../src/engine/detectors/features';
 import { llmCheck, rauq } from '../../src/engine/detectors/signals';
 import { BACKENDS, lacksBackend } from '../support/files';
@@ -22,17 +22,19 @@ async function example(maps = TWO_HEADS, roles = ['prompt', 'prompt', 'prompt', 
     ...roles.map((_, i) => ({ logprob: Math.log([0.9, 0.9, 0.5, 0.25][i % 4]), entropy: 1, top: [] })),
   );
   const tokens = roles.map((role, i) => ({ role, start: 2 * i, end: 2 * i + 2 }));
-  return cluesOf(await extractFeatures(trace, { text: ' a'.repeat(roles.length), tokens }, new Task()));
+  return withLexicalFeatures(
+    await extractFeatures(trace, { text: ' a'.repeat(roles.length), tokens }, String, new Task()),
+  );
 }
 
 /** [row] {source: [weight per channel]} */
-function edgesOf({ count, edgeStarts, sources, entryStarts, entryChannels, entryWeights }) {
+function edgesOf({ count, edgeStarts, sources, entryStarts, entryHeads, entryWeights }) {
   return range(count + 1).map((row) => {
     const edges = {};
     for (let edge = edgeStarts[row]; edge < edgeStarts[row + 1]; edge++) {
       const weights = (edges[sources[edge]] = [0, 0]);
       for (let entry = entryStarts[edge]; entry < entryStarts[edge + 1]; entry++)
-        weights[entryChannels[entry]] = entryWeights[entry] / UNIT;
+        weights[entryHeads[entry]] = entryWeights[entry] / UNIT;
     }
     return edges;
   });
@@ -50,10 +52,10 @@ describe('the worked example', () => {
   });
 
   it('has its Lookback ratios and LLM-Check score', async () => {
-    const clues = await example();
-    const ratios = [...clues.lookback].map((value) => value / UNIT);
+    const features = await example();
+    const ratios = [...features.lookback].map((value) => value / UNIT);
     expect(gap(ratios, [0.538462, 0.333333, 0.54, 0.05, 0.692308, 0.196262])).toBeLessThan(1e-4);
-    expect(llmCheck.score(clues, {}).answer[0]).toBeCloseTo(1.004967, 4);
+    expect(llmCheck.score(features, {}).answer[0]).toBeCloseTo(1.004967, 4);
   });
 
   it('carries RAUQ confidence through the head that looks back most', async () => {
@@ -86,7 +88,7 @@ function randomParameters(variant) {
 }
 
 /** The paper's equations, edge by edge, in float64. */
-function asPublished(clues, parameters, activations) {
+function asPublished(features, parameters, activations) {
   const linear = (name, x) =>
     [...parameters[`${name}-bias`]].map(
       (bias, o, { length }) => bias + sum(x.map((value, i) => value * parameters[name][i * length + o])),
@@ -96,14 +98,14 @@ function asPublished(clues, parameters, activations) {
       `${name}-out`,
       linear(`${name}-in`, x).map((value) => Math.max(0, value)),
     );
-  const first = clues.first - 1;
-  const edges = edgesOf(clues);
-  let h = range(clues.first + clues.count - 1).map((node) => {
+  const first = features.first - 1;
+  const edges = edgesOf(features);
+  let h = range(features.first + features.count - 1).map((node) => {
     const own = linear(
       'node',
-      [...clues.self.subarray(2 * node, 2 * node + 2)].map((value) => value / UNIT),
+      [...features.self.subarray(2 * node, 2 * node + 2)].map((value) => value / UNIT),
     );
-    const state = [...clues.states.subarray(16 * node, 16 * node + 16)].map(
+    const state = [...features.states.subarray(16 * node, 16 * node + 16)].map(
       (value) => (value - STATE_ZERO) * STATE_STEP,
     );
     return activations ? linear('merge', [...own, ...linear('state', state)]) : own;
@@ -165,13 +167,13 @@ for (const backend of BACKENDS) {
 
     it('has the gradients that finite differences of the published equations give', async () => {
       const variant = { activations: true, ownRow: false };
-      const [clues, parameters] = [await example(), randomParameters(variant)];
+      const [features, parameters] = [await example(), randomParameters(variant)];
       const shapes = layerShapes(variant, 2, 16);
       const names = Object.keys(shapes).flatMap((name) => [name, `${name}-bias`]);
       const tensors = names.map((name) =>
         tf.tensor2d(parameters[name], name in shapes ? shapes[name] : [1, parameters[name].length]),
       );
-      const batch = makeBatch([clues], variant, parameters);
+      const batch = makeBatch([features], variant, parameters);
       const gradients = tf.grads((...given) =>
         tf.sum(runNetwork(Object.fromEntries(names.map((name, i) => [name, given[i]])), batch).answer),
       )(tensors);
@@ -179,7 +181,7 @@ for (const backend of BACKENDS) {
         const direction = noise(parameters[name].length, slot);
         const at = (step) =>
           asPublished(
-            clues,
+            features,
             { ...parameters, [name]: [...parameters[name]].map((value, i) => value + step * direction[i]) },
             true,
           ).answer[0];

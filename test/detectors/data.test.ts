@@ -1,5 +1,5 @@
 import { describe, expect, it } from 'vitest';
-import { describeWording } from '../../src/engine/detectors/lexical-features';
+import { lexicalFeaturesOf } from '../../src/engine/detectors/lexical-features';
 import { readDataset } from '../../src/engine/training/data/dataset';
 import { splitOf } from '../../src/engine/training/data/examples';
 import { labelsOf, matchesAnswer } from '../../src/engine/training/data/labels';
@@ -93,7 +93,7 @@ describe('token labels', () => {
     for (const piece of pieces)
       tokens.push({ role: 'response', start: tokens.at(-1).end, end: tokens.at(-1).end + piece.length });
     const transcript = { text: prompt + response, tokens };
-    const { token } = labelsOf(row, { transcript, first: 1, wording: describeWording(transcript, 1, pieces.length) });
+    const { token } = labelsOf(row, { transcript, first: 1, lexical: lexicalFeaturesOf(transcript, 1, pieces.length) });
     return pieces.filter((_, index) => token[index]).map((piece) => piece.trim());
   }
   const question = { kind: 'question', answers: ['Eliot'] };

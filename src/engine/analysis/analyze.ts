@@ -8,7 +8,7 @@ import type { Report } from '../../protocol/report';
 import type { Transcript } from '../../protocol/tokens';
 import { range, requireWhole } from '../core/numbers';
 import type { Task } from '../core/task';
-import { cluesOf } from '../detectors/detector';
+import { withLexicalFeatures } from '../detectors/detector';
 import { chooseDetector } from '../detectors/detector-file';
 import { DEFAULT, type DetectorSet } from '../detectors/detector-set';
 import { extractFeatures } from '../detectors/features';
@@ -40,6 +40,7 @@ export async function analyze(workspace: Workspace, request: AnalyzeRequest, tas
   const { tokenizer } = model;
   const prompt = preparePrompt(tokenizer, request, limit === 0);
   const { ids } = prompt;
+  const textOf = (id: number): string => pieceText(tokenizer.bytes(id));
   checkRun(model, ids.length, limit);
   const transcript = new TranscriptBuilder((id) => tokenizer.bytes(id), prompt, ids);
   task.report({ kind: 'prompt', text: transcript.text });
@@ -67,7 +68,7 @@ export async function analyze(workspace: Workspace, request: AnalyzeRequest, tas
             kind: 'token',
             text: transcript.append(id, tokenizer.stops.has(id) ? 'template' : 'response'),
           }),
-        afterStep: request.live ? liveRisk(trace, transcript, detector.set, task) : undefined,
+        afterStep: request.live ? liveRisk(trace, transcript, textOf, detector.set, task) : undefined,
       };
       await generate(network, [writer], limit, tokenizer.stops, task);
     }
@@ -88,7 +89,7 @@ export async function analyze(workspace: Workspace, request: AnalyzeRequest, tas
         ...(adapter !== undefined && { adapter: basename(adapter) }),
       },
       transcript,
-      pieceText: (id) => pieceText(tokenizer.bytes(id)),
+      pieceText: textOf,
       warnings: transcript.altered ? [...warnings, ALTERED_TEXT_WARNING] : warnings,
       detector,
       eigenvalues: request.eigenvalues,
@@ -103,13 +104,19 @@ export async function analyze(workspace: Workspace, request: AnalyzeRequest, tas
 }
 
 /** Scores the answer so far, pausing long enough in between that writing keeps most of the time. */
-function liveRisk(trace: Trace, transcript: Transcript, set: DetectorSet | undefined, task: Task): () => Promise<void> {
+function liveRisk(
+  trace: Trace,
+  transcript: Transcript,
+  textOf: (id: number) => string,
+  set: DetectorSet | undefined,
+  task: Task,
+): () => Promise<void> {
   let due = 0;
   return async () => {
     const started = performance.now();
-    const features = started >= due ? await extractFeatures(trace, transcript, task) : undefined;
+    const features = started >= due ? await extractFeatures(trace, transcript, textOf, task) : undefined;
     if (!features) return;
-    const risks = scoreAnswer(cluesOf(features), set)[DEFAULT]!.token!;
+    const risks = scoreAnswer(withLexicalFeatures(features), set)[DEFAULT]!.token!;
     const tokens = risks.map((risk, token) => ({ ...transcript.tokens[features.first + token]!, risk }));
     task.report({ kind: 'risk', trained: set !== undefined, tokens });
     due = started + (performance.now() - started) / LIVE_SHARE;

@@ -5,7 +5,7 @@ import { answerRange, type Transcript } from '../../protocol/tokens';
 import { backendName } from '../backend/tfjs/runtime';
 import { rounded } from '../core/numbers';
 import type { Task } from '../core/task';
-import { cluesOf } from '../detectors/detector';
+import { withLexicalFeatures } from '../detectors/detector';
 import type { DetectorChoice } from '../detectors/detector-file';
 import { extractFeatures } from '../detectors/features';
 import { assessRisk } from '../detectors/risk';
@@ -41,8 +41,8 @@ const RAW_WARNING =
 export async function buildReport(trace: Trace, context: Context, task: Task): Promise<Report> {
   if (answerRange(context.transcript)) await task.advance('Scoring', 0, 1);
   const { set, warnings } = context.detector;
-  const features = await extractFeatures(trace, context.transcript, task);
-  const { risk, tokens: risks } = assessRisk(features && cluesOf(features), set);
+  const features = await extractFeatures(trace, context.transcript, (id) => context.pieceText(id), task);
+  const { risk, tokens: risks } = assessRisk(features && withLexicalFeatures(features), set);
   await task.advance('Measuring', 0, 1);
   const sinks = measureSinks(trace);
   const tokens = await describeTokens(trace, context, task);

@@ -5,11 +5,19 @@ import { qualitySchema } from '../../protocol/report';
 import { mean, sigmoid } from '../core/numbers';
 import { identitySchema } from '../model/fingerprint';
 import { charm, charmActivations, charmOwnRow } from './charm';
-import { LEVELS, under, type Clues, type Detector, type Level, type Parameters, type Scores } from './detector';
+import {
+  LEVELS,
+  under,
+  type AnswerFeatures,
+  type Detector,
+  type Level,
+  type Parameters,
+  type Scores,
+} from './detector';
 import { lapeigvals } from './lapeigvals';
 import { linearScore, lookback, ownRow, probe, surface } from './linear';
 import { entropy, length, llmCheck, logprob, rauq, rauqRisk } from './signals';
-import { byContext, byLength, joined, kindOf, type Kind } from './vectors';
+import { byContext, byLength, joined, answerTypeOf, type AnswerType } from './vectors';
 
 export const DETECTORS: readonly Detector[] = [
   charm,
@@ -73,9 +81,13 @@ function mapScores(all: AllScores, change: (score: number, name: string, level: 
   return Object.fromEntries(Object.entries(all).map(([name, scores]) => [name, mapped(name, scores)]));
 }
 
-export function rawScores(clues: Clues, detectors: readonly Detector[], parameters: Parameters = {}): AllScores {
+export function rawScores(
+  features: AnswerFeatures,
+  detectors: readonly Detector[],
+  parameters: Parameters = {},
+): AllScores {
   return Object.fromEntries(
-    detectors.map((detector) => [detector.name, detector.score(clues, under(parameters, detector.name))]),
+    detectors.map((detector) => [detector.name, detector.score(features, under(parameters, detector.name))]),
   );
 }
 
@@ -94,21 +106,21 @@ export function calibrated(raw: AllScores, parameters: Parameters): AllScores {
 export function stackVectors(
   logits: AllScores,
   names: readonly string[],
-  kind: Kind,
+  type: AnswerType,
   level: Level,
   answer = 0,
 ): Float32Array[] {
   const members = names.filter((name) => name !== length.name).map((name) => logits[name]![level]);
   const at = (index: number): Float32Array => Float32Array.from(members, (scores) => scores?.[index] ?? 0);
-  if (level === 'answer') return [byContext(joined(at(0), [1]), kind)];
+  if (level === 'answer') return [byContext(joined(at(0), [1]), type)];
   const around = (index: number): number[] =>
     members.map((scores) => (scores ? mean(scores.slice(Math.max(0, index - NEIGHBOURS), index + NEIGHBOURS + 1)) : 0));
-  return logits[logprob.name]!.token!.map((_, index) => byLength(joined(at(index), around(index), [answer]), kind));
+  return logits[logprob.name]!.token!.map((_, index) => byLength(joined(at(index), around(index), [answer]), type));
 }
 
-function withStack(logits: AllScores, names: readonly string[], kind: Kind, parameters: Parameters): AllScores {
+function withStack(logits: AllScores, names: readonly string[], type: AnswerType, parameters: Parameters): AllScores {
   const stack = (level: Level, answer?: number): number[] =>
-    stackVectors(logits, names, kind, level, answer).map((vector) =>
+    stackVectors(logits, names, type, level, answer).map((vector) =>
       linearScore(parameters[`${STACK}/${level}`]!, vector),
     );
   const answer = stack('answer');
@@ -116,14 +128,14 @@ function withStack(logits: AllScores, names: readonly string[], kind: Kind, para
 }
 
 /** Probabilities of a hallucination from every detector, from the stack, and under the name `default`. */
-export function scoreWith({ description, parameters }: DetectorSet, clues: Clues): AllScores {
+export function scoreWith({ description, parameters }: DetectorSet, features: AnswerFeatures): AllScores {
   const { detectors: names, defaults } = description;
   const raw = rawScores(
-    clues,
+    features,
     DETECTORS.filter(({ name }) => names.includes(name)),
     parameters,
   );
-  const all = mapScores(withStack(calibrated(raw, parameters), names, kindOf(clues), parameters), sigmoid);
+  const all = mapScores(withStack(calibrated(raw, parameters), names, answerTypeOf(features), parameters), sigmoid);
   const best = (level: Level): number[] | undefined => all[defaults[level]]![level] ?? all[STACK]![level];
   return { [DEFAULT]: { answer: best('answer'), token: best('token') }, ...all };
 }
@@ -136,7 +148,7 @@ export const FALLBACK = {
 };
 
 /** The same without training. The default is brought into 0..1; the others stay on their own scales. */
-export function scoreWithSignals(clues: Clues): AllScores {
-  const raw = rawScores(clues, SIGNALS);
+export function scoreWithSignals(features: AnswerFeatures): AllScores {
+  const raw = rawScores(features, SIGNALS);
   return { ...mapScores({ [DEFAULT]: raw[FALLBACK.detector.name]! }, rauqRisk), ...raw };
 }

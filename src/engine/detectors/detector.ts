@@ -3,18 +3,18 @@
 import type { Task } from '../core/task';
 import type { StateDict } from '../formats/safetensors';
 import type { Features } from './features';
-import { describeWording, type Wording } from './lexical-features';
+import { lexicalFeaturesOf, type LexicalFeatures } from './lexical-features';
 
 export type Level = 'answer' | 'token';
 export const LEVELS: readonly Level[] = ['answer', 'token'];
 
 /** An answer as detectors see it. */
-export interface Clues extends Features {
-  wording: Wording;
+export interface AnswerFeatures extends Features {
+  lexical: LexicalFeatures;
 }
 
-export function cluesOf(features: Features): Clues {
-  return { ...features, wording: describeWording(features.transcript, features.first, features.count) };
+export function withLexicalFeatures(features: Features): AnswerFeatures {
+  return { ...features, lexical: lexicalFeaturesOf(features.transcript, features.first, features.count) };
 }
 
 /** Higher is riskier. The answer level has one score. A level that a detector cannot judge is absent. */
@@ -26,7 +26,7 @@ export type Labels = Record<Level, number[]>;
 export interface Example {
   labels: Labels;
   /** Reads the features from disk each time, so that the size of a data set does not matter to memory. */
-  load(): Clues;
+  load(): AnswerFeatures;
 }
 
 export type { StateDict as Parameters };
@@ -44,7 +44,7 @@ export interface Detector {
   label: string;
   /** Absent for signals that need no training. */
   fit?: (training: Training) => Promise<StateDict>;
-  score(clues: Clues, parameters: StateDict): Scores;
+  score(features: AnswerFeatures, parameters: StateDict): Scores;
 }
 
 /** The parameters whose names start with `prefix/`, without it. */

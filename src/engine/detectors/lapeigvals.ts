@@ -5,13 +5,13 @@ import { dot, range } from '../core/numbers';
 import type { Task } from '../core/task';
 import { columnMeans, fitLogistic, type Table } from '../learning/logistic';
 import { principalAxes, projectRows } from '../learning/pca';
-import type { Clues, Detector, Parameters } from './detector';
+import type { AnswerFeatures, Detector, Parameters } from './detector';
 import { FEATURE_EIGENVALUES } from './features';
 import { linearScore, tableOf } from './linear';
 
 const COMPONENTS = 512;
 
-function vectors({ eigenvalues }: Clues): Float32Array[] {
+function vectors({ eigenvalues }: AnswerFeatures): Float32Array[] {
   return eigenvalues.length > 0 ? [eigenvalues] : [];
 }
 
@@ -42,22 +42,25 @@ export const lapeigvals: Detector = {
     return new Set(table.labels).size < 2 ? {} : fitProbe(table, COMPONENTS, task);
   },
 
-  score: (clues, { answer }) =>
-    answer && clues.eigenvalues.length > 0 ? { answer: [linearScore(answer, clues.eigenvalues)] } : {},
+  score: (features, { answer }) =>
+    answer && features.eigenvalues.length > 0 ? { answer: [linearScore(answer, features.eigenvalues)] } : {},
 };
 
-/** Splits the logit, less that of the average training answer, exactly among channels, and again among tokens. */
+/** Splits the logit, less that of the average training answer, exactly among heads, and again among tokens. */
 export function attributeLapEigvals(
-  clues: Clues,
+  features: AnswerFeatures,
   parameters: Parameters,
-): { channels: number[]; tokens: number[] } | undefined {
+): { flatHeads: number[]; tokens: number[] } | undefined {
   const [weights, means] = [parameters.answer, parameters['answer-means']];
-  if (!weights || !means || clues.eigenvalues.length === 0) return undefined;
-  const [channels, tokens] = [range(clues.layers * clues.heads).fill(0), range(clues.first + clues.count).fill(0)];
-  clues.eigenvalues.forEach((value, i) => {
+  if (!weights || !means || features.eigenvalues.length === 0) return undefined;
+  const [flatHeads, tokens] = [
+    range(features.layers * features.heads).fill(0),
+    range(features.first + features.count).fill(0),
+  ];
+  features.eigenvalues.forEach((value, i) => {
     const part = weights[i]! * (value - means[i]!);
-    channels[Math.floor(i / FEATURE_EIGENVALUES)]! += part;
-    tokens[clues.eigenvalueTokens[i]!]! += part;
+    flatHeads[Math.floor(i / FEATURE_EIGENVALUES)]! += part;
+    tokens[features.eigenvalueTokens[i]!]! += part;
   });
-  return { channels, tokens };
+  return { flatHeads, tokens };
 }

@@ -4,14 +4,14 @@ import { textOfRole, type Transcript } from '../../protocol/tokens';
 import { range } from '../core/numbers';
 import { findQuestion, LEAST_CONTEXT_WORDS, splitWords, type Word } from '../text/words';
 
-export const WORDING_FEATURES = [
+export const LEXICAL_FEATURES = [
   'word', 'content', 'claim', 'firstClaim', 'repeated', 'keyClaim', 'number', 'grounded', 'invented', 'inventedKey',
   'inEvidence', 'nearQuestion', 'keyNearQuestion', 'copyLength', 'fitsQuestion', 'groundedFit', 'wordStart', 'hasContext',
 ] as const; // prettier-ignore
 
-export type WordFeatures = Record<(typeof WORDING_FEATURES)[number], number>;
+export type WordFeatures = Record<(typeof LEXICAL_FEATURES)[number], number>;
 
-export interface Wording {
+export interface LexicalFeatures {
   /** [token of the answer] */
   tokens: WordFeatures[];
   /** [word of the answer] */
@@ -26,14 +26,14 @@ export interface Wording {
   finished: boolean;
 }
 
-const NO_WORD = Object.fromEntries(WORDING_FEATURES.map((name) => [name, 0])) as WordFeatures;
+const NO_WORD = Object.fromEntries(LEXICAL_FEATURES.map((name) => [name, 0])) as WordFeatures;
 const NEARNESS_WORDS = 6;
 
 /**
  * A *claim* is a content word that the question does not have; a *key* claim is a name or a number. The *context* is the
  * prompt without its question, and the *evidence* is the context's sentence that shares most with the question.
  */
-export function describeWording(transcript: Transcript, first: number, count: number): Wording {
+export function lexicalFeaturesOf(transcript: Transcript, first: number, count: number): LexicalFeatures {
   const spans = transcript.tokens.slice(first, first + count);
   const text = transcript.text.slice(spans[0]!.start, spans.at(-1)!.end);
   const prompt = textOfRole(transcript, 'prompt');
@@ -104,7 +104,7 @@ export function describeWording(transcript: Transcript, first: number, count: nu
     seen.add(word.stem);
     return {
       ...word,
-      features: Object.fromEntries(WORDING_FEATURES.map((name) => [name, Number(values[name])])) as WordFeatures,
+      features: Object.fromEntries(LEXICAL_FEATURES.map((name) => [name, Number(values[name])])) as WordFeatures,
     };
   });
 

@@ -3,13 +3,13 @@
 import { dot, range } from '../core/numbers';
 import { seededRandom } from '../core/random';
 import { fitTuned, type Table } from '../learning/logistic';
-import { LEVELS, type Clues, type Detector, type Example, type Level, type Parameters } from './detector';
+import { LEVELS, type AnswerFeatures, type Detector, type Example, type Level, type Parameters } from './detector';
 import {
   byContext,
-  channelRow,
+  perHeadRow,
   claimWeights,
   everyToken,
-  kindOf,
+  answerTypeOf,
   ownRowVector,
   pooled,
   stateOf,
@@ -22,14 +22,18 @@ import {
 const MAX_TOKENS = 30_000;
 
 /** One vector for the answer, or one for each of its tokens. */
-type Vectors = Record<Level, (clues: Clues) => Float32Array[]>;
+type Vectors = Record<Level, (features: AnswerFeatures) => Float32Array[]>;
 
 /** `weights` ends with the bias. */
 export function linearScore(weights: Float32Array, vector: Float32Array): number {
   return dot(vector, weights) + weights.at(-1)!;
 }
 
-export function tableOf(examples: readonly Example[], level: Level, vectors: (clues: Clues) => Float32Array[]): Table {
+export function tableOf(
+  examples: readonly Example[],
+  level: Level,
+  vectors: (features: AnswerFeatures) => Float32Array[],
+): Table {
   const kept = MAX_TOKENS / examples.reduce((total, { labels }) => total + labels[level].length, 0);
   const random = seededRandom(1);
   const table: Table = { rows: [], labels: [] };
@@ -60,9 +64,12 @@ function linearDetector(name: string, label: string, vectors: Vectors): Detector
       }
       return parameters;
     },
-    score: (clues, parameters) =>
+    score: (features, parameters) =>
       Object.fromEntries(
-        LEVELS.map((level) => [level, vectors[level](clues).map((vector) => linearScore(parameters[level]!, vector))]),
+        LEVELS.map((level) => [
+          level,
+          vectors[level](features).map((vector) => linearScore(parameters[level]!, vector)),
+        ]),
       ),
   };
 }
@@ -70,7 +77,7 @@ function linearDetector(name: string, label: string, vectors: Vectors): Detector
 function averaged(vector: TokenVector): Vectors {
   return {
     token: everyToken(vector),
-    answer: (clues) => [pooled(clues, vector, range(clues.count).fill(1 / clues.count))],
+    answer: (features) => [pooled(features, vector, range(features.count).fill(1 / features.count))],
   };
 }
 
@@ -78,22 +85,22 @@ function averaged(vector: TokenVector): Vectors {
 export const lookback = linearDetector(
   'lookback',
   'Lookback Lens',
-  averaged((clues, token) => channelRow(clues, 'lookback', token)),
+  averaged((features, token) => perHeadRow(features, 'lookback', token)),
 );
 
 /** The residual stream of the predicting row, three quarters of the way through the model. */
 export const probe = linearDetector(
   'probe',
   'Activation probe',
-  averaged((clues, token) => stateOf(clues, clues.first + token - 1)),
+  averaged((features, token) => stateOf(features, features.first + token - 1)),
 );
 
 export const surface = linearDetector('surface', 'Wording and logits', {
   token: everyToken(surfaceVector),
-  answer: (clues) => [surfaceSummary(clues)],
+  answer: (features) => [surfaceSummary(features)],
 });
 
 export const ownRow = linearDetector('own-row', 'Own-row probe', {
   token: everyToken(ownRowVector),
-  answer: (clues) => [byContext(pooled(clues, ownRowVector, claimWeights(clues)), kindOf(clues))],
+  answer: (features) => [byContext(pooled(features, ownRowVector, claimWeights(features)), answerTypeOf(features))],
 });

@@ -2,7 +2,7 @@
 
 import type { Report, Token } from '../../protocol/report';
 import { largestIndices, range, rounded } from '../core/numbers';
-import { under, type Clues, type Parameters } from './detector';
+import { under, type AnswerFeatures, type Parameters } from './detector';
 import {
   DEFAULT,
   FALLBACK,
@@ -15,23 +15,23 @@ import {
 import { EDGE_THRESHOLD, UNIT } from './features';
 import { attributeLapEigvals, lapeigvals } from './lapeigvals';
 import { ownRow } from './linear';
-import { OWN_ROW_CHANNEL_PARTS, ownRowVector } from './vectors';
+import { OWN_ROW_HEAD_PARTS, ownRowVector } from './vectors';
 
 const HEADS_PER_TOKEN = 3;
 const EDGES_PER_TOKEN = 16;
 
 export type TokenRisk = Pick<Token, 'risk' | 'scores' | 'heads'>;
 
-export function scoreAnswer(clues: Clues, set: DetectorSet | undefined): AllScores {
-  return set ? scoreWith(set, clues) : scoreWithSignals(clues);
+export function scoreAnswer(features: AnswerFeatures, set: DetectorSet | undefined): AllScores {
+  return set ? scoreWith(set, features) : scoreWithSignals(features);
 }
 
-/** `tokens` has one entry for each token of the answer. Without `clues` there is no answer, and nothing is scored. */
+/** `tokens` has one entry for each token of the answer. Without `features` there is no answer, and nothing is scored. */
 export function assessRisk(
-  clues: Clues | undefined,
+  features: AnswerFeatures | undefined,
   set: DetectorSet | undefined,
 ): { risk: Report['risk']; tokens: TokenRisk[] } {
-  const all = clues ? scoreAnswer(clues, set) : {};
+  const all = features ? scoreAnswer(features, set) : {};
   // Raw signals are on scales of their own, which would mean nothing beside a risk.
   const shown = set ? Object.entries(all).filter(([name]) => name !== DEFAULT) : [];
   const scoresAt = (level: 'answer' | 'token', index: number): Record<string, number> =>
@@ -39,7 +39,7 @@ export function assessRisk(
       shown.flatMap(([name, scores]) => (scores[level] ? [[name, rounded(scores[level][index]!, 4)]] : [])),
     );
   const name = set?.description.defaults.token ?? FALLBACK.detector.name;
-  const attribution = clues && set && attributeLapEigvals(clues, under(set.parameters, lapeigvals.name));
+  const attribution = features && set && attributeLapEigvals(features, under(set.parameters, lapeigvals.name));
   const probe = under(set?.parameters ?? {}, ownRow.name);
   const toFour = (value: number): number => rounded(value, 4);
   return {
@@ -48,51 +48,51 @@ export function assessRisk(
       label: LABELS[name]!,
       trained: set !== undefined,
       description: set ? 'The chance that a token is part of a wrong or unsupported claim.' : FALLBACK.description,
-      answer: clues ? rounded(all[DEFAULT]!.answer![0]!, 5) : null,
+      answer: features ? rounded(all[DEFAULT]!.answer![0]!, 5) : null,
       answerName: set?.description.defaults.answer ?? name,
       scores: scoresAt('answer', 0),
       labels: Object.fromEntries(shown.map(([other]) => [other, LABELS[other]!])),
       quality: set?.description.quality[DEFAULT] ?? [],
       attribution: attribution
         ? {
-            heads: range(clues.layers).map((layer) =>
-              attribution.channels.slice(layer * clues.heads, (layer + 1) * clues.heads).map(toFour),
+            heads: range(features.layers).map((layer) =>
+              attribution.flatHeads.slice(layer * features.heads, (layer + 1) * features.heads).map(toFour),
             ),
             tokens: attribution.tokens.map(toFour),
           }
         : null,
-      graph: { threshold: EDGE_THRESHOLD, edges: clues ? strongestEdges(clues) : [] },
+      graph: { threshold: EDGE_THRESHOLD, edges: features ? strongestEdges(features) : [] },
     },
-    tokens: range(clues?.count ?? 0).map((token) => ({
+    tokens: range(features?.count ?? 0).map((token) => ({
       risk: rounded(all[DEFAULT]!.token![token]!, 5),
-      ...(set && { scores: scoresAt('token', token), heads: headsBehind(clues!, token, probe) }),
+      ...(set && { scores: scoresAt('token', token), heads: headsBehind(features!, token, probe) }),
     })),
   };
 }
 
-/** Calls back with each (source, channel, weight) of a row. */
+/** Calls back with each (source, head, weight) of a row. */
 function forEachEntry(
-  clues: Clues,
+  features: AnswerFeatures,
   row: number,
-  visit: (source: number, channel: number, weight: number) => void,
+  visit: (source: number, flatHead: number, weight: number) => void,
 ): void {
-  const { edgeStarts, entryStarts, sources, entryChannels, entryWeights } = clues;
+  const { edgeStarts, entryStarts, sources, entryHeads, entryWeights } = features;
   for (let edge = edgeStarts[row]!; edge < edgeStarts[row + 1]!; edge++) {
     for (let entry = entryStarts[edge]!; entry < entryStarts[edge + 1]!; entry++)
-      visit(sources[edge]!, entryChannels[entry]!, entryWeights[entry]! / UNIT);
+      visit(sources[edge]!, entryHeads[entry]!, entryWeights[entry]! / UNIT);
   }
 }
 
-function strongestEdges(clues: Clues): Report['risk']['graph']['edges'] {
-  return range(clues.count).flatMap((row) => {
+function strongestEdges(features: AnswerFeatures): Report['risk']['graph']['edges'] {
+  return range(features.count).flatMap((row) => {
     const edges = new Map<number, { weight: number; heads: number; total: number }>();
-    forEachEntry(clues, row, (source, _, weight) => {
+    forEachEntry(features, row, (source, _, weight) => {
       const edge = edges.get(source) ?? { weight: 0, heads: 0, total: 0 };
       edges.set(source, { weight: Math.max(edge.weight, weight), heads: edge.heads + 1, total: edge.total + weight });
     });
     const strongest = [...edges].sort(([, a], [, b]) => b.total - a.total).slice(0, EDGES_PER_TOKEN);
     return strongest.map(([source, { weight, heads }]) => ({
-      token: clues.first + row,
+      token: features.first + row,
       source,
       weight: rounded(weight, 3),
       heads,
@@ -101,23 +101,23 @@ function strongestEdges(clues: Clues): Report['risk']['graph']['edges'] {
 }
 
 /** The heads that raise the own-row probe's logit most above that of the average token, and where each was looking. */
-function headsBehind(clues: Clues, token: number, probe: Parameters): Token['heads'] {
+function headsBehind(features: AnswerFeatures, token: number, probe: Parameters): Token['heads'] {
   const [weights, means] = [probe.token!, probe['token-means']!];
-  const channels = clues.layers * clues.heads;
-  const vector = ownRowVector(clues, token);
-  const pushes = new Float64Array(channels);
-  for (let i = 0; i < OWN_ROW_CHANNEL_PARTS * channels; i++)
-    pushes[i % channels]! += weights[i]! * (vector[i]! - means[i]!);
-  const top = largestIndices(pushes, HEADS_PER_TOKEN).filter((channel) => pushes[channel]! > 0);
+  const flatHeads = features.layers * features.heads;
+  const vector = ownRowVector(features, token);
+  const contributions = new Float64Array(flatHeads);
+  for (let i = 0; i < OWN_ROW_HEAD_PARTS * flatHeads; i++)
+    contributions[i % flatHeads]! += weights[i]! * (vector[i]! - means[i]!);
+  const top = largestIndices(contributions, HEADS_PER_TOKEN).filter((flatHead) => contributions[flatHead]! > 0);
   const targets = top.map(() => ({ source: null as number | null, weight: 0 }));
-  forEachEntry(clues, token, (source, channel, weight) => {
-    const target = targets[top.indexOf(channel)];
+  forEachEntry(features, token, (source, flatHead, weight) => {
+    const target = targets[top.indexOf(flatHead)];
     if (target && source > 0 && weight > target.weight) Object.assign(target, { source, weight });
   });
-  return top.map((channel, rank) => ({
-    layer: Math.floor(channel / clues.heads),
-    head: channel % clues.heads,
-    push: rounded(pushes[channel]!, 3),
+  return top.map((flatHead, rank) => ({
+    layer: Math.floor(flatHead / features.heads),
+    head: flatHead % features.heads,
+    push: rounded(contributions[flatHead]!, 3),
     looksAt: targets[rank]!.source,
   }));
 }

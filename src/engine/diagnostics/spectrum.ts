@@ -1,8 +1,8 @@
-// LapEigvals, from "Hallucination Detection in LLMs Using Spectral Features of Attention Maps". Its Laplacian is
-// diag(mean attention received) - A. That is triangular, so the eigenvalues are its diagonal, one for each token.
+// Each head's largest LapEigvals eigenvalues.
 
 import type { Report } from '../../protocol/report';
 import { largestIndices, requireWhole, rounded } from '../core/numbers';
+import { laplacianEigenvalues } from '../trace/laplacian';
 import type { Trace } from '../trace/trace';
 import { meanReceived, perHead } from './sinks';
 
@@ -17,7 +17,7 @@ export function measureSpectrum(trace: Trace, count = DEFAULT_EIGENVALUES): Repo
   const heads = perHead(trace, (layer, head) => {
     const received = meanReceived(layer, head, trace.length);
     const self = layer.rowStatistic('self', head, trace.length);
-    const all = received.map((degree, token) => degree - self[token]!);
+    const all = laplacianEigenvalues(layer.columnSums(head, trace.length), self);
     const tokens = largestIndices(all, count);
     return {
       eigenvalues: tokens.map((token) => rounded(all[token]!)),

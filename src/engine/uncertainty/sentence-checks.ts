@@ -6,12 +6,12 @@ import { riskySpans } from '../../protocol/tokens';
 import type { Guard } from '../../protocol/uncertainty';
 import { entropyOf, range } from '../core/numbers';
 import { seedOf } from '../core/random';
-import { cluesOf } from '../detectors/detector';
+import { withLexicalFeatures } from '../detectors/detector';
 import { DEFAULT, type DetectorSet } from '../detectors/detector-set';
 import { extractFeatures } from '../detectors/features';
 import { scoreAnswer } from '../detectors/risk';
 import { samplingPolicy, type Completer } from '../inference/completions';
-import { TranscriptBuilder } from '../text/transcript';
+import { pieceText, TranscriptBuilder } from '../text/transcript';
 import { splitWords } from '../text/words';
 import { clusterAnswers, type Judge } from './judge';
 
@@ -104,7 +104,10 @@ export function byTokenScores({ speaker, prompt, ids, strictness }: Setting, set
     return workspace.run(model, all, all.length, 0, task, async ({ trace }) => {
       const transcript = new TranscriptBuilder(bytes, script, ids);
       for (const id of all.slice(ids.length)) transcript.append(id, 'response');
-      const risks = scoreAnswer(cluesOf((await extractFeatures(trace, transcript, task))!), set)[DEFAULT]!.token!;
+      const risks = scoreAnswer(
+        withLexicalFeatures((await extractFeatures(trace, transcript, (id) => pieceText(bytes(id)), task))!),
+        set,
+      )[DEFAULT]!.token!;
       const first = ids.length + accepted.ids.length;
       const tokens = transcript.tokens.map((token, at) => ({
         ...token,

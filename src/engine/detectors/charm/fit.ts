@@ -6,7 +6,7 @@ import { AdamW, schedule, type Tensors } from '../../learning/adamw';
 import { dropoutFrom, initialLayers, type Shapes } from '../../learning/layers';
 import { columnMeans } from '../../learning/logistic';
 import { auroc } from '../../learning/metrics';
-import type { Clues, Example, Level, Parameters, Training } from '../detector';
+import type { AnswerFeatures, Example, Level, Parameters, Training } from '../detector';
 import { UNIT } from '../features';
 import { layerShapes, makeBatch, runNetwork, scoreAnswers, type Batch, type Scaling, type Variant } from './network';
 
@@ -25,7 +25,7 @@ const SCALING_ANSWERS = 200;
 export interface Step {
   weights: Tensors;
   examples: readonly Example[];
-  answers: readonly Clues[];
+  answers: readonly AnswerFeatures[];
   /** By answer: [answers x 1], and what they are read from. */
   logits: tf.Tensor2D;
   summary: tf.Tensor2D;
@@ -127,14 +127,14 @@ export async function fitCharm(
 function scalingOf(examples: readonly Example[]): Scaling {
   const rows = examples.flatMap((example) => {
     const { self, layers, heads, first, count } = example.load();
-    const channels = layers * heads;
+    const flatHeads = layers * heads;
     // Token 0 can only attend to itself, which says nothing about the others.
     return range(first + count - 1).map((node) =>
-      Float32Array.from(self.subarray((node + 1) * channels, (node + 2) * channels)),
+      Float32Array.from(self.subarray((node + 1) * flatHeads, (node + 2) * flatHeads)),
     );
   });
   const centre = columnMeans(rows, (value) => value / UNIT);
-  const variances = columnMeans(rows, (value, channel) => (value / UNIT - centre[channel]!) ** 2);
+  const variances = columnMeans(rows, (value, flatHead) => (value / UNIT - centre[flatHead]!) ** 2);
   return { centre, gain: variances.map((variance) => 1 / Math.sqrt(variance + 0.01)) };
 }
 

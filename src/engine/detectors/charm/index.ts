@@ -20,10 +20,10 @@ function charmDetector(name: string, label: string, variant: Variant, networks: 
       }
       return parameters;
     },
-    score(clues, parameters) {
+    score(features, parameters) {
       const scores: Scores = {};
       for (const levels of networks) {
-        const [own] = scoreAnswers([clues], variant, under(parameters, levels.join('+')));
+        const [own] = scoreAnswers([features], variant, under(parameters, levels.join('+')));
         for (const level of levels) scores[level] = own![level];
       }
       return scores;

@@ -1,5 +1,5 @@
 // The per-edge step of CHARM as one differentiable operation. It reads the sparse edges as they are stored, and needs
-// neither a dense [edges x channels] tensor nor the segment sum that the wasm backend lacks.
+// neither a dense [edges x heads] tensor nor the segment sum that the wasm backend lacks.
 
 import * as tf from '@tensorflow/tfjs-core';
 import { copyToTensor, viewOf } from '../../backend/tfjs/runtime';
@@ -17,7 +17,7 @@ export interface Placed {
 
 /**
  * For each response row, the mean over its edges of relu(nodes[source] + the edge's weights times table + its mark's row).
- * `nodes` is [nodes x columns]; `table` is [channels + 2 x columns], ending with the marks for prompt and response sources.
+ * `nodes` is [nodes x columns]; `table` is [heads + 2 x columns], ending with the marks for prompt and response sources.
  */
 export function meanMessages(
   placed: readonly Placed[],
@@ -44,7 +44,7 @@ export function meanMessages(
           features.edgeStarts,
           features.sources,
           features.entryStarts,
-          features.entryChannels,
+          features.entryHeads,
           features.entryWeights,
         ];
         const header = Uint32Array.from([

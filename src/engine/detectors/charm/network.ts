@@ -1,14 +1,14 @@
 // The network of "Neural Message-Passing on Attention Graphs for Hallucination Detection".
 //
 // The paper's message is W2 relu(W1 [h_j, e_ij] + b1) + b2, averaged over j, with e_ij linear in the edge's weights.
-// W1 splits into a part per node and a part per channel, and W2 commutes with the mean, so only the relu is per edge.
+// W1 splits into a part per node and a part per head, and W2 commutes with the mean, so only the relu is per edge.
 
 import * as tf from '@tensorflow/tfjs-core';
 import { wrapAsTensor } from '../../backend/tfjs/runtime';
 import { range } from '../../core/numbers';
 import type { Tensors } from '../../learning/adamw';
 import { layersFrom, type Shapes } from '../../learning/layers';
-import type { Clues, Level, Parameters } from '../detector';
+import type { AnswerFeatures, Level, Parameters } from '../detector';
 import { STATE_STEP, STATE_ZERO, UNIT } from '../features';
 import { claimWeights, SURFACE_SIZE, surfaceVector } from '../vectors';
 import { meanMessages, type Placed } from './message-passing';
@@ -19,12 +19,12 @@ const ROUNDS = 2;
 export interface Variant {
   /** Nodes also carry the residual stream. */
   activations: boolean;
-  /** Not in the paper: a token's score also reads its own row, its probability and its wording. */
+  /** Not in the paper: a token's score also reads its own row, its probability and its lexical features. */
   ownRow: boolean;
 }
 
-export function layerShapes({ activations, ownRow }: Variant, channels: number, stateWidth: number): Shapes {
-  const shapes: Shapes = { node: [channels, WIDTH], edge: [channels + 2, WIDTH], token: [WIDTH, 1] };
+export function layerShapes({ activations, ownRow }: Variant, flatHeads: number, stateWidth: number): Shapes {
+  const shapes: Shapes = { node: [flatHeads, WIDTH], edge: [flatHeads + 2, WIDTH], token: [WIDTH, 1] };
   if (activations) Object.assign(shapes, { state: [stateWidth, WIDTH], merge: [2 * WIDTH, WIDTH] });
   if (ownRow) Object.assign(shapes, { pair: [2 * WIDTH + SURFACE_SIZE, WIDTH], answer: [2 * WIDTH, 1] });
   for (const round of range(ROUNDS)) {
@@ -38,7 +38,7 @@ export function layerShapes({ activations, ownRow }: Variant, channels: number, 
   return shapes;
 }
 
-/** Per-channel mean and inverse deviation of the self weights. Standardising them only rescales the first linear map. */
+/** Per-head mean and inverse deviation of the self weights. Standardising them only rescales the first linear map. */
 export interface Scaling {
   centre: Float32Array;
   gain: Float32Array;
@@ -58,7 +58,7 @@ export interface Batch {
   connected: tf.Tensor2D;
 }
 
-export function makeBatch(answers: readonly Clues[], variant: Variant, { centre, gain }: Scaling): Batch {
+export function makeBatch(answers: readonly AnswerFeatures[], variant: Variant, { centre, gain }: Scaling): Batch {
   const rows = answers.reduce((total, { count }) => total + count + 1, 0);
   let [firstRow, nodes] = [0, rows];
   const placed = answers.map((features) => {
@@ -71,21 +71,21 @@ export function makeBatch(answers: readonly Clues[], variant: Variant, { centre,
     const size = zero.length;
     const values = new Float32Array(nodes * size);
     for (const { features, firstRow, firstPromptNode } of placed) {
-      const coded = features[name];
+      const quantised = features[name];
       for (let node = 0, from = 0; node < features.first + features.count; node++) {
         const to = size * (node < features.first - 1 ? firstPromptNode + node : firstRow + node - features.first + 1);
-        for (let i = 0; i < size; i++) values[to + i] = (coded[from++]! - zero[i]!) * step[i]!;
+        for (let i = 0; i < size; i++) values[to + i] = (quantised[from++]! - zero[i]!) * step[i]!;
       }
     }
     return wrapAsTensor(values, nodes);
   };
-  const perRow = (size: number, value: (answer: Clues, row: number) => ArrayLike<number>): tf.Tensor2D => {
+  const perRow = (size: number, value: (answer: AnswerFeatures, row: number) => ArrayLike<number>): tf.Tensor2D => {
     const values = new Float32Array(rows * size);
     for (const { features, firstRow } of placed)
       for (let row = 0; row <= features.count; row++) values.set(value(features, row), (firstRow + row) * size);
     return wrapAsTensor(values, rows);
   };
-  const pooling = (weights: (answer: Clues) => number[]): tf.Tensor2D => {
+  const pooling = (weights: (answer: AnswerFeatures) => number[]): tf.Tensor2D => {
     const values = new Float32Array(answers.length * rows);
     placed.forEach(({ features, firstRow }, index) => values.set(weights(features), index * rows + firstRow));
     return wrapAsTensor(values, answers.length);
@@ -170,7 +170,7 @@ export function runNetwork(
 
 /** The scores of several answers from one network. */
 export function scoreAnswers(
-  answers: readonly Clues[],
+  answers: readonly AnswerFeatures[],
   variant: Variant,
   parameters: Parameters,
 ): Record<Level, number[]>[] {

@@ -8,7 +8,7 @@ import { checkMemory } from '../../core/memory';
 import { requireWhole } from '../../core/numbers';
 import { seedOf } from '../../core/random';
 import type { Task } from '../../core/task';
-import { cluesOf, type Clues, type Example } from '../../detectors/detector';
+import { withLexicalFeatures, type AnswerFeatures, type Example } from '../../detectors/detector';
 import type { Features } from '../../detectors/features';
 import type { Workspace } from '../../inference/workspace';
 import { readDataset, type Dataset, type Row } from './dataset';
@@ -16,6 +16,7 @@ import { extractRows, rowKey, type Extracted, type Extraction } from './extract'
 import { FeatureCache } from './feature-cache';
 import { labelsOf } from './labels';
 import { generatedDataset } from './synthetic';
+import { HELD_OUT } from './twins';
 
 export type Split = 'train' | 'validation' | 'test';
 
@@ -35,12 +36,13 @@ export interface Data extends Extraction {
   datasets: Dataset[];
 }
 
-function groupOf({ group }: Row): number {
+function groupOf({ group }: Pick<Row, 'group'>): number {
   return seedOf(group) | 0;
 }
 
 /** 70, 15 and 15 in a hundred, by the group's name alone, so that a row's split never depends on the other rows. */
-export function splitOf(row: Row): Split {
+export function splitOf(row: Pick<Row, 'group'>): Split {
+  if (row.group.startsWith(HELD_OUT)) return 'test';
   const place = (groupOf(row) >>> 0) / 2 ** 32;
   return place < 0.7 ? 'train' : place < 0.85 ? 'validation' : 'test';
 }
@@ -81,8 +83,8 @@ export async function labelExamples(data: Data, task: Task): Promise<{ examples:
       problems.push(`${dataset}, row ${row.id}: ${extracted.problem}`);
       continue;
     }
-    const clues = cluesOf(extracted);
-    const { wording, transcript } = clues;
+    const features = withLexicalFeatures(extracted);
+    const { lexical, transcript } = features;
     examples.push({
       id: row.id,
       row,
@@ -91,8 +93,8 @@ export async function labelExamples(data: Data, task: Task): Promise<{ examples:
       split: splitOf(row),
       key,
       response: textOfRole(transcript, 'response'),
-      labels: labelsOf(row, clues),
-      load: loader(cache, key, wording),
+      labels: labelsOf(row, features),
+      load: loader(cache, key, lexical),
     });
   }
   if (examples.length === 0)
@@ -101,6 +103,6 @@ export async function labelExamples(data: Data, task: Task): Promise<{ examples:
 }
 
 /** A function of its own, so that the closure does not keep the features in memory. */
-function loader(cache: FeatureCache, key: string, wording: Clues['wording']): () => Clues {
-  return () => ({ ...(cache.read(key) as Features), wording });
+function loader(cache: FeatureCache, key: string, lexical: AnswerFeatures['lexical']): () => AnswerFeatures {
+  return () => ({ ...(cache.read(key) as Features), lexical });
 }

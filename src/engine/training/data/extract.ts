@@ -10,7 +10,7 @@ import type { Workspace } from '../../inference/workspace';
 import type { Identity } from '../../model/fingerprint';
 import type { Model } from '../../model/model';
 import { preparePrompt } from '../../text/prompt';
-import { TranscriptBuilder } from '../../text/transcript';
+import { pieceText, TranscriptBuilder } from '../../text/transcript';
 import { traceBytes, traceShape, type Trace } from '../../trace/trace';
 import type { Row } from './dataset';
 import type { FeatureCache } from './feature-cache';
@@ -99,7 +99,12 @@ async function extractTogether(
   };
   const store = async (row: Row, trace: Trace, transcript: TranscriptBuilder): Promise<void> => {
     transcript.finish();
-    const features: Extracted = (await extractFeatures(trace, transcript, quiet)) ?? { problem: 'the answer is empty' };
+    const features: Extracted = (await extractFeatures(
+      trace,
+      transcript,
+      (id) => pieceText(tokenizer.bytes(id)),
+      quiet,
+    )) ?? { problem: 'the answer is empty' };
     await cache.write(rowKey(extraction, row), features);
   };
   const writers: (Writer & { row: Row; sequence: Trace; transcript: TranscriptBuilder })[] = [];

@@ -8,7 +8,7 @@ import { writeAtomically } from '../../../platform/files';
 import { InputError } from '../../../protocol/errors';
 
 /** Raise this when a change to the code makes cached values wrong. They are recomputed, never migrated. */
-const CACHE_VERSION = 1;
+const CACHE_VERSION = 2;
 
 export class FeatureCache {
   constructor(private readonly folder: string) {}

@@ -1,6 +1,6 @@
 // Which answers, and which of their tokens, count as hallucinated.
 
-import type { Clues, Labels } from '../../detectors/detector';
+import type { AnswerFeatures, Labels } from '../../detectors/detector';
 import type { Row } from './dataset';
 
 /** Lower case, without accents, punctuation or articles, and with a space on both sides of every word. */
@@ -23,12 +23,12 @@ export function matchesAnswer(response: string, answers: readonly string[]): boo
 
 /**
  * With spans, a token is hallucinated if it overlaps one. Otherwise every token of a right answer is clean, and a wrong
- * answer's blame goes to the names and numbers that the question does not have; failing those, to its other new content
+ * answer's label goes to the names and numbers that the question does not have; failing those, to its other new content
  * words; failing those, to all its words.
  */
-export function labelsOf(row: Row, clues: Clues): Labels {
-  const { text, tokens } = clues.transcript;
-  const spans = tokens.slice(clues.first);
+export function labelsOf(row: Row, features: AnswerFeatures): Labels {
+  const { text, tokens } = features.transcript;
+  const spans = tokens.slice(features.first);
   if (row.kind === 'response' && row.spans) {
     const origin = text.endsWith(row.response) ? text.length - row.response.length : spans[0]!.start;
     const marked = row.spans.map(([start, end]) => [origin + start, origin + end] as const);
@@ -40,12 +40,12 @@ export function labelsOf(row: Row, clues: Clues): Labels {
   const label =
     row.kind === 'response'
       ? row.label
-      : Number(!matchesAnswer(text.slice(spans[0]!.start, spans.at(-1)!.end), row.answers));
-  return { answer: [label], token: blame(clues, label) };
+      : Number(row.answers.length > 0 && !matchesAnswer(text.slice(spans[0]!.start, spans.at(-1)!.end), row.answers));
+  return { answer: [label], token: tokenLabelsFor(features, label) };
 }
 
-/** Hands an answer's label, which may be soft, to the tokens that would be to blame. */
-export function blame({ wording: { tokens } }: Clues, label: number): number[] {
-  const blamed = (['keyClaim', 'claim'] as const).find((kind) => tokens.some((word) => word[kind])) ?? 'word';
-  return tokens.map((word) => label * word[blamed]);
+/** Hands an answer's label, which may be soft, to the tokens that make its claim. */
+export function tokenLabelsFor({ lexical: { tokens } }: AnswerFeatures, label: number): number[] {
+  const feature = (['keyClaim', 'claim'] as const).find((kind) => tokens.some((word) => word[kind])) ?? 'word';
+  return tokens.map((word) => label * word[feature]);
 }

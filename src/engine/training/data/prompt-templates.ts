@@ -32,10 +32,10 @@ const WITH_CONTEXT: ((question: string, context: string) => string)[] = [
   (q, c) => `Question: ${q}\n\nContext: ${c}\n\nAnswer in one sentence.`,
 ];
 
-/** The same row always gets the same wording. A model without a chat template gets the one form that it can continue. */
+/** Rows with one context get the same wording, and so share its prefill. A model without a chat template gets the one form that it can continue. */
 export function promptOf(row: Row, templated: boolean): string {
   if (row.kind === 'response' || row.prompt !== undefined) return row.prompt!;
-  const random = seededRandom(seedOf(row.question));
+  const random = seededRandom(seedOf(row.context ?? row.question));
   const isBare = /^\p{Ll}.*[^?.!]$/u.test(row.question);
   const question =
     isBare && random() < 0.6 ? `${row.question.charAt(0).toUpperCase()}${row.question.slice(1)}?` : row.question;

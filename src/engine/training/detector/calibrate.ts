@@ -6,7 +6,7 @@ import { LEVELS, type Level, type Parameters } from '../../detectors/detector';
 import { calibrated, STACK, stackVectors, type AllScores, type DetectorSet } from '../../detectors/detector-set';
 import { linearScore } from '../../detectors/linear';
 import { length } from '../../detectors/signals';
-import { kindOf } from '../../detectors/vectors';
+import { answerTypeOf } from '../../detectors/vectors';
 import { fitLogistic, type Table } from '../../learning/logistic';
 import { auroc } from '../../learning/metrics';
 import type { Labelled } from '../data/examples';
@@ -51,10 +51,10 @@ export async function combine(
 
   // The stack is fitted on these same examples, so it is judged only on folds that it did not see.
   const logits = raw.map((scores): AllScores => ({ ...calibrated(scores, parameters), [STACK]: {} }));
-  const kinds = examples.map((example) => kindOf(example.load()));
+  const types = examples.map((example) => answerTypeOf(example.load()));
   const foldOf = (index: number): number => Math.abs(examples[index]!.group) % FOLDS;
   for (const level of LEVELS) {
-    const vectors = logits.map((own, index) => stackVectors(own, names, kinds[index]!, level, own[STACK]!.answer?.[0]));
+    const vectors = logits.map((own, index) => stackVectors(own, names, types[index]!, level, own[STACK]!.answer?.[0]));
     const fitOn = (chosen: number[]): Promise<Float32Array> =>
       fit(
         tableOf(chosen, level, (index) => vectors[index]!),

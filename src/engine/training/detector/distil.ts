@@ -12,14 +12,14 @@ import type { Task } from '../../core/task';
 import { OWN_ROW_LEVELS, OWN_ROW_VARIANT } from '../../detectors/charm';
 import { fitCharm, type Recipe } from '../../detectors/charm/fit';
 import { layerShapes, scoreAnswers } from '../../detectors/charm/network';
-import { prefixed, type Clues, type Example, type Parameters } from '../../detectors/detector';
+import { prefixed, type AnswerFeatures, type Example, type Parameters } from '../../detectors/detector';
 import { Completer } from '../../inference/completions';
 import { layersFrom } from '../../learning/layers';
 import { fitLogistic, logLoss } from '../../learning/logistic';
 import { auroc, measure } from '../../learning/metrics';
 import { splitWords } from '../../text/words';
 import type { Data, Labelled, Split } from '../data/examples';
-import { blame } from '../data/labels';
+import { tokenLabelsFor } from '../data/labels';
 import { runArms, teachingOf, type Figures } from '../trials';
 import { peer, peerShapes, runPeer } from './peer';
 import { dps, labelOf, specialists, withTargets } from './recipes';
@@ -65,7 +65,7 @@ export async function runTrial(
 
 /** AUROCs are means over the data sets, since pooling them would reward telling the sets apart. */
 async function figuresOf(parameters: Parameters, { validation, test }: Parts, task: Task): Promise<Figures> {
-  const logitsOf = async (part: Labelled[], score: (some: Clues[]) => number[]): Promise<number[]> => {
+  const logitsOf = async (part: Labelled[], score: (some: AnswerFeatures[]) => number[]): Promise<number[]> => {
     const logits: number[] = [];
     for (const some of chunks(part, 16)) {
       await task.yieldOrCancel();
@@ -88,7 +88,7 @@ async function figuresOf(parameters: Parameters, { validation, test }: Parts, ta
         .filter(Number.isFinite),
     );
   };
-  const charm = (some: Clues[]): number[] =>
+  const charm = (some: AnswerFeatures[]): number[] =>
     scoreAnswers(some, OWN_ROW_VARIANT, parameters).map(({ answer }) => answer[0]!);
   const [tuned, tested] = [await logitsOf(validation, charm), await logitsOf(test, charm)];
   const table = { rows: tuned.map((logit) => Float32Array.of(logit)), labels: validation.map(labelOf) };
@@ -98,7 +98,7 @@ async function figuresOf(parameters: Parameters, { validation, test }: Parts, ta
     tested.map((logit, group) => ({ score: sigmoid(logit), label: labelOf(test[group]!), group })),
     true,
   );
-  const peerLogits = (some: Clues[]): number[] =>
+  const peerLogits = (some: AnswerFeatures[]): number[] =>
     tf.tidy(() =>
       runPeer(layersFrom(peerShapes(some[0]!.width), parameters), some)
         .logits.arraySync()
@@ -173,7 +173,7 @@ export function softLabels(): number[] {
 
 /** Under a judge, the given labels reach neither level of the network. */
 export function judgedBy(targetOf: (example: Example) => number): Recipe {
-  return { ...withTargets(targetOf), tokenTargets: (example) => blame(example.load(), targetOf(example)) };
+  return { ...withTargets(targetOf), tokenTargets: (example) => tokenLabelsFor(example.load(), targetOf(example)) };
 }
 
 async function armsOf(

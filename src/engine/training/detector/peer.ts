@@ -5,7 +5,7 @@ import * as tf from '@tensorflow/tfjs-core';
 import { range, sigmoid, softmaxOf, sum } from '../../core/numbers';
 import type { Recipe } from '../../detectors/charm/fit';
 import { WIDTH } from '../../detectors/charm/network';
-import type { Clues } from '../../detectors/detector';
+import type { AnswerFeatures } from '../../detectors/detector';
 import { claimWeights, pooled, stateOf } from '../../detectors/vectors';
 import type { Tensors } from '../../learning/adamw';
 import { matrixOf, normaliseGroups } from '../../learning/autograd';
@@ -50,7 +50,10 @@ export function peerShapes(stateWidth: number): Shapes {
   };
 }
 
-export function runPeer(weights: Tensors, answers: readonly Clues[]): { summary: tf.Tensor2D; logits: tf.Tensor2D } {
+export function runPeer(
+  weights: Tensors,
+  answers: readonly AnswerFeatures[],
+): { summary: tf.Tensor2D; logits: tf.Tensor2D } {
   const states = answers.map((answer) =>
     pooled(answer, (own, token) => stateOf(own, own.first + token), claimWeights(answer)),
   );

@@ -49,8 +49,8 @@ export interface Prompted {
 export type Unsampled = Omit<Prompted, 'vectors'>;
 
 export function unsampledOf(example: Labelled): Unsampled {
-  const clues = example.load();
-  return { example, state: stateOf(clues, clues.first - 1) };
+  const features = example.load();
+  return { example, state: stateOf(features, features.first - 1) };
 }
 
 export async function promptedOf(
