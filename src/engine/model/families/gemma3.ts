@@ -1,11 +1,11 @@
 import type { ConfigReader } from '../../formats/config-reader';
-import type { ModelConfig, Sizes } from '../../transformer/config';
+import type { ModelConfig, OptionalParts, Sizes } from '../../transformer/config';
 import { plainRope } from '../../transformer/rope';
 import { activationFromJson, isSliding, layersOf, refuseIfSet, sizesFromJson, type Family } from './family';
 import { LLAMA_LAYOUT } from './llama';
 import { ropeFromGguf, ropeFromJson } from './rope-config';
 
-const PARTS = { gatedMlp: true, headNorms: true, outputNorms: true, scaledEmbeddings: true };
+const PARTS: OptionalParts = { gatedMlp: true, qkNorm: true, sandwichNorm: true, scaledEmbeddings: true };
 /** Every sixth layer is global. The others have a window, and their own RoPE base without any scaling. */
 const PERIOD = 6;
 const LOCAL_BASE = 10_000;

@@ -1,8 +1,8 @@
 import type { ConfigReader } from '../../formats/config-reader';
-import type { ModelConfig } from '../../transformer/config';
+import type { ModelConfig, OptionalParts } from '../../transformer/config';
 import { activationFromJson, layersOf, refuseIfSet, sizesFromJson, type Family } from './family';
 
-const PARTS = { centredNorms: true, learnedPositions: true };
+const PARTS: OptionalParts = { layerNorm: true, learnedPositions: true };
 
 function fromJson(json: ConfigReader): ModelConfig {
   refuseIfSet(json, 'add_cross_attention');
