@@ -1,4 +1,3 @@
-import { Template } from '@huggingface/jinja';
 import fc from 'fast-check';
 import { readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
@@ -93,18 +92,15 @@ describe('prompts', () => {
     expect(tokens.find(({ role }) => role === 'prompt').start).toBe(text.lastIndexOf('user'));
   });
 
-  it("have the template's globals as its library has them", () => {
-    const source = `{{ range(3) | join }} {{ range(5, 0, -2) | join }} {{ range(2, 1) | length }} {{ strftime_now('%Y') }} {{ True and not false and None is none }} {{ messages[0].content }}`;
-    const expected = new Template(source).render({ messages: [{ content: 'a' }] });
-    expect(preparePrompt(withTemplate(source), { prompt: 'a' }).text).toBe(expected);
-  });
-
-  it('get exactly one BOS, whether or not the template writes it', () => {
+  it('get one BOS when raw; after a template, only where a GGUF file asks for it', () => {
     const adding = { ...tokenizer, prefix: [0] };
     for (const options of [{ prompt: 'a' }, { prompt: 'a', raw: true }, { prompt: '<s>a', raw: true }]) {
       expect(preparePrompt(adding, options).ids.lastIndexOf(0)).toBe(0);
     }
-    expect(preparePrompt({ ...adding, chatTemplate: '{{ messages[0].content }}' }, { prompt: 'a' }).text).toBe('<s>a');
+    const bare = { ...adding, chatTemplate: '{{ messages[0].content }}' };
+    expect(preparePrompt(bare, { prompt: 'a' }).text).toBe('a');
+    expect(preparePrompt({ ...bare, chatPrefix: [0] }, { prompt: 'a' }).text).toBe('<s>a');
+    expect(preparePrompt({ ...adding, chatPrefix: [0] }, { prompt: 'a' }).ids.lastIndexOf(0)).toBe(0);
     expect(preparePrompt(tokenizer, { prompt: 'a', raw: true }).text).toBe('a');
   });
 

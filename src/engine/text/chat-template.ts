@@ -1,72 +1,56 @@
-// Renders a chat template. It is a program from the model's author, so its steps, its values and its time are limited.
+// Renders a conversation as transformers' `apply_chat_template` does. The template is a program from the model's
+// author, so its steps, its values and its time are limited.
 
-import { Environment, Interpreter, Template } from '@huggingface/jinja';
 import { runInNewContext } from 'node:vm';
 import { InputError, messageOf } from '../../protocol/errors';
+import { runTemplate } from './jinja/interpreter';
+import { parseTemplate, type Node } from './jinja/syntax';
+import { fromJson, str, type Value } from './jinja/values';
+import type { Tokenizer } from './tokenizer';
 
-/** Real templates take a few hundred steps, and add a few thousand characters. */
-const MAX_STEPS = 200_000;
-const MAX_ADDED = 50_000;
-/** For what one step can take. */
-const MILLISECONDS = 1000;
+/** Real templates take some hundred steps a message, and add a few thousand characters. */
+const STEPS = 200_000;
+const STEPS_PER_CHARACTER = 100;
+const MAX_ADDED = 100_000;
+/** For what a single step can take. */
+const MILLISECONDS = 5000;
 
 export interface Message {
-  role: 'system' | 'user';
-  content: string;
+  role: string;
+  content?: unknown;
+  /** Such as `tool_calls`, `name`, `tool_call_id` and `reasoning_content`: the template sees them as they are. */
+  [key: string]: unknown;
 }
 
-class LimitedInterpreter extends Interpreter {
-  private steps = 0;
-
-  constructor(
-    environment: Environment,
-    private readonly longest: number,
-  ) {
-    super(environment);
-  }
-
-  override evaluate(...given: Parameters<Interpreter['evaluate']>): ReturnType<Interpreter['evaluate']> {
-    if (++this.steps > MAX_STEPS) throw new Error('it takes too many steps');
-    const result = super.evaluate(...given);
-    const value: unknown = result.value;
-    if ((typeof value === 'string' || Array.isArray(value)) && value.length > this.longest)
-      throw new Error('it builds too long a text');
-    return result;
-  }
+export interface ChatOptions {
+  /** End with the opening of an assistant's turn. */
+  addGenerationPrompt: boolean;
+  /** JSON schemas, as in OpenAI's `tools`. */
+  tools?: readonly unknown[];
+  /** Further variables of the template. `enable_thinking` is false unless it is set here. */
+  variables?: Record<string, unknown>;
 }
 
-/** What the library gives its own interpreter, with a limit on `range`. */
-const GLOBALS = {
-  ...{ true: true, True: true, false: false, False: false, none: null, None: null },
-  raise_exception(message: string): never {
-    throw new Error(message);
-  },
-  strftime_now: (format: string): string => new Template('{{ strftime_now(format) }}').render({ format }),
-  range(first: number, last?: number, step = 1): number[] {
-    const [start, end] = last === undefined ? [0, first] : [first, last];
-    const length = Math.ceil((end - start) / step);
-    if (!(length <= MAX_ADDED)) throw new Error('it asks for too long a range');
-    return Array.from({ length }, (_, at) => start + at * step);
-  },
-};
+type Templated = Pick<Tokenizer, 'chatTemplate' | 'toolTemplate' | 'specialTokens'>;
 
-export function renderChat(source: string, messages: Message[], tokens: { bos: string; eos: string }): string {
-  const variables = {
-    ...GLOBALS,
-    messages,
-    add_generation_prompt: true,
-    tools: null,
+/** The result holds its own special tokens: encode it, and put only the tokenizer's `chatPrefix` before it. */
+export function renderChat(tokenizer: Templated, messages: readonly Message[], options: ChatOptions): string {
+  const source = (options.tools && tokenizer.toolTemplate) ?? tokenizer.chatTemplate;
+  if (source === undefined) throw new InputError('A conversation needs a chat template, and this model has none.');
+  const data = {
+    ...tokenizer.specialTokens,
+    enable_thinking: false,
     documents: null,
-    bos_token: tokens.bos,
-    eos_token: tokens.eos,
+    ...options.variables,
+    messages: messages.map(normalised),
+    tools: options.tools ?? null,
+    add_generation_prompt: options.addGenerationPrompt,
   };
+  const size = JSON.stringify(data).length;
   // Escaping a message as JSON can make it six times as long.
-  const longest = messages.reduce((total, { content }) => total + 6 * content.length, MAX_ADDED);
-  const run = (): string => {
-    const environment = new Environment();
-    for (const [name, value] of Object.entries(variables)) environment.set(name, value);
-    return new LimitedInterpreter(environment, longest).run(new Template(source).parsed).value as string;
-  };
+  const limits = { steps: STEPS + STEPS_PER_CHARACTER * size, length: MAX_ADDED + 6 * size };
+  const variables = Object.fromEntries(Object.entries(data).map(([name, value]) => [name, fromJson(value)]));
+  const run = (): string => runTemplate(parsed(source), { ...FUNCTIONS, ...variables }, limits);
   try {
     // The context is here only for its time limit.
     return runInNewContext('run()', { run }, { timeout: MILLISECONDS }) as string;
@@ -74,4 +58,42 @@ export function renderChat(source: string, messages: Message[], tokens: { bos: s
     const cause = messageOf(error).replace(/\s+/g, ' ').slice(0, 200);
     throw new InputError(`The model's chat template failed (${cause}). Analyse the prompt raw to skip it.`);
   }
+}
+
+/** Without null fields, which would print as "None", and with any reasoning under both names that templates read. */
+function normalised(message: Message): object {
+  const fields = Object.fromEntries(Object.entries(message).filter(([, value]) => (value ?? null) !== null));
+  const reasoning = fields.reasoning_content ?? fields.thinking ?? fields.reasoning;
+  return reasoning === undefined ? fields : { thinking: reasoning, ...fields, reasoning_content: reasoning };
+}
+
+let last: { source: string; program: Node[] } | undefined;
+
+function parsed(source: string): Node[] {
+  if (last?.source !== source) last = { source, program: parseTemplate(source) };
+  return last.program;
+}
+
+const FUNCTIONS: Record<string, Value> = {
+  raise_exception([message]): never {
+    throw new Error(str(message));
+  },
+  strftime_now: ([format]) => strftime(str(format), new Date()),
+};
+
+/** In the C locale. */
+export function strftime(format: string, date: Date): string {
+  const named = (options: Intl.DateTimeFormatOptions): string => date.toLocaleDateString('en-US', options);
+  const hours = date.getHours();
+  const fields: Record<string, string | number> = {
+    ...{ Y: date.getFullYear(), y: date.getFullYear() % 100, m: date.getMonth() + 1, d: date.getDate() },
+    ...{ H: hours, I: hours % 12 || 12, M: date.getMinutes(), S: date.getSeconds(), p: hours < 12 ? 'AM' : 'PM' },
+    ...{ B: named({ month: 'long' }), b: named({ month: 'short' }), e: String(date.getDate()).padStart(2) },
+    ...{ A: named({ weekday: 'long' }), a: named({ weekday: 'short' }), Z: '', z: '', '%': '%' },
+  };
+  return format.replace(/%(-?)(.)/g, (whole, unpadded: string, letter: string) => {
+    if (letter === 'F' || letter === 'T') return strftime(letter === 'F' ? '%Y-%m-%d' : '%H:%M:%S', date);
+    const field = fields[letter] ?? whole;
+    return typeof field === 'number' && !unpadded ? String(field).padStart(2, '0') : String(field);
+  });
 }

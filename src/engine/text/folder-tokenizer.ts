@@ -22,12 +22,15 @@ export function folderTokenizer(folder: string): Tokenizer {
   const isByteLevel = JSON.stringify([preTokenizer, description.get('decoder')]).includes('"ByteLevel"');
   const pieceBytes = isByteLevel ? byteLevelBytes : sentencePieceBytes;
 
-  const named = (key: string): number | undefined => {
-    const value = config.get(key);
-    const piece = isRecord(value) ? value.content : value;
-    return typeof piece === 'string' ? pipeline.token_to_id(piece) : undefined;
-  };
-  const [bos, eos] = [named('bos_token'), named('eos_token')];
+  const specialTokens = Object.fromEntries(
+    Object.entries(config.values).flatMap(([key, value]) => {
+      const piece = isRecord(value) ? value.content : value;
+      return key.endsWith('_token') && typeof piece === 'string' ? [[key, piece]] : [];
+    }),
+  );
+  const [bos, eos] = [specialTokens.bos_token, specialTokens.eos_token].map((piece) =>
+    pipeline.token_to_id(piece ?? ''),
+  );
   const { prefix, suffix } = surroundings(pipeline);
   const declaredEnds = ['generation_config.json', 'config.json'].flatMap((name) =>
     optionalSettings(folder, name).get('eos_token_id'),
@@ -44,7 +47,10 @@ export function folderTokenizer(folder: string): Tokenizer {
     bos: bos ?? prefix[0],
     eos,
     stops: new Set([eos, ...declaredEnds, ...endsOfTurn].filter((id) => typeof id === 'number')),
-    chatTemplate: chatTemplate(folder, config),
+    chatTemplate: chatTemplate(folder, config, 'default'),
+    toolTemplate: chatTemplate(folder, config, 'tool_use'),
+    specialTokens,
+    chatPrefix: [],
     warnings: [],
   };
 }
@@ -97,12 +103,17 @@ function surroundings(pipeline: Pipeline): Pick<Tokenizer, 'prefix' | 'suffix'> 
   return { prefix: full.slice(0, start), suffix: full.slice(start + bare.length) };
 }
 
-function chatTemplate(folder: string, config: ConfigReader): string | undefined {
-  const path = join(folder, 'chat_template.jinja');
-  if (existsSync(path)) return readTextFile(path);
+/** Template files come before the config's entry, which is one template or a list of named ones. */
+function chatTemplate(folder: string, config: ConfigReader, name: 'default' | 'tool_use'): string | undefined {
+  const [main, other] = [
+    join(folder, 'chat_template.jinja'),
+    join(folder, 'additional_chat_templates', `${name}.jinja`),
+  ];
+  if (name === 'default' && existsSync(main)) return readTextFile(main);
+  if (existsSync(other)) return readTextFile(other);
+  if (existsSync(main)) return undefined;
   const given = config.get('chat_template') ?? optionalSettings(folder, 'chat_template.json').get('chat_template');
-  const template = Array.isArray(given)
-    ? given.filter(isRecord).find(({ name }) => name === 'default')?.template
-    : given;
+  const named = Array.isArray(given) ? given.filter(isRecord) : [{ name: 'default', template: given }];
+  const template = named.find((entry) => entry.name === name)?.template;
   return typeof template === 'string' ? template : undefined;
 }

@@ -60,16 +60,23 @@ export function ggufTokenizer(metadata: ConfigReader): Tokenizer {
   const scheme = createScheme({ settings, pieces, ids, whole, idOf });
   const { bos, eos } = scheme;
   const endsOfTurn = END_OF_TURN.map((piece) => ids.get(piece)).filter((id) => types[id!] === CONTROL_TYPE);
-  const chat = metadata.under('tokenizer.');
+  const template = (key: string): string | undefined => (metadata.has(key) ? metadata.text(key) : undefined);
+  const prefix = bos !== undefined && settings.flag('add_bos_token', scheme.addsBos) ? [bos] : [];
+  const named = { bos, eos, unk: idOf('unknown'), sep: idOf('seperator'), pad: idOf('padding'), mask: idOf('mask') };
   return {
     encode: (text) => scheme.encode(text),
     bytes: (id) => (whole.has(id) ? Buffer.from(pieces[id]!) : scheme.bytes(pieces[id] ?? '')),
-    prefix: bos !== undefined && settings.flag('add_bos_token', scheme.addsBos) ? [bos] : [],
+    prefix,
     suffix: eos !== undefined && (scheme.addsEos ?? settings.flag('add_eos_token', false)) ? [eos] : [],
     bos,
     eos,
     stops: new Set([eos, idOf('eot'), idOf('eom'), ...endsOfTurn].filter((id) => id !== undefined)),
-    chatTemplate: chat.has('chat_template') ? chat.text('chat_template') : undefined,
+    chatTemplate: template('tokenizer.chat_template'),
+    toolTemplate: template('tokenizer.chat_template.tool_use'),
+    specialTokens: Object.fromEntries(
+      Object.entries(named).flatMap(([name, id]) => (id === undefined ? [] : [[`${name}_token`, pieces[id]!]])),
+    ),
+    chatPrefix: prefix,
     warnings: scheme.warning ? [scheme.warning] : [],
   };
 }

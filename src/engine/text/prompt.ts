@@ -39,13 +39,14 @@ export function preparePrompt(tokenizer: Tokenizer, options: PromptOptions, clos
   const framed =
     template === undefined
       ? { text: prompt + (options.separator ?? ''), start: 0, end: prompt.length }
-      : frame(tokenizer, template, options);
+      : frame(tokenizer, options);
   // The response is tokenised together with the prompt, as the model would meet them in any other text.
   const bare = tokenizer.encode(framed.text + response);
-  const ids = withPrefix(tokenizer, bare);
+  const prefix = template === undefined ? tokenizer.prefix : tokenizer.chatPrefix;
+  const ids = withPrefix({ prefix }, bare);
   if (prompt === '' && (template !== undefined || ids.length === 0)) throw new InputError('The prompt is empty.');
   if (ids.length === 0) throw new InputError("The model's tokenizer has no tokens for any character of the prompt.");
-  const opening = ids === bare ? '' : tokenizer.prefix.map((id) => decodeToken(tokenizer, id)).join('');
+  const opening = ids === bare ? '' : prefix.map((id) => decodeToken(tokenizer, id)).join('');
   const closing = closed && template === undefined && response === '' ? tokenizer.suffix : [];
   const before = opening + framed.text + closing.map((id) => decodeToken(tokenizer, id)).join('');
   return {
@@ -59,14 +60,10 @@ export function preparePrompt(tokenizer: Tokenizer, options: PromptOptions, clos
 }
 
 /** Renders the chat template, and finds the prompt in it by comparing with a rendering of a marker. */
-function frame(
-  tokenizer: Tokenizer,
-  source: string,
-  { prompt, system }: PromptOptions,
-): { text: string; start: number; end: number } {
-  const tokens = { bos: decodeToken(tokenizer, tokenizer.bos), eos: decodeToken(tokenizer, tokenizer.eos) };
+function frame(tokenizer: Tokenizer, { prompt, system }: PromptOptions): { text: string; start: number; end: number } {
   const opening: Message[] = system === undefined ? [] : [{ role: 'system', content: system }];
-  const render = (content: string): string => renderChat(source, [...opening, { role: 'user', content }], tokens);
+  const render = (content: string): string =>
+    renderChat(tokenizer, [...opening, { role: 'user', content }], { addGenerationPrompt: true });
   const [text, marked] = [render(prompt), render(MARKER)];
   const at = marked.lastIndexOf(MARKER);
   if (at < 0)

@@ -12,6 +12,12 @@ export interface Tokenizer {
   /** The tokens that end an answer. */
   stops: ReadonlySet<number>;
   chatTemplate: string | undefined;
+  /** The template named `tool_use`, which takes the place of the other when there are tools. */
+  toolTemplate?: string;
+  /** The template's variables `bos_token`, `pad_token` and so on. */
+  specialTokens: Readonly<Record<string, string>>;
+  /** What goes before a rendered template that lacks it: nothing in transformers, BOS in llama.cpp if the file asks. */
+  chatPrefix: number[];
   warnings: string[];
 }
 
@@ -30,8 +36,8 @@ export function decodeToken(tokenizer: Pick<Tokenizer, 'bytes'>, id: number | un
   return id === undefined ? '' : Buffer.from(tokenizer.bytes(id)).toString('utf8');
 }
 
-/** Adds the tokenizer's prefix unless the text already starts with it, as a chat template often does. */
-export function withPrefix({ prefix }: Tokenizer, ids: number[]): number[] {
+/** Adds the prefix unless the text already starts with it. */
+export function withPrefix({ prefix }: Pick<Tokenizer, 'prefix'>, ids: number[]): number[] {
   return prefix.every((id, index) => ids[index] === id) ? ids : [...prefix, ...ids];
 }
 
