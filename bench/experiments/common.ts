@@ -34,15 +34,15 @@ export async function examplesOf(
   { workspace, model, task }: Rig,
   path: string,
   limit: number,
-  most: Partial<Record<Split, number>>,
+  maxRows: Partial<Record<Split, number>>,
 ): Promise<{ data: Data; examples: Labelled[] }> {
   const data = await openData(workspace, { model, data: [path], limits: [limit] }, task);
-  const left = { train: 0, validation: 0, test: 0, ...most };
+  const left = { train: 0, validation: 0, test: 0, ...maxRows };
   for (const dataset of data.datasets) dataset.rows = dataset.rows.filter((row) => left[splitOf(row)]-- > 0);
   return { data, examples: (await labelExamples(data, task)).examples };
 }
 
-/** With its 95% interval, from resampling groups. */
+/** With its 95% interval, from a cluster bootstrap. */
 export function formatAuroc(
   scores: readonly number[],
   labels: readonly number[],

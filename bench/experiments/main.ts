@@ -19,7 +19,7 @@ const EXPERIMENTS: Record<string, Experiment> = {
 async function main([name = '', ...files]: string[]): Promise<void> {
   const experiment = EXPERIMENTS[name];
   if (experiment?.files.length !== files.length) {
-    const usages = Object.entries(EXPERIMENTS).map(([own, { files: wanted }]) => `  ${own} ${wanted.join(' ')}`);
+    const usages = Object.entries(EXPERIMENTS).map(([key, { files: wanted }]) => `  ${key} ${wanted.join(' ')}`);
     throw new Error(`Name an experiment and its files:\n${usages.join('\n')}`);
   }
   const job = { progress: () => undefined };

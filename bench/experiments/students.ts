@@ -10,8 +10,8 @@ import { promptOf } from '../../src/engine/training/data/prompt-templates';
 import { teachAdapter } from '../../src/engine/training/distillation/adapter';
 import {
   bitsPerByte,
-  gapOf,
   keepTop,
+  lossGap,
   passagesOf,
   scorePassages,
   trainOn,
@@ -67,10 +67,10 @@ async function miniplm({ workspace, model, task }: Rig, text: string): Promise<v
   );
   const prose = new Set(clean);
   for (const [title, corpus] of Object.entries({ 'with a quarter junk': dirty, 'on clean text': clean })) {
-    const { passages, fidelity } = await scorePassages(room, workspace.model(model), corpus);
+    const { passages, correlation } = await scorePassages(room, workspace.model(model), corpus);
     const choices: Record<string, (seed: number) => Passage[]> = {
       'Random half': (seed) => shuffled(passages, seededRandom(seed)).slice(0, passages.length >> 1),
-      MiniPLM: () => keepTop(passages, gapOf),
+      MiniPLM: () => keepTop(passages, lossGap),
       'Hardest for the reference': () => keepTop(passages, ({ reference }) => reference),
       'Easiest for the teacher': () => keepTop(passages, ({ teacher }) => -teacher),
     };
@@ -85,7 +85,7 @@ async function miniplm({ workspace, model, task }: Rig, text: string): Promise<v
       };
     });
     printTeaching(
-      teachingOf(title, arms, { notes: [`The regression's Spearman correlation: ${fidelity.toFixed(2)}`] }),
+      teachingOf(title, arms, { notes: [`The regression's Spearman correlation: ${correlation.toFixed(2)}`] }),
     );
   }
 }

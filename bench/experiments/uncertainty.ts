@@ -9,13 +9,13 @@ import type { QuestionRow } from '../../src/engine/training/data/dataset';
 import { splitOf, type Split } from '../../src/engine/training/data/examples';
 import { matchesAnswer } from '../../src/engine/training/data/labels';
 import { promptOf } from '../../src/engine/training/data/prompt-templates';
-import { samplesFor, type Drawn } from '../../src/engine/training/gauge/sample-cache';
+import { samplesFor, type CachedSamples } from '../../src/engine/training/gauge/sample-cache';
 import {
   fitPromptProbe,
-  promptedOf,
-  readingsOf,
-  unsampledOf,
-  type Unsampled,
+  promptStateOf,
+  samplePrompts,
+  scorePrompts,
+  type PromptState,
 } from '../../src/engine/training/gauge/train';
 import { embedClaims, GAUGE_FILES, shareBelow } from '../../src/engine/uncertainty/gauge';
 import { guard } from '../../src/engine/uncertainty/guard';
@@ -40,7 +40,7 @@ function jsonLines<T>(path: string): T[] {
 async function judges({ workspace, encoder, task }: Rig, path: string): Promise<void> {
   const rows = jsonLines<QuestionRow & { judged: { response: string; correct: boolean }[] }>(path);
   const agreement = async (judge: Judge | undefined, heldOut: boolean): Promise<string[]> => {
-    const outcomes: [said: boolean, correct: boolean][] = [];
+    const outcomes: [predicted: boolean, correct: boolean][] = [];
     for (const { question, answers, judged } of rows
       .filter((row) => (splitOf(row) !== 'train') === heldOut)
       .slice(0, heldOut ? Infinity : 300)) {
@@ -52,19 +52,24 @@ async function judges({ workspace, encoder, task }: Rig, path: string): Promise<
         task,
       );
       for (const { response, correct } of judged) {
-        let said = !judge && matchesAnswer(response, answers);
-        for (const answer of judge ? answers : []) said ||= await judge!.same(question, answer, response);
-        outcomes.push([said, correct]);
+        let predicted = !judge && matchesAnswer(response, answers);
+        for (const answer of judge ? answers : []) predicted ||= await judge!.same(question, answer, response);
+        outcomes.push([predicted, correct]);
       }
     }
-    const share = (some: typeof outcomes, value: (outcome: (typeof outcomes)[number]) => boolean): string =>
-      mean(some.map((own) => Number(value(own)))).toFixed(3);
+    const rate = (subset: typeof outcomes, value: (outcome: (typeof outcomes)[number]) => boolean): string =>
+      mean(subset.map((item) => Number(value(item)))).toFixed(3);
     const among = (label: boolean): string =>
-      share(
+      rate(
         outcomes.filter(([, correct]) => correct === label),
-        ([said]) => said === label,
+        ([predicted]) => predicted === label,
       );
-    return [String(outcomes.length), share(outcomes, ([said, correct]) => said === correct), among(true), among(false)];
+    return [
+      String(outcomes.length),
+      rate(outcomes, ([predicted, correct]) => predicted === correct),
+      among(true),
+      among(false),
+    ];
   };
   const header = ['Verdicts', 'Agreement', 'On right answers', 'On wrong answers'];
   const at = (cosine: number): Judge => embeddingJudge(workspace.encoder(encoder), task, cosine);
@@ -92,23 +97,25 @@ async function meanings(rig: Rig, path: string): Promise<void> {
     steered: boolean,
     judge = embeddingJudge(encoder, task),
   ): Promise<void> => {
-    const [found, seconds] = [[] as Awaited<ReturnType<typeof groupSamples>>[], [] as number[]];
+    const [results, seconds] = [[] as Awaited<ReturnType<typeof groupSamples>>[], [] as number[]];
     for (const [at, { row }] of test.entries()) {
       await task.advance(name, at, test.length);
-      const draw = (samples: number): Promise<Drawn> =>
+      const draw = (samples: number): Promise<CachedSamples> =>
         samplesFor(data, row, task, samples === 8 ? {} : { samples }, steered ? encoder : undefined);
       // Fewer samples are the first of the eight, so they are drawn again only to be timed, on some questions.
       const drawn = await draw(8);
       if (at % TIMED_EVERY === 0) seconds.push((await draw(count)).seconds);
-      found.push(await groupSamples(judge, drawn.prompt, drawn.samples.slice(0, count)));
+      results.push(await groupSamples(judge, drawn.prompt, drawn.samples.slice(0, count)));
     }
-    const means = [found.map((own) => own.meanings.length), found.map((own) => own.effectiveSampleSize), seconds].map(
-      (own) => mean(own).toFixed(2),
-    );
+    const means = [
+      results.map((item) => item.meanings.length),
+      results.map((item) => item.effectiveSampleSize),
+      seconds,
+    ].map((item) => mean(item).toFixed(2));
     rows.push([
       name,
       formatAuroc(
-        found.map(({ semanticEntropy }) => semanticEntropy),
+        results.map(({ semanticEntropy }) => semanticEntropy),
         labels,
       ),
       ...means,
@@ -125,7 +132,7 @@ async function meanings(rig: Rig, path: string): Promise<void> {
     rows.push([
       name,
       formatAuroc(
-        scores.map((own) => own[name]!.answer![0]!),
+        scores.map((item) => item[name]!.answer![0]!),
         labels,
       ),
       '',
@@ -139,13 +146,13 @@ async function meanings(rig: Rig, path: string): Promise<void> {
 }
 
 async function gauge(rig: Rig, path: string): Promise<void> {
-  const part = async (split: Split): Promise<Unsampled[]> =>
-    (await examplesOf(rig, path, GAUGE_ROWS, { [split]: Infinity })).examples.map(unsampledOf);
+  const part = async (split: Split): Promise<PromptState[]> =>
+    (await examplesOf(rig, path, GAUGE_ROWS, { [split]: Infinity })).examples.map(promptStateOf);
   const { data, examples } = await examplesOf(rig, path, DETECTOR_ROWS, { test: Infinity });
-  const test = await promptedOf(data, examples, rig.workspace.encoder(rig.encoder), rig.task);
+  const test = await samplePrompts(data, examples, rig.workspace.encoder(rig.encoder), rig.task);
   const probe = await fitPromptProbe(await part('train'), await part('validation'), rig.task);
   const { parameters } = GAUGE_FILES.read(GAUGE_FILES.find(data.identity, undefined).path!);
-  const { predicted, entropies, sampled, fits, misfits } = readingsOf(parameters, test);
+  const { predicted, entropies, sampled, fits, mismatchedFits } = scorePrompts(parameters, test);
   const labels = test.map(({ example }) => example.labels.answer[0]!);
   const scores = {
     Gauge: predicted,
@@ -155,16 +162,20 @@ async function gauge(rig: Rig, path: string): Promise<void> {
   };
   printTable(`${test.length} questions`, [
     ['Score', 'AUROC', 'Spearman with the sampled spread'],
-    ...Object.entries(scores).map(([name, own]) => [name, formatAuroc(own, labels), spearman(own, sampled).toFixed(3)]),
+    ...Object.entries(scores).map(([name, item]) => [
+      name,
+      formatAuroc(item, labels),
+      spearman(item, sampled).toFixed(3),
+    ]),
     [
       'Own answer against another',
-      formatAuroc([...fits, ...misfits], [...fits.map(() => 1), ...misfits.map(() => 0)]),
+      formatAuroc([...fits, ...mismatchedFits], [...fits.map(() => 1), ...mismatchedFits.map(() => 0)]),
       '',
     ],
   ]);
-  const warned = (some: number[]): string =>
-    formatPercent(mean(some.map((fit) => Number(shareBelow(parameters.fits!, fit) < LEAST_FIT))));
-  console.log(`Warned of: ${warned(fits)} of a prompt's own answers, ${warned(misfits)} of another's`);
+  const warned = (subset: number[]): string =>
+    formatPercent(mean(subset.map((fit) => Number(shareBelow(parameters.fits!, fit) < LEAST_FIT))));
+  console.log(`Warned of: ${warned(fits)} of a prompt's own answers, ${warned(mismatchedFits)} of another's`);
 }
 
 async function guarded(rig: Rig, path: string): Promise<void> {
@@ -238,18 +249,18 @@ async function fragile(rig: Rig, path: string): Promise<void> {
     const { tokens } = data.cache.read(key) as Fragility;
     const group = test.findIndex((other) => other.group === example.group);
     points.push(
-      ...range(tokens.length).map((own) => ({
-        ...tokens[own]!,
+      ...range(tokens.length).map((item) => ({
+        ...tokens[item]!,
         group,
-        label: example.labels.token[own]!,
-        surprise: -logprobs[own]!,
+        label: example.labels.token[item]!,
+        surprise: -logprobs[item]!,
       })),
     );
   }
   const [labels, groups] = [points.map(({ label }) => label), points.map(({ group }) => group)];
   const marked = (mark: 'wording' | 'source'): string[] => {
-    const own = points.filter(({ marks }) => marks.includes(mark));
-    return [formatPercent(own.length / points.length), formatPercent(mean(own.map(({ label }) => label)))];
+    const item = points.filter(({ marks }) => marks.includes(mark));
+    return [formatPercent(item.length / points.length), formatPercent(mean(item.map(({ label }) => label)))];
   };
   printTable(`${test.length} answers, ${points.length} tokens, ${formatPercent(mean(labels))} in a span`, [
     ['Score', 'AUROC', 'Marked', 'Of those, in a span'],

@@ -1,4 +1,4 @@
-// The evidence finder and the adapter: the two students that have a trainer of their own.
+// The `evidence` and `adapter` commands: finding passages, distilling the retriever, and preference tuning.
 
 import { Command, Option } from 'commander';
 import type { EngineClient } from '../client/engine-client';
@@ -12,9 +12,9 @@ import {
   type FileRequest,
   type Teaching,
 } from '../protocol/teaching';
+import { callOptions, encoderPath, modelPath, number, OPTIONS, withEngine } from './common';
 import { presentResults } from './present';
 import { answerCommand, contextOf, runSection, withContext, type PromptOptions } from './sections';
-import { callOptions, encoderPath, modelPath, number, OPTIONS, withEngine } from './common';
 
 interface Options<R> extends Omit<FileRequest, 'model' | 'encoder' | 'out'> {
   model?: string;
@@ -27,11 +27,11 @@ interface Options<R> extends Omit<FileRequest, 'model' | 'encoder' | 'out'> {
   out: string[];
 }
 
-function trainer<R extends string>(
+function trainingCommand<R extends string>(
   name: string,
   recipes: readonly R[],
   data: string,
-  teach: (engine: EngineClient, request: FileRequest & { recipe: R }) => Promise<Teaching>,
+  train: (engine: EngineClient, request: FileRequest & { recipe: R }) => Promise<Teaching>,
 ): Command {
   return new Command(name)
     .addOption(OPTIONS.model())
@@ -54,12 +54,12 @@ function trainer<R extends string>(
           model: await modelPath(options.model),
           encoder: await encoderPath(options.encoder),
         };
-        await presentResults(await teach(engine, request), options.out);
+        await presentResults(await train(engine, request), options.out);
       }),
     );
 }
 
-const find = withContext(answerCommand('find', 'for each sentence of an answer, the passages that it leans on'))
+const findCommand = withContext(answerCommand('find', 'for each sentence of an answer, the passages that it leans on'))
   .option('--slow', "let the model rank the sentence encoder's shortlist")
   .option('--map <file>', "a trained map for the encoder's vectors (default: the one for this model, if there is one)")
   .action((options: PromptOptions & { slow?: boolean; map?: string }) =>
@@ -71,7 +71,7 @@ const find = withContext(answerCommand('find', 'for each sentence of an answer, 
     })),
   );
 
-const train = trainer('train', EVIDENCE_RECIPES, 'question, context and answers', (engine, request) =>
+const trainCommand = trainingCommand('train', EVIDENCE_RECIPES, 'question, context and answers', (engine, request) =>
   engine.call('teachEvidence', request, callOptions),
 )
   .description("train a map over sentence vectors on the model's own scores")
@@ -79,11 +79,14 @@ const train = trainer('train', EVIDENCE_RECIPES, 'question, context and answers'
 
 export const evidenceCommand = new Command('evidence')
   .description('find the passages that an answer leans on')
-  .addCommand(find, { isDefault: true })
-  .addCommand(train);
+  .addCommand(findCommand, { isDefault: true })
+  .addCommand(trainCommand);
 
-export const adapterCommand = trainer('adapter', ADAPTER_RECIPES, 'prompt, chosen and rejected', (engine, request) =>
-  engine.call('teachAdapter', request, callOptions),
+export const adapterCommand = trainingCommand(
+  'adapter',
+  ADAPTER_RECIPES,
+  'prompt, chosen and rejected',
+  (engine, request) => engine.call('teachAdapter', request, callOptions),
 )
   .description('train a low-rank adapter on your corrections')
   .option('--seeds <n>', `(default: ${DEFAULT_SEEDS})`, number)

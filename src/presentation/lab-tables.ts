@@ -2,7 +2,7 @@ import { formatCount, plural } from '../protocol/format';
 import { LAB_MEASURES, type Lab, type LabMeasure } from '../protocol/lab';
 import type { Summary, Table } from '../protocol/markdown';
 import { mechanismLabel } from '../protocol/mechanisms';
-import { formatSpread, VERDICT_MARKS, verdictKey, verdictOf } from '../protocol/spread';
+import { compareSeeds, COMPARISON_MARKS, comparisonLegend, formatMeanAndRange } from '../protocol/spread';
 
 export function measuresOf({ mechanisms }: Lab): LabMeasure[] {
   return (Object.keys(LAB_MEASURES) as LabMeasure[]).filter((name) => mechanisms[0]?.measures[name]);
@@ -19,8 +19,8 @@ function labTable(lab: Lab): Table {
   const cells = (name: LabMeasure): string[] =>
     mechanisms.map(({ measures }, index) => {
       const values = measures[name]!;
-      const mark = index > 0 ? ` ${VERDICT_MARKS[verdictOf(values, mechanisms[0]!.measures[name]!)]}` : '';
-      return formatSpread(values, (value) => formatMeasure(name, value)) + mark;
+      const mark = index > 0 ? ` ${COMPARISON_MARKS[compareSeeds(values, mechanisms[0]!.measures[name]!)]}` : '';
+      return formatMeanAndRange(values, (value) => formatMeasure(name, value)) + mark;
     });
   return [
     ['Measure', ...mechanisms.map(({ attention }) => mechanismLabel(attention))],
@@ -38,7 +38,7 @@ export function labSummary(lab: Lab): Summary {
     notes: [
       `${plural(layers, 'layer')} of width ${width}; ${plural(steps, 'step')} of ${plural(batch, 'text')} of ${length} tokens; ${plural(seeds, 'seed')}.`,
     ],
-    tables: [{ title: 'Results', note: verdictKey(baseline), table: labTable(lab) }],
+    tables: [{ title: 'Results', note: comparisonLegend(baseline), table: labTable(lab) }],
     warnings: lab.warnings,
   };
 }

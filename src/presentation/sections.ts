@@ -8,15 +8,15 @@ import type { Report, Swaps } from '../protocol/report';
 import type { TextRange } from '../protocol/sentences';
 import { tokenLabel } from '../protocol/tokens';
 import {
-  LEAST_EFFECTIVE_SHARE,
   LEAST_FIT,
+  MIN_ESS_FRACTION,
   type Fragility,
   type Gauge,
   type Guard,
   type Meanings,
 } from '../protocol/uncertainty';
 
-function spelled({ text }: Report, { start, end }: TextRange): string {
+function textOf({ text }: Report, { start, end }: TextRange): string {
   return showControls(text.slice(start, end));
 }
 
@@ -55,8 +55,8 @@ export function swapsTable({ layers, rows }: Swaps, tokens: number): TitledTable
 }
 
 export function describeSampling({ samples, sampling, temperature, effectiveSampleSize, judge }: Meanings): string {
-  const isThin = effectiveSampleSize < LEAST_EFFECTIVE_SHARE * samples;
-  return `${plural(samples, `${sampling} sample`)} at temperature ${temperature}. Judge: ${judge}.${isThin ? ' A few samples carry most of the weight, so these probabilities are rough.' : ''}`;
+  const isDegenerate = effectiveSampleSize < MIN_ESS_FRACTION * samples;
+  return `${plural(samples, `${sampling} sample`)} at temperature ${temperature}. Judge: ${judge}.${isDegenerate ? ' A few samples carry most of the weight, so these probabilities are rough.' : ''}`;
 }
 
 export function meaningsTable(found: Meanings): TitledTable {
@@ -89,11 +89,11 @@ export function describeFit({ fit }: Gauge): string | undefined {
 }
 
 export function describeGaugeQuality({ prompts, fidelity, auroc, spreadAuroc, probeAuroc }: Gauge['quality']): string {
-  const areas =
+  const aurocs =
     auroc === null
       ? ''
       : ` AUROC for wrong answers ${auroc.toFixed(2)}, beside ${spreadAuroc?.toFixed(2)} for that spread and ${probeAuroc?.toFixed(2)} for a plain probe.`;
-  return `On ${plural(prompts, 'held-out prompt')}: correlation ${fidelity.toFixed(2)} with the spread of real samples.${areas}`;
+  return `On ${plural(prompts, 'held-out prompt')}: correlation ${fidelity.toFixed(2)} with the spread of real samples.${aurocs}`;
 }
 
 function gaugeTable(gauge: Gauge): TitledTable {
@@ -142,7 +142,7 @@ function guardTable(guard: Guard): TitledTable {
 export const FRAGILITY_MARKS = { wording: 'leans on wording', source: 'ignores the source' };
 
 export function describeFragility(report: Report, { perturbed, hasContext, tokens }: Fragility): string {
-  const words = perturbed.map((word) => `“${spelled(report, word)}”`).join(', ');
+  const words = perturbed.map((word) => `“${textOf(report, word)}”`).join(', ');
   const outcome = tokens.some(({ marks }) => marks.length > 0)
     ? "The marks describe the model's reliance, and are no risk score."
     : 'No token is fragile.';
@@ -179,9 +179,9 @@ function evidenceTable(report: Report, found: Evidence): TitledTable {
       ['Sentence', 'Share', 'Passage'],
       ...found.sentences.flatMap((sentence) =>
         sentence.evidence.map(({ passage, share }, rank) => [
-          rank === 0 ? spelled(report, sentence) : '',
+          rank === 0 ? textOf(report, sentence) : '',
           formatPercent(share),
-          spelled(report, found.passages[passage]!),
+          textOf(report, found.passages[passage]!),
         ]),
       ),
     ],
@@ -214,13 +214,13 @@ export function tokenNotes(
   index: number,
 ): [heading: string, text: string][] {
   const { start } = tokens[index]!;
-  const own = comparison?.tokens.find(({ token }) => token === index);
+  const compared = comparison?.tokens.find(({ token }) => token === index);
   const span = comparison?.spans.find((other) => other.start <= start && start < other.end);
   const fragile = fragility?.tokens.find(({ token }) => token === index);
   const against = [
-    own && `KL ${formatNumber(own.kl)}`,
-    own && (own.agrees ? 'same top choice' : `it would say “${showControls(own.favourite)}”`),
-    own && `order regret ${formatNumber(own.regret)}`,
+    compared && `KL ${formatNumber(compared.kl)}`,
+    compared && (compared.agrees ? 'same top choice' : `it would say “${showControls(compared.favourite)}”`),
+    compared && `order regret ${formatNumber(compared.regret)}`,
     span && `gap ${span.gap.toFixed(2)} bits per byte`,
   ].filter(Boolean);
   const notes: [string, string][] = [];

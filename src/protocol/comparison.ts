@@ -3,13 +3,13 @@
 import { z } from 'zod';
 
 const index = z.number().int().nonnegative();
-const share = z.number().min(0).max(1);
+const probability = z.number().min(0).max(1);
 const range = { start: index, end: index };
 const perLayerPair = z.array(z.array(z.number()));
 
 const sideSchema = z.object({
   name: z.string(),
-  sinkRate: share,
+  sinkRate: probability,
   kurtosis: z.number().nullable(),
   sinks: z.array(z.number()).describe('[layer] Mean sink score'),
   peaks: z.array(z.number()).describe('[layer] Largest activation magnitude'),
@@ -19,7 +19,7 @@ export const comparisonSchema = z.object({
   models: z.tuple([sideSchema, sideSchema]),
   bitsPerByte: z.tuple([z.number(), z.number()]).describe('Over the stretches of text that both models score'),
   meanKl: z.number().nullable().describe('KL(first || second) in nats; it and the next two are null across tokenizers'),
-  agreement: share.nullable().describe('How often the likeliest tokens are the same'),
+  agreement: probability.nullable().describe('How often the likeliest tokens are the same'),
   meanRegret: z.number().nullable(),
   tokens: z
     .array(
@@ -53,7 +53,7 @@ export const evidenceSchema = z.object({
   sentences: z.array(
     z.object({
       ...range,
-      evidence: z.array(z.object({ passage: index, score: z.number(), share })).describe('Best first'),
+      evidence: z.array(z.object({ passage: index, score: z.number(), share: probability })).describe('Best first'),
     }),
   ),
 });
@@ -61,7 +61,7 @@ export const evidenceSchema = z.object({
 export type Comparison = z.infer<typeof comparisonSchema>;
 export type Evidence = z.infer<typeof evidenceSchema>;
 
-/** The second model: another one, the same, or either with its weights rounded. */
+/** The second model: another one, the same, or either one quantised. */
 export interface CompareOptions {
   against?: string;
   bits?: number;
@@ -69,8 +69,8 @@ export interface CompareOptions {
 
 export interface EvidenceOptions {
   encoder: string;
-  /** A trained map for the encoder's vectors. */
+  /** A trained projection head for the encoder's embeddings. */
   map?: string;
-  /** Let the model rank the encoder's shortlist. */
+  /** Rerank the encoder's top passages with the language model. */
   slow?: boolean;
 }

@@ -30,7 +30,7 @@ export interface LabRequest extends Partial<LabSettings> {
   /** A text file. Absent means the generated recall task. */
   text?: string;
   encoding?: string;
-  /** Absent means the seven. */
+  /** Absent means one mechanism of each kind. */
   attention?: string[];
   /** The learning rates to try. Absent means a search. */
   rates?: number[];

@@ -25,7 +25,7 @@ export const swapSchema = z.object({
   name: z.string(),
   layers: z.array(z.number().int().nonnegative()).optional().describe('Absent for all'),
 });
-/** Another mechanism in the place of a model's own. */
+/** A mechanism that replaces a model's own at inference time. */
 export type Swap = z.infer<typeof swapSchema>;
 
 export const MAX_ALPHA = 4;
@@ -81,11 +81,11 @@ export const SEVEN = [
 
 export function mechanismLabel(name: string): string {
   if (Object.hasOwn(TRAINED_LABELS, name)) return TRAINED_LABELS[name]!;
-  const spelled = name
+  const label = name
     .replace('entmax15', 'entmax:1.5')
     .replace(':', ' ')
     .replace(/^sa-softmax-?/, 'SA-Softmax ');
-  return (spelled.charAt(0).toUpperCase() + spelled.slice(1)).trim();
+  return (label.charAt(0).toUpperCase() + label.slice(1)).trim();
 }
 
 export const SWAP_CAVEAT =
@@ -104,11 +104,11 @@ export function parseLayers(text: string): number[] {
 
 export function describeLayers(layers: readonly number[] | undefined): string {
   if (!layers) return 'all layers';
-  const runs = layers
+  const ranges = layers
     .filter((layer) => !layers.includes(layer - 1))
     .map((first) => {
       const last = layers.find((layer) => layer >= first && !layers.includes(layer + 1));
       return last === first ? first : `${first}–${last}`;
     });
-  return `layer${layers.length > 1 ? 's' : ''} ${runs.join(', ')}`;
+  return `layer${layers.length > 1 ? 's' : ''} ${ranges.join(', ')}`;
 }

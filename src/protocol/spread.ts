@@ -1,14 +1,14 @@
-// A figure over several seeds. Two are distinguishable only if the ranges of their seeds do not overlap.
+// A metric over several seeds. Two are distinguishable only if the ranges of their seeds do not overlap.
 
 import { formatNumber } from './format';
 
-export interface Spread {
+export interface SeedRange {
   mean: number;
   low: number;
   high: number;
 }
 
-export function spreadOf(values: readonly number[]): Spread {
+export function spreadOf(values: readonly number[]): SeedRange {
   return {
     mean: values.reduce((a, b) => a + b, 0) / values.length,
     low: Math.min(...values),
@@ -17,22 +17,25 @@ export function spreadOf(values: readonly number[]): Spread {
 }
 
 /** The mean, and half the range. */
-export function formatSpread(values: readonly number[], format: (value: number) => string = formatNumber): string {
+export function formatMeanAndRange(
+  values: readonly number[],
+  format: (value: number) => string = formatNumber,
+): string {
   const { mean, low, high } = spreadOf(values);
   return values.length > 1 ? `${format(mean)} ± ${format((high - low) / 2)}` : format(mean);
 }
 
-export type Verdict = 'higher' | 'lower' | 'not distinguishable';
+export type SeedComparison = 'higher' | 'lower' | 'not distinguishable';
 
-/** One seed has no spread, so it can show no difference. */
-export function verdictOf(values: readonly number[], baseline: readonly number[]): Verdict {
-  const [own, other] = [spreadOf(values), spreadOf(baseline)];
+/** One seed has no range, so it can show no difference. */
+export function compareSeeds(values: readonly number[], baseline: readonly number[]): SeedComparison {
+  const [a, b] = [spreadOf(values), spreadOf(baseline)];
   if (values.length < 2 || baseline.length < 2) return 'not distinguishable';
-  return own.low > other.high ? 'higher' : own.high < other.low ? 'lower' : 'not distinguishable';
+  return a.low > b.high ? 'higher' : a.high < b.low ? 'lower' : 'not distinguishable';
 }
 
-export const VERDICT_MARKS: Record<Verdict, string> = { higher: '↑', lower: '↓', 'not distinguishable': '≈' };
+export const COMPARISON_MARKS: Record<SeedComparison, string> = { higher: '↑', lower: '↓', 'not distinguishable': '≈' };
 
-export function verdictKey(baseline: string): string {
+export function comparisonLegend(baseline: string): string {
   return `Means over seeds, ± half their range. Against ${baseline}: ↑ higher, ↓ lower, ≈ not distinguishable, because the ranges overlap.`;
 }

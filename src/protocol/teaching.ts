@@ -1,7 +1,7 @@
-// Teaching a small student from a teacher: what each trainer is asked, and the table of recipe against baseline.
+// Knowledge distillation ("teaching"): the training requests, and the table of each method ("recipe") against its baseline.
 
 import type { Summary, TitledTable } from './markdown';
-import { formatSpread, VERDICT_MARKS, verdictKey, verdictOf } from './spread';
+import { compareSeeds, COMPARISON_MARKS, comparisonLegend, formatMeanAndRange } from './spread';
 
 export const DETECTOR_RECIPES = ['dps', 'specialists', 'peer', 'judge'] as const;
 export const STUDENT_RECIPES = ['kd', 'pld', 'miniplm'] as const;
@@ -10,9 +10,9 @@ export const ADAPTER_RECIPES = ['dpo', 'tars'] as const;
 
 export const DEFAULT_SEEDS = 3;
 
-export interface Arm {
+export interface MethodResult {
   name: string;
-  /** By the measure's label: one figure for each seed or fold. */
+  /** By the metric's label: one value for each seed or fold. */
   measures: Record<string, number[]>;
 }
 
@@ -21,7 +21,7 @@ export interface Teaching {
   version: 1;
   student: string;
   /** The first is the baseline. */
-  arms: Arm[];
+  arms: MethodResult[];
   notes: string[];
   /** For the user to read through, such as suspect labels. */
   lists: TitledTable[];
@@ -36,21 +36,25 @@ export interface FileRequest {
   limit?: number;
   encoding?: string;
   cache?: string;
-  /** Where the student goes. */
+  /** Where to write the trained weights. */
   out?: string;
 }
 
 export function teachingSummary({ student, arms, notes, lists, warnings }: Teaching): Summary {
   const labels = [...new Set(arms.flatMap(({ measures }) => Object.keys(measures)))];
-  const cell = ({ measures }: Arm, label: string): string => {
+  const cell = ({ measures }: MethodResult, label: string): string => {
     const [values, baseline] = [measures[label], arms[0]!.measures[label]];
-    const mark = values && baseline && values !== baseline ? ` ${VERDICT_MARKS[verdictOf(values, baseline)]}` : '';
-    return values ? formatSpread(values, (value) => value.toFixed(3)) + mark : '';
+    const mark =
+      values && baseline && values !== baseline ? ` ${COMPARISON_MARKS[compareSeeds(values, baseline)]}` : '';
+    return values ? formatMeanAndRange(values, (value) => value.toFixed(3)) + mark : '';
   };
   const results: TitledTable = {
     title: 'Results',
-    note: verdictKey('the first row'),
-    table: [['Recipe', ...labels], ...arms.map((arm) => [arm.name, ...labels.map((label) => cell(arm, label))])],
+    note: comparisonLegend('the first row'),
+    table: [
+      ['Recipe', ...labels],
+      ...arms.map((method) => [method.name, ...labels.map((label) => cell(method, label))]),
+    ],
   };
   return { title: `Teaching ${student}`, notes, tables: [results, ...lists], warnings };
 }

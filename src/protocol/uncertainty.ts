@@ -1,8 +1,9 @@
-// The four tools that ask whether a model is guessing: what each is asked, and the section that it adds to a report.
+// Requests and report sections of the four uncertainty tools: semantic entropy ("meanings"), its one-pass predictor ("gauge"),
+// rejection sampling ("guard") and perturbation sensitivity ("fragility").
 
 import { z } from 'zod';
 
-const share = z.number().min(0).max(1);
+const probability = z.number().min(0).max(1);
 const index = z.number().int().nonnegative();
 
 export const meaningsSchema = z.object({
@@ -10,8 +11,8 @@ export const meaningsSchema = z.object({
     .array(
       z.object({
         text: z.string().describe('Its likeliest sample'),
-        probability: share,
-        samples: z.array(z.object({ text: z.string(), weight: share, logprob: z.number() })),
+        probability,
+        samples: z.array(z.object({ text: z.string(), weight: probability, logprob: z.number() })),
       }),
     )
     .describe('Likeliest first'),
@@ -24,21 +25,23 @@ export const meaningsSchema = z.object({
 });
 
 export const gaugeSchema = z.object({
-  percentile: share.nullable().describe('The share of held-out prompts with less predicted spread; null if withheld'),
+  percentile: probability
+    .nullable()
+    .describe('The share of held-out prompts with less predicted spread; null if withheld'),
   withheld: z.string().nullable().describe('Why there is no percentile'),
   entropy: z
     .number()
     .describe("The paper's score: order-2 Renyi entropy of the predicted answers. The percentile does not use it."),
-  fit: share
+  fit: probability
     .nullable()
     .describe("The share of the model's held-out samples that fit their own prompt worse than this answer"),
   quality: z.object({
     prompts: index,
     fidelity: z.number().describe('Spearman correlation with the spread of sampled answers'),
-    auroc: share.nullable().describe('For wrong answers'),
-    spreadAuroc: share.nullable().describe('Of the sampled spread itself'),
-    probeAuroc: share.nullable().describe('Of a linear probe on the same state, trained on right and wrong'),
-    fitAuroc: share.nullable().describe("For telling another prompt's answer from the prompt's own"),
+    auroc: probability.nullable().describe('For wrong answers'),
+    spreadAuroc: probability.nullable().describe('Of the sampled spread itself'),
+    probeAuroc: probability.nullable().describe('Of a linear probe on the same state, trained on right and wrong'),
+    fitAuroc: probability.nullable().describe("For telling another prompt's answer from the prompt's own"),
   }),
 });
 
@@ -114,7 +117,7 @@ export const DEFAULT_SAMPLES = 8;
 export const DEFAULT_SAMPLE_TOKENS = 32;
 /** At 1, a small model's samples nearly all differ, whether it knows the answer or not. */
 export const SAMPLE_TEMPERATURE = 0.5;
-/** Under this share of the samples, the effective sample size is too small to trust. */
-export const LEAST_EFFECTIVE_SHARE = 0.4;
+/** Under this fraction of the samples, the effective sample size is too small to trust. */
+export const MIN_ESS_FRACTION = 0.4;
 /** An answer under this percentile does not fit its prompt. */
 export const LEAST_FIT = 0.05;

@@ -17,7 +17,7 @@ import { summaryOf } from '../../src/presentation/results';
 import { CancelledError } from '../../src/protocol/errors';
 import { LAB_DEFAULTS } from '../../src/protocol/lab';
 import { SEVEN } from '../../src/protocol/mechanisms';
-import { verdictOf } from '../../src/protocol/spread';
+import { compareSeeds } from '../../src/protocol/spread';
 import { scratchFile, scratchFolder } from '../support/files';
 import { gap } from '../support/numbers';
 
@@ -44,7 +44,7 @@ it('states the fact of a probe once, and asks for it at the end', () => {
 });
 
 it('calls a difference inside the spread of the seeds not distinguishable', () => {
-  const verdicts = [[4, 5], [2.5, 9], [0, 0.5], [9]].map((values) => verdictOf(values, [1, 3])); // prettier-ignore
+  const verdicts = [[4, 5], [2.5, 9], [0, 0.5], [9]].map((values) => compareSeeds(values, [1, 3])); // prettier-ignore
   expect(verdicts).toEqual(['higher', 'not distinguishable', 'lower', 'not distinguishable']);
 });
 

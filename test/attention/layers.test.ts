@@ -9,10 +9,10 @@ import { tensorsOf } from '../../src/engine/learning/adamw';
 import { embeddingLookup, normaliseGroups } from '../../src/engine/learning/autograd';
 import { crossEntropy } from '../../src/engine/learning/losses';
 import { labConfig } from '../../src/engine/training/lab/architecture';
-import { batchRows } from '../../src/engine/training/lab/batch-attention';
+import { batchAttention } from '../../src/engine/training/lab/batch-attention';
 import { byteIds, writeByteTokenizer } from '../../src/engine/training/lab/dataset';
 import { TrainableModel } from '../../src/engine/training/lab/trainable-model';
-import { smooth } from '../../src/engine/transformer/attention/mechanisms/consensus';
+import { consensusStep } from '../../src/engine/transformer/attention/mechanisms/consensus';
 import { differential } from '../../src/engine/transformer/attention/mechanisms/differential';
 import { multiscreen } from '../../src/engine/transformer/attention/mechanisms/multiscreen';
 import { LAB_DEFAULTS } from '../../src/protocol/lab';
@@ -21,20 +21,20 @@ import { reportSchema } from '../../src/protocol/report';
 import { BACKENDS, lacksBackend, scratchFolder } from '../support/files';
 import { gap, noise, slopes } from '../support/numbers';
 
-const KINDS = [...SEVEN, 'hybrid', 'sa-softmax-v1'];
+const MECHANISMS = [...SEVEN, 'hybrid', 'sa-softmax-v1'];
 const SMALL = { ...LAB_DEFAULTS, width: 16, length: 40 };
 const TEXT = 'mk7qz!zKpe#7wa@Kmk2qzpewa#2!2mkqzpe@Kwa';
 
 /** With weights large enough for sharp attention. */
-function studentOf(attention) {
-  const student = new TrainableModel(labConfig(attention, SMALL, 257), 1);
-  for (const [name, { values }] of Object.entries(student.weights))
+function modelOf(attention) {
+  const model = new TrainableModel(labConfig(attention, SMALL, 257), 1);
+  for (const [name, { values }] of Object.entries(model.weights))
     noise(values.length, seedOf(name), 0.5).forEach((value, i) => (values[i] += value));
-  return student;
+  return model;
 }
 
 const valuesOf = (compute) => tf.tidy(() => compute().arraySync());
-const logitsOf = (student, ids) => valuesOf(() => student.logits(tensorsOf(student.weights), [ids], false));
+const logitsOf = (model, ids) => valuesOf(() => model.logits(tensorsOf(model.weights), [ids], false));
 
 for (const backend of BACKENDS) {
   describe.skipIf(lacksBackend(backend))(`on ${backend}`, () => {
@@ -44,10 +44,12 @@ for (const backend of BACKENDS) {
       const vectors = { q1: [0.1, 0.2], k1: [0.3, -0.1], q2: [-0.2, 0.1], k2: [0.1, 0.4] };
       const settings = { scale: Math.SQRT1_2, mechanism: { name: 'differential' } };
       const config = { heads: 1, headDim: 4, epsilon: 1e-5, layers: [settings, settings] };
-      const layer = { index: 1, config, own: (name) => tf.tensor2d([vectors[name.slice(-2)]]) };
+      const layer = { index: 1, config, extraWeight: (name) => tf.tensor2d([vectors[name.slice(-2)]]) };
       const [q, k, v] = [[1, 0, 0, 1, 0, 1, 1, 0, 1, 1, 1, -1], [1, 0, 1, 1, 0, 2, 0, 1, 1, -1, 2, 0], [1, 0, 2, -1, 0, 1, -1, 1, 2, 2, 0, 0]].map((values) => tf.tensor2d(values, [3, 4])); // prettier-ignore
       const expected = [0.526221, 0, 1.052441, -0.526221, -0.036582, 0.706703, -0.779867, 0.743285, -0.011951, 0.883663, -0.279357, 0.895614]; // prettier-ignore
-      const heads = valuesOf(() => differential.normaliseHeads(batchRows(layer, range(3), 3).attend(q, k, v), layer));
+      const heads = valuesOf(() =>
+        differential.normaliseHeads(batchAttention(layer, range(3), 3).attend(q, k, v), layer),
+      );
       expect(gap(heads, expected)).toBeLessThan(3e-6);
     });
 
@@ -65,10 +67,10 @@ for (const backend of BACKENDS) {
       }; // prettier-ignore
       const sizes = { keyDim: 3, windowThreshold: 256, trainingLength: 3 };
       const layers = [{ scale: 1, mechanism: { name: 'multiscreen' } }];
-      const config = { width: 3, heads: 1, headDim: 2, multiscreen: sizes, layers };
+      const config = { dModel: 3, heads: 1, headDim: 2, multiscreen: sizes, layers };
       const output = (training) => {
-        const layer = { index: 0, config, training, own: (name) => tf.tensor2d(weights[name.slice(7)]) };
-        return valuesOf(() => multiscreen.mixTokens(tf.eye(3), layer, batchRows(layer, range(3), 3)));
+        const layer = { index: 0, config, training, extraWeight: (name) => tf.tensor2d(weights[name.slice(7)]) };
+        return valuesOf(() => multiscreen.mixTokens(tf.eye(3), layer, batchAttention(layer, range(3), 3)));
       };
       expect(gap(output(true), [0, 0, 0, 0, 0, 0, 0.364559, 0.147783, 0])).toBeLessThan(3e-6);
       expect(gap(output(false)[2], [0.510172 * 0.623713, 0.586842 * 0.26264, 0])).toBeLessThan(3e-6);
@@ -102,7 +104,7 @@ for (const backend of BACKENDS) {
       const plain = (distances, eta, both) =>
         valuesOf(() => {
           const u = tf.tensor2d([1, 0, 0, 3], [4, 1]);
-          return smooth(
+          return consensusStep(
             u,
             distances.map((distance) => edge(u, distance, 1, 0, tf.ones([4, 1]))),
             eta,
@@ -116,7 +118,7 @@ for (const backend of BACKENDS) {
         expect(gap(plain([1], 0.1), [1, 0.1, 0, 2.7])).toBeLessThan(1e-6);
         const stepped = valuesOf(() => {
           const u = tf.tensor2d([1, 0, 0, 2], [2, 2]);
-          return smooth(
+          return consensusStep(
             u,
             [edge(u, -1, 0.693147, 1.313262, tf.tensor2d([3, 4, 1, 0, 0, 0, 0, 0], [2, 4]))],
             0.1,
@@ -128,13 +130,13 @@ for (const backend of BACKENDS) {
 
       it('keeps the sum when bidirectional, and has the gradient of finite differences', () => {
         const step = (u) =>
-          smooth(
+          consensusStep(
             u,
             [1, 2, -1, -2].map((d) => edge(u, d, 0.4, 1.5, tf.tile(tf.sin(tf.mul(u, d)), [1, 2]))),
             0.1,
             shift,
           );
-        const [start, upstream] = [noise(15, 1), noise(15, 2)];
+        const [start, dOut] = [noise(15, 1), noise(15, 2)];
         const at = (values) => tf.tensor2d(values, [5, 3]);
         expect(
           gap(
@@ -142,39 +144,39 @@ for (const backend of BACKENDS) {
             valuesOf(() => tf.sum(at(start), 0)),
           ),
         ).toBeLessThan(1e-5);
-        const expected = slopes(start, (values) => dot(valuesOf(() => step(at(values))).flat(), upstream), 3e-3);
+        const expected = slopes(start, (values) => dot(valuesOf(() => step(at(values))).flat(), dOut), 3e-3);
         expect(
           gap(
-            valuesOf(() => tf.grad(step)(at(start), at(upstream))),
+            valuesOf(() => tf.grad(step)(at(start), at(dOut))),
             expected,
           ),
         ).toBeLessThan(1e-3);
       });
     });
 
-    it.each(KINDS)('%s: no later token changes an earlier output', (attention) => {
-      const [student, ids] = [studentOf(attention), byteIds(TEXT)];
-      const [before, after] = [ids, ids.with(20, 65)].map((own) => logitsOf(student, own));
+    it.each(MECHANISMS)('%s: no later token changes an earlier output', (attention) => {
+      const [model, ids] = [modelOf(attention), byteIds(TEXT)];
+      const [before, after] = [ids, ids.with(20, 65)].map((text) => logitsOf(model, text));
       expect(gap(before.slice(0, 20), after.slice(0, 20))).toBe(0);
       expect(gap(before[21], after[21])).toBeGreaterThan(0);
     });
 
-    it.each(KINDS)("%s: every weight's gradient matches finite differences", (attention) => {
-      const [student, ids] = [studentOf(attention), byteIds(TEXT.slice(0, 12))];
-      const names = Object.keys(student.weights);
-      const loss = (tensors) => crossEntropy(student.logits(tensors, [ids.slice(0, -1)], true), ids.slice(1));
+    it.each(MECHANISMS)("%s: every weight's gradient matches finite differences", (attention) => {
+      const [model, ids] = [modelOf(attention), byteIds(TEXT.slice(0, 12))];
+      const names = Object.keys(model.weights);
+      const loss = (tensors) => crossEntropy(model.logits(tensors, [ids.slice(0, -1)], true), ids.slice(1));
       const gradients = tf.tidy(() =>
         tf
           .grads((...all) => loss(Object.fromEntries(all.map((tensor, at) => [names[at], tensor]))))(
-            Object.values(tensorsOf(student.weights)),
+            Object.values(tensorsOf(model.weights)),
           )
           .map((gradient) => gradient.dataSync()),
       );
       names.forEach((name, at) => {
-        const [weight, length] = [student.weights[name], Math.sqrt(dot(gradients[at], gradients[at]))];
+        const [weight, length] = [model.weights[name], Math.sqrt(dot(gradients[at], gradients[at]))];
         const along = ([by]) => {
           const values = weight.values.map((value, i) => value + (by * gradients[at][i]) / (length || 1));
-          return valuesOf(() => loss(tensorsOf({ ...student.weights, [name]: { ...weight, values } })));
+          return valuesOf(() => loss(tensorsOf({ ...model.weights, [name]: { ...weight, values } })));
         };
         // Softpick has a kink wherever a score is 0, and a difference across a kink is no slope. One side has none.
         const centres = attention === 'softpick' ? [-5e-4, 5e-4] : [0];
@@ -183,13 +185,13 @@ for (const backend of BACKENDS) {
       });
     });
 
-    it.each(KINDS)('%s: a saved model opens like any other, and computes what training did', async (attention) => {
-      const [student, model, engine] = [studentOf(attention), scratchFolder(), new Engine()];
-      await writeByteTokenizer(model);
-      await student.save(model);
-      const { report, source } = await engine.call('analyze', { model, prompt: TEXT, maxNewTokens: 6 });
+    it.each(MECHANISMS)('%s: a saved model opens like any other, and computes what training did', async (attention) => {
+      const [model, folder, engine] = [modelOf(attention), scratchFolder(), new Engine()];
+      await writeByteTokenizer(folder);
+      await model.save(folder);
+      const { report, source } = await engine.call('analyze', { model: folder, prompt: TEXT, maxNewTokens: 6 });
       const ids = report.tokens.map(({ id }) => id);
-      const expected = logitsOf(student, ids.slice(0, -1)).map((row, at) => row[ids[at + 1]] - logSumExp(row));
+      const expected = logitsOf(model, ids.slice(0, -1)).map((row, at) => row[ids[at + 1]] - logSumExp(row));
       expect(ids.slice(0, -6)).toEqual(byteIds(TEXT));
       expect(
         gap(
@@ -206,7 +208,7 @@ for (const backend of BACKENDS) {
       expect(gap(ablations[0].logprobs.slice(1), ablations[1].logprobs.slice(1))).toBeGreaterThan(1e-4);
       expect((await engine.call('fiedler', { source, layer: 1, head: 0 })).value).toBeGreaterThanOrEqual(0);
 
-      const path = join(model, 'trace.safetensors');
+      const path = join(folder, 'trace.safetensors');
       await engine.call('saveTrace', { report, source, path });
       const reopened = (await engine.call('openTrace', { path })).report;
       expect(gap(reopened.sinks.score, report.sinks.score)).toBeLessThan(1e-6);

@@ -7,24 +7,24 @@ import { describeLayers, parseLayers, weightlessMechanism } from '../../src/prot
 import { fixture, readJson } from '../support/files';
 import { gap, noise, slopes } from '../support/numbers';
 
-const ruleOf = (name) => mechanismOf({ mechanism: { name } }).normaliser;
+const normaliserOf = (name) => mechanismOf({ mechanism: { name } }).normaliser;
 
-function weigh(name, scores, ...parameters) {
-  const weights = new Float64Array(scores.length / (ruleOf(name).differential ? 2 : 1));
-  ruleOf(name).forward(Float64Array.from(scores), weights, parameters);
-  return weights;
+function forward(name, scores, ...parameters) {
+  const pattern = new Float64Array(scores.length / (normaliserOf(name).differential ? 2 : 1));
+  normaliserOf(name).forward(Float64Array.from(scores), pattern, parameters);
+  return pattern;
 }
 
-function differentiate(name, scores, dPattern, ...parameters) {
+function backward(name, scores, dPattern, ...parameters) {
   const row = {
     scores: Float64Array.from(scores),
-    pattern: weigh(name, scores, ...parameters),
+    pattern: forward(name, scores, ...parameters),
     dPattern: Float64Array.from(dPattern),
     parameters,
     dScores: new Float64Array(scores.length).fill(NaN),
     dParameters: new Float64Array(parameters.length),
   };
-  ruleOf(name).backward(row);
+  normaliserOf(name).backward(row);
   return row;
 }
 
@@ -58,7 +58,7 @@ describe('rows worked out by hand, to six decimals', () => {
     ['multiscreen', [-0.408634, 0.988496, 0.942809], [2, 0.25], [0, 0.814727, 0.784319]],
     ['differential', [1, 2, 0, 0, -1, 2].map((x) => x / Math.SQRT2), [0.345358], [0.222394, 0.545602, -0.113353]],
   ])('%s of %j with %j', (name, scores, parameters, expected) => {
-    expect(gap(weigh(name, scores, ...parameters), expected)).toBeLessThan(2e-6);
+    expect(gap(forward(name, scores, ...parameters), expected)).toBeLessThan(2e-6);
   });
 
   it.each([
@@ -66,13 +66,13 @@ describe('rows worked out by hand, to six decimals', () => {
     ['entmax', [1.5], [0.558845, -0.958475, 0, 0.39963]],
     ['sa-softmax', [4], [0.327547, -0.56377, -0.033782, 0.270006]],
   ])('the gradient of %s', (name, parameters, expected) => {
-    expect(gap(differentiate(name, X, G, ...parameters).dScores, expected)).toBeLessThan(2e-6);
+    expect(gap(backward(name, X, G, ...parameters).dScores, expected)).toBeLessThan(2e-6);
   });
 
   it("entmax's gradient by alpha, also at softmax", () => {
-    expect(differentiate('entmax', X, G, 1.5).dParameters[0]).toBeCloseTo(-0.020914, 5);
+    expect(backward('entmax', X, G, 1.5).dParameters[0]).toBeCloseTo(-0.020914, 5);
     const atOne = dot(G, [0.401479, -0.075432, -0.161632, -0.164414]);
-    expect(differentiate('entmax', X, G, 1).dParameters[0]).toBeCloseTo(atOne, 5);
+    expect(backward('entmax', X, G, 1).dParameters[0]).toBeCloseTo(atOne, 5);
   });
 
   it("differential attention's lambda by depth", () => {
@@ -81,8 +81,8 @@ describe('rows worked out by hand, to six decimals', () => {
 });
 
 it.each(readJson(fixture('mechanisms.json')).entmax)('entmax $alpha equals the entmax package', (row) => {
-  const { pattern: weights, dScores, dParameters } = differentiate('entmax', row.scores, row.upstream, row.alpha);
-  expect(gap(weights, row.weights)).toBeLessThan(1e-7);
+  const { pattern, dScores, dParameters } = backward('entmax', row.scores, row.upstream, row.alpha);
+  expect(gap(pattern, row.weights)).toBeLessThan(1e-7);
   expect(gap(dScores, row.byScores)).toBeLessThan(1e-6);
   expect(dParameters[0]).toBeCloseTo(row.byAlpha, 5);
 });
@@ -102,9 +102,9 @@ it.each([
 ])('the gradient of %s %j matches finite differences', (name, parameters, learned) => {
   for (const [seed, shift] of [0, 0, 0, 1.2, -1.2].entries()) {
     const scores = Array.from(noise(8, seed), (value) => value + shift);
-    const dPattern = noise(ruleOf(name).differential ? 4 : 8, 100 + seed);
-    const { dScores, dParameters } = differentiate(name, scores, dPattern, ...parameters);
-    const loss = (z, given) => dot(weigh(name, z, ...given), dPattern);
+    const dPattern = noise(normaliserOf(name).differential ? 4 : 8, 100 + seed);
+    const { dScores, dParameters } = backward(name, scores, dPattern, ...parameters);
+    const loss = (z, given) => dot(forward(name, z, ...given), dPattern);
     expect(
       gap(
         dScores,
@@ -130,9 +130,9 @@ it.each([
   ['multiscreen', [0.1, -0.7], [2, 0.1]],
   ['differential', [3, 1], [1]],
 ])('%s of %j is an all-zero row with a finite gradient', (name, scores, parameters) => {
-  const dPattern = G.slice(0, ruleOf(name).differential ? 1 : scores.length);
-  const { pattern: weights, dScores, dParameters } = differentiate(name, scores, dPattern, ...parameters);
-  expect(sum(weights.map(Math.abs))).toBe(0);
+  const dPattern = G.slice(0, normaliserOf(name).differential ? 1 : scores.length);
+  const { pattern, dScores, dParameters } = backward(name, scores, dPattern, ...parameters);
+  expect(sum(pattern.map(Math.abs))).toBe(0);
   expect([...dScores, ...dParameters].every(Number.isFinite)).toBe(true);
 });
 
@@ -140,20 +140,20 @@ describe('for any row', () => {
   it('entmax sums to 1, ignores a shift, and drops keys 1 / (alpha - 1) under the top', () => {
     fc.assert(
       fc.property(rows, fc.double({ min: 1.001, max: 4, noNaN: true }), (scores, alpha) => {
-        const weights = weigh('entmax', scores, alpha);
-        expect(sum(weights)).toBeCloseTo(1, 9);
+        const pattern = forward('entmax', scores, alpha);
+        expect(sum(pattern)).toBeCloseTo(1, 9);
         expect(
           gap(
-            weigh(
+            forward(
               'entmax',
               scores.map((z) => z + 8),
               alpha,
             ),
-            weights,
+            pattern,
           ),
         ).toBeLessThan(1e-4);
         const top = Math.max(...scores);
-        expect(weights.every((weight, key) => weight === 0 || top - scores[key] < 1 / (alpha - 1))).toBe(true);
+        expect(pattern.every((weight, key) => weight === 0 || top - scores[key] < 1 / (alpha - 1))).toBe(true);
       }),
     );
   });
@@ -161,10 +161,10 @@ describe('for any row', () => {
   it('softpick sums to under 1, gives nothing to a negative score, and ignores a score of 0', () => {
     fc.assert(
       fc.property(rows, (scores) => {
-        const weights = weigh('softpick', scores);
-        expect(sum(weights)).toBeLessThan(1);
-        expect(weights.every((weight, key) => (scores[key] > 0 ? weight >= 0 : weight === 0))).toBe(true);
-        expect(gap(weigh('softpick', [...scores, 0]), [...weights, 0])).toBe(0);
+        const pattern = forward('softpick', scores);
+        expect(sum(pattern)).toBeLessThan(1);
+        expect(pattern.every((weight, key) => (scores[key] > 0 ? weight >= 0 : weight === 0))).toBe(true);
+        expect(gap(forward('softpick', [...scores, 0]), [...pattern, 0])).toBe(0);
       }),
     );
   });
@@ -172,9 +172,9 @@ describe('for any row', () => {
   it('SA-Softmax never raises a weight, and a differential row sums to 1 - lambda', () => {
     fc.assert(
       fc.property(rows, (scores) => {
-        const plain = weigh('softmax', scores);
-        expect(weigh('sa-softmax', scores, 4).every((weight, key) => weight >= 0 && weight <= plain[key])).toBe(true);
-        expect(sum(weigh('differential', [...scores, ...scores.toReversed()], 0.3))).toBeCloseTo(0.7, 9);
+        const plain = forward('softmax', scores);
+        expect(forward('sa-softmax', scores, 4).every((weight, key) => weight >= 0 && weight <= plain[key])).toBe(true);
+        expect(sum(forward('differential', [...scores, ...scores.toReversed()], 0.3))).toBeCloseTo(0.7, 9);
       }),
     );
   });

@@ -6,6 +6,7 @@ import { klDivergence, orderRegret } from '../../src/engine/compare/divergence';
 import { range, softmaxOf, sum } from '../../src/engine/core/numbers';
 import { seededRandom } from '../../src/engine/core/random';
 import { crossEntropy, overRows, rankLoss, softLoss } from '../../src/engine/learning/losses';
+import { fitRidge } from '../../src/engine/learning/ridge';
 import { contrastiveLoss, MUTUAL } from '../../src/engine/training/detector/peer';
 import {
   binaryLoss,
@@ -15,7 +16,7 @@ import {
   specialistStudentLoss,
 } from '../../src/engine/training/detector/recipes';
 import { logitsFromVotes, reworded, winningShares } from '../../src/engine/training/detector/verdicts';
-import { fitRidge, gapOf, keepTop } from '../../src/engine/training/distillation/miniplm';
+import { keepTop, lossGap } from '../../src/engine/training/distillation/miniplm';
 import {
   logSpectralNorm,
   preferenceLoss,
@@ -56,13 +57,14 @@ describe('worked examples, to six decimals', () => {
 
   it('MiniPLM', () => {
     const passages = [[20, 22, 64], [60, 130, 64], [150, 120, 64], [90, 170, 128]].map(([teacher, reference, bytes], at) => ({ text: 'ABCD'[at], teacher: teacher / bytes / Math.LN2, reference: reference / bytes / Math.LN2 })); // prettier-ignore
-    expectClose(passages.map(gapOf), [0.045084, 1.577948, -0.676263, 0.901684]);
-    expect(keepTop(passages, gapOf).map(({ text }) => text)).toEqual(['B', 'D']);
+    expectClose(passages.map(lossGap), [0.045084, 1.577948, -0.676263, 0.901684]);
+    expect(keepTop(passages, lossGap).map(({ text }) => text)).toEqual(['B', 'D']);
     // With one standardised column, a penalty of 10 on 10 rows halves the slope.
     expectClose(
       fitRidge(
         range(10).map((x) => Float32Array.of(x)),
         range(10),
+        10,
       )(Float32Array.of(8.5)),
       6.5,
     );

@@ -59,9 +59,9 @@ describe('checks', () => {
     ids: [],
     strictness: 'balanced',
     speaker: {
-      textOf,
-      idsOf: ({ prompt }) => encode(prompt),
-      write: async (ids, pens) => pens.map((_, at) => ({ text: answersTo(textOf(ids), at) })),
+      detokenise: textOf,
+      promptIds: ({ prompt }) => encode(prompt),
+      complete: async (ids, pens) => pens.map((_, at) => ({ text: answersTo(textOf(ids), at) })),
     },
   });
   const CLAIM = sentence('It is by George Eliot, and came out in 1913.');

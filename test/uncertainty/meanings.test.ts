@@ -31,8 +31,8 @@ describe('on a model small enough to enumerate', () => {
   const textOf = (ids) => ids.map((id) => NAMES[id]).join(' ');
   const speaker = {
     task: new Task(),
-    textOf,
-    async write(_, pens) {
+    detokenise: textOf,
+    async complete(_, pens) {
       const samples = [];
       for (const pen of pens) {
         const ids = [];

@@ -1,11 +1,11 @@
-// Lays two tokenisations of one text side by side.
+// Aligns two tokenisations of one text.
 
 import { InputError } from '../../protocol/errors';
 import type { TextRange } from '../../protocol/sentences';
 import { textOfRole, type Transcript } from '../../protocol/tokens';
 import { range } from '../core/numbers';
 
-/** Text between two boundaries that both sides have, placed in the first side's text, with each side's tokens. */
+/** The text between two token boundaries that both sides share: its offsets in the first side's text, and each side's token indices. */
 export interface Stretch extends TextRange {
   tokens: [number[], number[]];
 }
@@ -23,13 +23,13 @@ function boundariesOf({ tokens }: Transcript, origin: number): Map<number, numbe
 /** Covers the prompt and the response, and none of either template. */
 export function alignStretches(first: Transcript, second: Transcript): Stretch[] {
   return (['prompt', 'response'] as const).flatMap((role) => {
-    const opening = first.tokens.find((token) => token.role === role)?.start ?? 0;
-    const own = textOfRole(first, role);
-    const text = first === second ? own : own.trim();
+    const roleStart = first.tokens.find((token) => token.role === role)?.start ?? 0;
+    const roleText = textOfRole(first, role);
+    const text = first === second ? roleText : roleText.trim();
     if (text === '') return [];
     const [origin, otherOrigin] = [first, second].map((side) =>
       side === first
-        ? first.text.indexOf(text, opening)
+        ? first.text.indexOf(text, roleStart)
         : role === 'prompt'
           ? side.text.indexOf(text, side.tokens.find((token) => token.role === role)?.start)
           : side.text.lastIndexOf(text),

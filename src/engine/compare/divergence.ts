@@ -1,4 +1,4 @@
-// How two next-token distributions over one vocabulary differ, from the final states that give them.
+// How two next-token distributions over one vocabulary differ, from the final hidden states that give them.
 
 import { largest, largestIndices, logSumExp } from '../core/numbers';
 import type { Task } from '../core/task';
@@ -12,41 +12,41 @@ export interface Divergence {
   /** KL(first || second) over the whole vocabulary, in nats. */
   kl: number;
   regret: number;
-  /** The two likeliest tokens. */
+  /** Each model's top-1 token. */
   favourites: [number, number];
 }
 
 export function klDivergence(first: ArrayLike<number>, second: ArrayLike<number>): number {
-  const [peak, otherPeak] = [largest(first), largest(second)];
-  let [mass, otherMass, weighted] = [0, 0, 0];
+  const [maxA, maxB] = [largest(first), largest(second)];
+  let [sumA, sumB, weighted] = [0, 0, 0];
   for (let id = 0; id < first.length; id++) {
-    const [own, other] = [first[id]! - peak, second[id]! - otherPeak];
-    if (other > -30) otherMass += Math.exp(other);
-    if (own <= -30) continue;
-    const share = Math.exp(own);
-    mass += share;
-    weighted += share * (own - other);
+    const [a, b] = [first[id]! - maxA, second[id]! - maxB];
+    if (b > -30) sumB += Math.exp(b);
+    if (a <= -30) continue;
+    const expA = Math.exp(a);
+    sumA += expA;
+    weighted += expA * (a - b);
   }
-  return Math.max(0, weighted / mass + Math.log(otherMass / mass));
+  return Math.max(0, weighted / sumA + Math.log(sumB / sumA));
 }
 
 /**
  * Our adaptation of "PLD: A Choice-Theoretic List-Wise Knowledge Distillation": how much worse the Plackett-Luce loss gets
- * when the teacher's own logits are dealt out in the student's order. It ignores how sure the student is.
+ * when the teacher's own logits are permuted into the student's order. It ignores how sure the student is.
  */
 export function orderRegret(teacher: ArrayLike<number>, student: ArrayLike<number>): number {
   const candidates = [...new Set([...largestIndices(teacher, SHORTLIST), ...largestIndices(student, SHORTLIST)])].sort(
     (a, b) => teacher[b]! - teacher[a]! || a - b,
   );
-  const own = candidates.map((id) => teacher[id]!);
-  const order = own.map((_, rank) => rank);
-  const dealt = [...own];
+  const sorted = candidates.map((id) => teacher[id]!);
+  const order = sorted.map((_, rank) => rank);
+  const permuted = [...sorted];
   [...order]
     .sort((a, b) => student[candidates[b]!]! - student[candidates[a]!]! || a - b)
-    .forEach((place, rank) => (dealt[place] = own[rank]!));
-  const normaliser = logSumExp(own);
-  const weights = own.map((logit) => Math.exp(logit - normaliser));
-  return Math.max(0, rankLoss(dealt, order, weights) - rankLoss(own, order, weights));
+    .forEach((index, rank) => (permuted[index] = sorted[rank]!));
+  const logZ = logSumExp(sorted);
+  const weights = sorted.map((logit) => Math.exp(logit - logZ));
+  return Math.max(0, rankLoss(permuted, order, weights) - rankLoss(sorted, order, weights));
 }
 
 export async function divergences(
@@ -55,15 +55,15 @@ export async function divergences(
   rows: number,
   task: Task,
 ): Promise<Divergence[]> {
-  const [all, size] = [[] as Divergence[], logitRows(first[0])];
-  for (let from = 0; from < rows; from += size) {
+  const [all, chunkRows] = [[] as Divergence[], logitRows(first[0])];
+  for (let from = 0; from < rows; from += chunkRows) {
     await task.advance('Comparing predictions', from, rows);
-    const end = Math.min(from + size, rows);
-    const others = logitsAt(second, from, end);
+    const end = Math.min(from + chunkRows, rows);
+    const secondLogits = logitsAt(second, from, end);
     logitsAt(first, from, end).forEach((logits, row) => {
       // One model may pad its vocabulary further than the other.
-      const shared = Math.min(logits.length, others[row]!.length);
-      const [a, b] = [logits.subarray(0, shared), others[row]!.subarray(0, shared)];
+      const shared = Math.min(logits.length, secondLogits[row]!.length);
+      const [a, b] = [logits.subarray(0, shared), secondLogits[row]!.subarray(0, shared)];
       const favourites: Divergence['favourites'] = [largestIndices(a, 1)[0]!, largestIndices(b, 1)[0]!];
       all.push({ kl: klDivergence(a, b), regret: orderRegret(a, b), favourites });
     });

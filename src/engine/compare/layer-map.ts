@@ -1,4 +1,5 @@
-// Which layers of two models hold the same picture of a text. Neither measure needs equal widths.
+// Representational similarity between the layers of two models: linear CKA, and a symmetric KL.
+// Neither measure needs equal widths.
 
 import * as tf from '@tensorflow/tfjs-core';
 import type { Comparison } from '../../protocol/comparison';
@@ -10,15 +11,15 @@ import { columnMeans } from '../learning/logistic';
 
 const TEMPERATURE = 0.1;
 
-interface Picture {
-  /** The products of the centred states, scaled to length 1 as a whole. */
+interface Similarities {
+  /** [spans x spans] The Gram matrix of the centred hidden states, with a Frobenius norm of 1. */
   gram: Float64Array;
-  /** For each anchor in turn, its distribution over the other states, and the logarithms of that. */
-  shares: Float64Array;
-  logs: Float64Array;
+  /** [spans x spans - 1] Each anchor's softmax over its cosines with the other states. */
+  probs: Float64Array;
+  logprobs: Float64Array;
 }
 
-function pictureOf(states: readonly Float32Array[]): Picture {
+function similaritiesOf(states: readonly Float32Array[]): Similarities {
   const centre = columnMeans(states);
   const gram = Float64Array.from(
     computeValues(() => {
@@ -27,28 +28,28 @@ function pictureOf(states: readonly Float32Array[]): Picture {
     }),
   );
   const count = states.length;
-  const lengths = states.map((_, at) => Math.sqrt(gram[at * count + at]!) || 1);
-  const logs = Float64Array.from(
-    lengths.flatMap((own, anchor) => {
-      const scores = lengths
-        .map((length, other) => gram[anchor * count + other]! / (own * length * TEMPERATURE))
+  const norms = states.map((_, at) => Math.sqrt(gram[at * count + at]!) || 1);
+  const logprobs = Float64Array.from(
+    norms.flatMap((anchorNorm, anchor) => {
+      const scores = norms
+        .map((norm, other) => gram[anchor * count + other]! / (anchorNorm * norm * TEMPERATURE))
         .filter((_, other) => other !== anchor);
-      const normaliser = logSumExp(scores);
-      return scores.map((score) => score - normaliser);
+      const logZ = logSumExp(scores);
+      return scores.map((score) => score - logZ);
     }),
   );
-  const size = Math.sqrt(dot(gram, gram)) || 1;
-  return { gram: gram.map((value) => value / size), shares: logs.map(Math.exp), logs };
+  const frobenius = Math.sqrt(dot(gram, gram)) || 1;
+  return { gram: gram.map((value) => value / frobenius), probs: logprobs.map(Math.exp), logprobs };
 }
 
-function symmetricKl(a: Picture, b: Picture): number {
+function symmetricKl(a: Similarities, b: Similarities): number {
   let total = 0;
-  for (let i = 0; i < a.logs.length; i++) total += (a.shares[i]! - b.shares[i]!) * (a.logs[i]! - b.logs[i]!);
+  for (let i = 0; i < a.logprobs.length; i++) total += (a.probs[i]! - b.probs[i]!) * (a.logprobs[i]! - b.logprobs[i]!);
   return total;
 }
 
 /**
- * Each side is [layer][place][width], over the same places. The divergence is our adaptation of the soft within-network
+ * Each side is [layer][span][dModel], over the same spans. The divergence is our adaptation of the soft within-network
  * term of "Online Knowledge Distillation via Mutual Contrastive Learning for Visual Recognition".
  */
 export async function layerMap(
@@ -56,13 +57,13 @@ export async function layerMap(
   second: Float32Array[][],
   task: Task,
 ): Promise<NonNullable<Comparison['layers']>> {
-  const others = second.map(pictureOf);
+  const secondLayers = second.map(similaritiesOf);
   const map: NonNullable<Comparison['layers']> = { divergence: [], cka: [] };
   for (const states of first) {
     await task.advance('Comparing layers', map.cka.length, first.length);
-    const own = pictureOf(states);
-    map.divergence.push(others.map((other) => rounded(symmetricKl(own, other) / states.length, 5)));
-    map.cka.push(others.map((other) => rounded(dot(own.gram, other.gram), 5)));
+    const a = similaritiesOf(states);
+    map.divergence.push(secondLayers.map((b) => rounded(symmetricKl(a, b) / states.length, 5)));
+    map.cka.push(secondLayers.map((b) => rounded(dot(a.gram, b.gram), 5)));
   }
   return map;
 }

@@ -1,6 +1,6 @@
 import { InputError } from '../../protocol/errors';
 
-/** The ones that float64 holds exactly. */
+/** The powers of ten that float64 holds exactly. */
 const POWERS_OF_TEN = Array.from({ length: 23 }, (_, exponent) => Number(`1e${exponent}`));
 
 /** Seven digits are all that float32 has, and shorter numbers keep reports small. */
@@ -24,17 +24,17 @@ export function median(values: ArrayLike<number>): number {
   return Float64Array.from(values).sort()[(values.length - 1) >> 1]!;
 }
 
-/** The places of the `count` largest values, largest first. The earlier place wins a tie. */
+/** Top-k: the indices of the `count` largest values, largest first. The lower index wins a tie. */
 export function largestIndices(values: ArrayLike<number>, count: number): number[] {
   const best: number[] = [];
-  let bar = -Infinity;
+  let threshold = -Infinity;
   for (let index = 0; index < values.length; index++) {
     const value = values[index]!;
-    if (value <= bar) continue;
-    let place = Math.min(best.length, count - 1);
-    for (; place > 0 && values[best[place - 1]!]! < value; place--) best[place] = best[place - 1]!;
-    best[place] = index;
-    if (best.length === count) bar = values[best[count - 1]!]!;
+    if (value <= threshold) continue;
+    let rank = Math.min(best.length, count - 1);
+    for (; rank > 0 && values[best[rank - 1]!]! < value; rank--) best[rank] = best[rank - 1]!;
+    best[rank] = index;
+    if (best.length === count) threshold = values[best[count - 1]!]!;
   }
   return best;
 }
@@ -53,42 +53,42 @@ export function sigmoid(logit: number): number {
   return 1 / (1 + Math.exp(-logit));
 }
 
-export function requireWhole(name: string, value: number, least: number, most = Number.MAX_SAFE_INTEGER): number {
-  if (Number.isInteger(value) && value >= least && value <= most) return value;
-  const bounds = most === Number.MAX_SAFE_INTEGER ? `of at least ${least}` : `from ${least} to ${most}`;
+export function requireWhole(name: string, value: number, min: number, max = Number.MAX_SAFE_INTEGER): number {
+  if (Number.isInteger(value) && value >= min && value <= max) return value;
+  const bounds = max === Number.MAX_SAFE_INTEGER ? `of at least ${min}` : `from ${min} to ${max}`;
   throw new InputError(`${name} must be a whole number ${bounds}, not ${value}.`);
 }
 
 /** ln(e^a + e^b) */
-export function logAdd(a: number, b: number): number {
-  const peak = Math.max(a, b);
-  return peak === -Infinity ? peak : peak + Math.log1p(Math.exp(Math.min(a, b) - peak));
+export function logAddExp(a: number, b: number): number {
+  const max = Math.max(a, b);
+  return max === -Infinity ? max : max + Math.log1p(Math.exp(Math.min(a, b) - max));
 }
 
 export function largest(values: ArrayLike<number>): number {
-  let peak = -Infinity;
-  for (let i = 0; i < values.length; i++) if (values[i]! > peak) peak = values[i]!;
-  return peak;
+  let max = -Infinity;
+  for (let i = 0; i < values.length; i++) if (values[i]! > max) max = values[i]!;
+  return max;
 }
 
 /** ln of the sum of e^(value / temperature) */
 export function logSumExp(values: ArrayLike<number>, temperature = 1): number {
-  const peak = largest(values);
-  if (peak === -Infinity) return peak;
+  const max = largest(values);
+  if (max === -Infinity) return max;
   let total = 0;
-  for (let i = 0; i < values.length; i++) total += Math.exp((values[i]! - peak) / temperature);
-  return peak / temperature + Math.log(total);
+  for (let i = 0; i < values.length; i++) total += Math.exp((values[i]! - max) / temperature);
+  return max / temperature + Math.log(total);
 }
 
 export function softmaxOf(values: ArrayLike<number>, temperature = 1): number[] {
-  const normaliser = logSumExp(values, temperature);
-  return Array.from(values, (value) => Math.exp(value / temperature - normaliser));
+  const logZ = logSumExp(values, temperature);
+  return Array.from(values, (value) => Math.exp(value / temperature - logZ));
 }
 
-/** In nats, of shares that sum to 1. */
-export function entropyOf(shares: ArrayLike<number>): number {
+/** In nats, of probabilities that sum to 1. */
+export function entropyOf(probs: ArrayLike<number>): number {
   let total = 0;
-  for (let i = 0; i < shares.length; i++) if (shares[i]! > 0) total -= shares[i]! * Math.log(shares[i]!);
+  for (let i = 0; i < probs.length; i++) if (probs[i]! > 0) total -= probs[i]! * Math.log(probs[i]!);
   return total;
 }
 

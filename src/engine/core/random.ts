@@ -5,11 +5,11 @@ export type Random = () => number;
 
 /** A Weyl sequence through an integer hash: the same numbers for the same seed on every platform. */
 export function seededRandom(seed: number): Random {
-  let state = mix((seed >>> 0) ^ mix(Math.floor(seed / 2 ** 32)));
-  return () => mix((state = (state + 0x9e3779b9) | 0)) / 2 ** 32;
+  let state = hash32((seed >>> 0) ^ hash32(Math.floor(seed / 2 ** 32)));
+  return () => hash32((state = (state + 0x9e3779b9) | 0)) / 2 ** 32;
 }
 
-function mix(value: number): number {
+function hash32(value: number): number {
   let x = Math.imul(value ^ (value >>> 16), 0x21f0aaad);
   x = Math.imul(x ^ (x >>> 15), 0x735a2d97);
   return (x ^ (x >>> 15)) >>> 0;

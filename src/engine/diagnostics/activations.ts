@@ -8,11 +8,11 @@ import type { Trace } from '../trace/trace';
 const MASSIVE_MAGNITUDE = 100;
 const MASSIVE_RATIO = 1000;
 const MASSIVE_PER_LAYER = 32;
-const LOUD_CHANNELS = 6;
+const OUTLIER_CHANNELS = 6;
 
 /** Pearson's kurtosis, with no 3 subtracted, from the sums of x to x^4 over `count` values. */
-export function kurtosis(powers: readonly number[], count: number): number | null {
-  const [m1, m2, m3, m4] = powers.map((total) => total / count) as [number, number, number, number];
+export function kurtosis(powerSums: readonly number[], count: number): number | null {
+  const [m1, m2, m3, m4] = powerSums.map((total) => total / count) as [number, number, number, number];
   const variance = m2 - m1 ** 2;
   if (!(variance > 1e-12 * m2)) return null;
   return rounded((m4 - 4 * m1 * m3 + 6 * m1 ** 2 * m2 - 3 * m1 ** 4) / variance ** 2);
@@ -21,14 +21,16 @@ export function kurtosis(powers: readonly number[], count: number): number | nul
 export function measureActivations(trace: Trace): Report['activations'] {
   const values = trace.length * trace.shape.width;
   const layers = trace.residualStats.map((records, layer) => measureLayer(records, layer, trace));
-  const loudest = range(trace.shape.width).map((channel) => Math.max(...layers.map(({ peaks }) => peaks[channel]!)));
+  const channelPeaks = range(trace.shape.width).map((channel) =>
+    Math.max(...layers.map(({ peaks }) => peaks[channel]!)),
+  );
   const pooled = range(4).map((power) => sum(layers.map(({ powers }) => powers[power]!)));
   return {
     kurtosis: kurtosis(pooled, values * layers.length),
     moments: pooled.map((total) => total / (values * layers.length)),
     layers: layers.map(({ summary }) => summary),
     magnitudes: layers.map(({ magnitudes }) => magnitudes.map((value) => rounded(value, 4))),
-    channels: largestIndices(loudest, LOUD_CHANNELS).map((channel) => ({
+    channels: largestIndices(channelPeaks, OUTLIER_CHANNELS).map((channel) => ({
       channel,
       peaks: layers.map(({ peaks }) => (peaks[channel]! > 0 ? rounded(peaks[channel]!, 4) : null)),
     })),
@@ -36,7 +38,7 @@ export function measureActivations(trace: Trace): Report['activations'] {
   };
 }
 
-interface LayerMeasures {
+interface LayerStats {
   summary: Report['activations']['layers'][number];
   powers: number[];
   /** [token] */
@@ -46,10 +48,10 @@ interface LayerMeasures {
   massive: Activation[];
 }
 
-function measureLayer(records: Float64Array, layer: number, { length, shape }: Trace): LayerMeasures {
+function measureLayer(records: Float64Array, layer: number, { length, shape }: Trace): LayerStats {
   const tokens = range(length);
   const field = (offset: number): number[] => tokens.map((token) => records[token * RECORD_LENGTH + offset]!);
-  const typical = median(field(FIELD.medianMagnitude));
+  const medianMagnitude = median(field(FIELD.medianMagnitude));
   const activation = (token: number, rank: number): Activation => {
     const at = token * RECORD_LENGTH + FIELD.top + 2 * rank;
     const value = records[at + 1]!;
@@ -58,7 +60,7 @@ function measureLayer(records: Float64Array, layer: number, { length, shape }: T
       token,
       channel: records[at]!,
       value: rounded(value),
-      ratio: typical > 0 ? rounded(Math.abs(value) / typical, 5) : null,
+      ratio: medianMagnitude > 0 ? rounded(Math.abs(value) / medianMagnitude, 5) : null,
     };
   };
   const peaks = new Float64Array(shape.width);
@@ -68,7 +70,8 @@ function measureLayer(records: Float64Array, layer: number, { length, shape }: T
       const at = token * RECORD_LENGTH + FIELD.top + 2 * rank;
       const [channel, magnitude] = [records[at]!, Math.abs(records[at + 1]!)];
       peaks[channel] = Math.max(peaks[channel]!, magnitude);
-      if (magnitude > MASSIVE_MAGNITUDE && magnitude >= MASSIVE_RATIO * typical) massive.push(activation(token, rank));
+      if (magnitude > MASSIVE_MAGNITUDE && magnitude >= MASSIVE_RATIO * medianMagnitude)
+        massive.push(activation(token, rank));
     }
   }
   const powers = range(4).map((power) => sum(field(FIELD.powers + power)));
@@ -78,7 +81,7 @@ function measureLayer(records: Float64Array, layer: number, { length, shape }: T
       max: rounded(field(FIELD.max).reduce((a, b) => Math.max(a, b))),
       min: rounded(field(FIELD.min).reduce((a, b) => Math.min(a, b))),
       kurtosis: kurtosis(powers, length * shape.width),
-      median: rounded(typical),
+      median: rounded(medianMagnitude),
       largest: activation(largestIndices(magnitudes, 1)[0]!, 0),
     },
     powers,

@@ -12,10 +12,10 @@ const MAX_STEPS = 512;
 const TOLERANCE = 1e-7;
 
 /**
- * Lanczos iteration among the vectors that sum to 0, where the smallest eigenvalue is the one we want. A dense solver
- * would need minutes at 2,000 tokens. `map` is A's lower triangle.
+ * Lanczos iteration orthogonal to the constant vector, where the smallest eigenvalue is the one we want. A dense solver
+ * would need minutes at 2,000 tokens. `pattern` is A's packed lower triangle.
  */
-export async function fiedlerValue(map: Float32Array, length: number, task: Task): Promise<Fiedler> {
+export async function fiedlerValue(pattern: Float32Array, length: number, task: Task): Promise<Fiedler> {
   if (length < 2) return { value: 0, error: 0 };
   const steps = Math.min(length - 1, MAX_STEPS);
   const random = seededRandom(1);
@@ -26,7 +26,7 @@ export async function fiedlerValue(map: Float32Array, length: number, task: Task
     await task.advance('Finding the Fiedler value', count, steps);
     const vector = next.map((value) => value / norm);
     basis.push(vector);
-    next = applyLaplacian(map, vector);
+    next = applyLaplacian(pattern, vector);
     diagonal.push(dot(next, vector));
     norm = orthogonalise(next, basis);
     const last = count === steps || norm < 1e-12;
@@ -38,27 +38,27 @@ export async function fiedlerValue(map: Float32Array, length: number, task: Task
   }
 }
 
-function applyLaplacian(map: Float32Array, x: Float64Array): Float64Array {
+function applyLaplacian(pattern: Float32Array, x: Float64Array): Float64Array {
   const y = new Float64Array(x.length);
-  for (let row = 1; row < x.length; row++) {
-    const [start, own] = [triangle(row), x[row]!];
+  for (let query = 1; query < x.length; query++) {
+    const [start, xQuery] = [triangle(query), x[query]!];
     let total = 0;
-    for (let key = 0; key < row; key++) {
-      const flow = 0.5 * Math.abs(map[start + key]!) * (own - x[key]!);
-      total += flow;
-      y[key]! -= flow;
+    for (let key = 0; key < query; key++) {
+      const term = 0.5 * Math.abs(pattern[start + key]!) * (xQuery - x[key]!);
+      total += term;
+      y[key]! -= term;
     }
-    y[row]! += total;
+    y[query]! += total;
   }
   return y;
 }
 
-/** Removes the constant vector and the basis, twice over against rounding, and returns the norm of what is left. */
+/** Full reorthogonalisation against the basis and the constant vector, twice for stability. Returns the remaining norm. */
 function orthogonalise(x: Float64Array, basis: readonly Float64Array[]): number {
   for (let round = 0; round < 2; round++) {
     for (const vector of basis) {
-      const overlap = dot(x, vector);
-      for (let i = 0; i < x.length; i++) x[i]! -= overlap * vector[i]!;
+      const projection = dot(x, vector);
+      for (let i = 0; i < x.length; i++) x[i]! -= projection * vector[i]!;
     }
     const centre = mean(x);
     for (let i = 0; i < x.length; i++) x[i]! -= centre;

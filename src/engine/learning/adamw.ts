@@ -1,4 +1,4 @@
-// AdamW over named arrays. One plain loop is faster than tfjs's optimisers, which also have no decay or schedule.
+// AdamW over named arrays. One plain loop is faster than tfjs's optimisers, which also have no weight decay or schedule.
 
 import * as tf from '@tensorflow/tfjs-core';
 import '@tensorflow/tfjs-core/dist/register_all_gradients';
@@ -6,48 +6,48 @@ import { wrapAsTensor } from '../backend/tfjs/runtime';
 import { threads } from '../backend/wasm/heap';
 import { dot, sum } from '../core/numbers';
 
-export interface Learnable {
+export interface Parameter {
   values: Float32Array;
   rows: number;
-  /** Leave it out of weight decay. */
-  undecayed?: boolean;
+  /** Exempt from weight decay, as norm weights and biases are. */
+  noDecay?: boolean;
 }
 
 export type Tensors = Record<string, tf.Tensor2D>;
 
 export interface AdamOptions {
   decay?: number;
-  secondBeta?: number;
-  /** The largest length that all gradients together may have. */
+  beta2?: number;
+  /** Gradients are clipped to this global L2 norm. */
   clip?: number;
 }
 
-/** What a run needs to go on later. */
+/** What a run needs to resume. Checkpoints store these keys: `first` and `second` are the moment estimates m and v. */
 export interface AdamState {
   steps: number;
   slots: Record<'values' | 'first' | 'second', Float32Array>[];
 }
 
-/** A linear rise over the share `warmUp` of the steps, then a cosine down to `floor`. `done` runs from 0 to 1. */
-export function schedule(done: number, warmUp: number, floor = 0): number {
-  if (done < warmUp) return done / warmUp;
-  return floor + ((1 - floor) * (1 + Math.cos((Math.PI * (done - warmUp)) / (1 - warmUp)))) / 2;
+/** The learning-rate multiplier: linear warm-up, then cosine decay to `minRatio`. `progress` and `warmUp` are fractions of the run. */
+export function schedule(progress: number, warmUp: number, minRatio = 0): number {
+  if (progress < warmUp) return progress / warmUp;
+  return minRatio + ((1 - minRatio) * (1 + Math.cos((Math.PI * (progress - warmUp)) / (1 - warmUp)))) / 2;
 }
 
 function update(
-  { values, first, second }: AdamState['slots'][number],
+  { values, first: m, second: v }: AdamState['slots'][number],
   gradient: Float32Array,
-  shrink: number,
-  secondBeta: number,
-  length: number,
-  floor: number,
-  kept: number,
+  clipScale: number,
+  beta2: number,
+  stepSize: number,
+  epsilon: number,
+  decayFactor: number,
 ): void {
   for (let i = 0; i < values.length; i++) {
-    const own = shrink * gradient[i]!;
-    const mean = (first[i] = 0.9 * first[i]! + 0.1 * own);
-    const square = (second[i] = secondBeta * second[i]! + (1 - secondBeta) * own * own);
-    values[i] = kept * values[i]! - (length * mean) / (Math.sqrt(square) + floor);
+    const g = clipScale * gradient[i]!;
+    const mNext = (m[i] = 0.9 * m[i]! + 0.1 * g);
+    const vNext = (v[i] = beta2 * v[i]! + (1 - beta2) * g * g);
+    values[i] = decayFactor * values[i]! - (stepSize * mNext) / (Math.sqrt(vNext) + epsilon);
   }
 }
 
@@ -56,7 +56,7 @@ export class AdamW {
   readonly state: AdamState;
 
   constructor(
-    readonly weights: Record<string, Learnable>,
+    readonly weights: Record<string, Parameter>,
     private readonly options: AdamOptions = {},
   ) {
     const zeros = ({ length }: Float32Array): Float32Array => new Float32Array(length);
@@ -72,8 +72,8 @@ export class AdamW {
   }
 
   /** Returns the loss before the step. A loss or gradient that is not finite changes nothing, and gives NaN. */
-  step(rate: number, loss: (weights: Tensors) => tf.Scalar): number {
-    const { decay = 0, secondBeta = 0.999, clip = Infinity } = this.options;
+  step(lr: number, loss: (weights: Tensors) => tf.Scalar): number {
+    const { decay = 0, beta2 = 0.999, clip = Infinity } = this.options;
     const entries = Object.entries(this.weights);
     threads().spinWait = false;
     let [value, gradients] = [NaN, [] as Float32Array[]];
@@ -86,15 +86,23 @@ export class AdamW {
         result.grads.map((gradient) => gradient.dataSync<'float32'>()),
       ];
     });
-    const length = Math.sqrt(sum(gradients.map((gradient) => dot(gradient, gradient))));
-    if (!Number.isFinite(value + length)) return NaN;
-    const shrink = length > clip ? clip / length : 1;
+    const gradNorm = Math.sqrt(sum(gradients.map((gradient) => dot(gradient, gradient))));
+    if (!Number.isFinite(value + gradNorm)) return NaN;
+    const clipScale = gradNorm > clip ? clip / gradNorm : 1;
     const steps = ++this.state.steps;
-    // The two corrections for starting at zero fold into the step's length and the floor under the root.
-    const root = Math.sqrt(1 - secondBeta ** steps);
+    // Bias correction of m and v, folded into the step size and epsilon.
+    const vCorrection = Math.sqrt(1 - beta2 ** steps);
     this.state.slots.forEach((slot, at) => {
-      const kept = entries[at]![1].undecayed ? 1 : 1 - rate * decay;
-      update(slot, gradients[at]!, shrink, secondBeta, (rate * root) / (1 - 0.9 ** steps), 1e-8 * root, kept);
+      const decayFactor = entries[at]![1].noDecay ? 1 : 1 - lr * decay;
+      update(
+        slot,
+        gradients[at]!,
+        clipScale,
+        beta2,
+        (lr * vCorrection) / (1 - 0.9 ** steps),
+        1e-8 * vCorrection,
+        decayFactor,
+      );
     });
     return value;
   }
@@ -105,7 +113,7 @@ export class AdamW {
 }
 
 /** The weights as tensors, outside training. Call it inside `tf.tidy`. */
-export function tensorsOf(weights: Record<string, Learnable>): Tensors {
+export function tensorsOf(weights: Record<string, Parameter>): Tensors {
   return Object.fromEntries(
     Object.entries(weights).map(([name, { values, rows }]) => [name, wrapAsTensor(values, rows)]),
   );

@@ -1,4 +1,4 @@
-// L2 logistic regression with scikit-learn's objective: |w|^2 / 2 + C times the weighted log loss. The bias is free.
+// L2 logistic regression with scikit-learn's objective: |w|^2 / 2 + C times the weighted log loss. The bias has no penalty.
 
 import { dot, sigmoid, sum } from '../core/numbers';
 import type { Task } from '../core/task';
@@ -9,18 +9,18 @@ export interface Table {
 }
 
 export interface LogisticOptions {
-  /** scikit-learn's C. */
+  /** The inverse of the regularisation strength, as in scikit-learn. */
   inverseStrength: number;
   /** Weigh each class by N / (2 N_class). */
   balanced?: boolean;
-  /** Where to start from: weights, then the bias. */
+  /** A warm start: weights, then the bias. */
   start?: Float64Array;
   iterations?: number;
 }
 
 const HISTORY = 10;
 const TOLERANCE = 1e-6;
-const INVERSE_STRENGTHS = [1e-4, 3e-4, 1e-3, 3e-3, 1e-2, 3e-2, 0.1, 1];
+const C_GRID = [1e-4, 3e-4, 1e-3, 3e-3, 1e-2, 3e-2, 0.1, 1];
 const TUNING_ITERATIONS = 40;
 
 export function logLoss(logit: number, label: number): number {
@@ -63,7 +63,7 @@ export async function fitLogistic(
   };
 
   let point = evaluate(options.start ?? new Float64Array(size + 1));
-  const history: { step: Float64Array; change: Float64Array; curvature: number }[] = [];
+  const history: { s: Float64Array; y: Float64Array; sy: number }[] = [];
   for (
     let left = options.iterations ?? 2000;
     left > 0 && point.gradient.some((value) => Math.abs(value) > TOLERANCE);
@@ -71,31 +71,33 @@ export async function fitLogistic(
   ) {
     await task.yieldOrCancel();
     const { weights, gradient, loss } = point;
+    // The two-loop recursion, over past steps s and gradient changes y.
     let direction = gradient;
-    const plus = (factor: number, vector: Float64Array): Float64Array =>
+    const axpy = (factor: number, vector: Float64Array): Float64Array =>
       direction.map((value, i) => value + factor * vector[i]!);
-    const overlaps = history.map(({ step, change, curvature }) => {
-      const overlap = dot(step, direction) / curvature;
-      direction = plus(-overlap, change);
-      return overlap;
+    const alphas = history.map(({ s, y, sy }) => {
+      const alpha = dot(s, direction) / sy;
+      direction = axpy(-alpha, y);
+      return alpha;
     });
     const scale = history[0]
-      ? history[0].curvature / dot(history[0].change, history[0].change)
+      ? history[0].sy / dot(history[0].y, history[0].y)
       : 1 / (1 + Math.sqrt(dot(gradient, gradient)));
     direction = direction.map((value) => scale * value);
-    for (const [index, { step, change, curvature }] of [...history.entries()].reverse()) {
-      direction = plus(overlaps[index]! - dot(change, direction) / curvature, step);
+    for (const [index, { s, y, sy }] of [...history.entries()].reverse()) {
+      direction = axpy(alphas[index]! - dot(y, direction) / sy, s);
     }
-    for (let length = 1; ; length /= 2) {
-      if (length < 1e-9) return weights;
-      point = evaluate(weights.map((weight, i) => weight - length * direction[i]!));
-      if (point.loss <= loss - 1e-4 * length * dot(gradient, direction)) break;
+    // Halve the step until Armijo's condition holds.
+    for (let stepSize = 1; ; stepSize /= 2) {
+      if (stepSize < 1e-9) return weights;
+      point = evaluate(weights.map((weight, i) => weight - stepSize * direction[i]!));
+      if (point.loss <= loss - 1e-4 * stepSize * dot(gradient, direction)) break;
     }
-    const [step, change] = [
+    const [s, y] = [
       point.weights.map((value, i) => value - weights[i]!),
       point.gradient.map((value, i) => value - gradient[i]!),
     ];
-    if (dot(step, change) > 0) history.unshift({ step, change, curvature: dot(step, change) });
+    if (dot(s, y) > 0) history.unshift({ s, y, sy: dot(s, y) });
     history.length = Math.min(history.length, HISTORY);
   }
   return point.weights;
@@ -111,7 +113,7 @@ export function columnMeans(
 }
 
 /**
- * Fits on standardised columns, loosening the penalty for as long as the validation loss falls. The weights returned
+ * Fits on standardised columns, raising C for as long as the validation loss falls. The weights returned
  * apply to the raw columns. The tables' rows are overwritten.
  */
 export async function fitTuned(
@@ -120,14 +122,14 @@ export async function fitTuned(
   task: Task,
 ): Promise<{ weights: Float32Array; means: Float32Array }> {
   const means = columnMeans(train.rows);
-  // The floor keeps a column that is nearly constant in training from exploding on a text where it is not.
-  const deviations = columnMeans(train.rows, (value, i) => (value - means[i]!) ** 2).map((variance) =>
+  // The epsilon keeps a column that is nearly constant in training from exploding on a text where it is not.
+  const stds = columnMeans(train.rows, (value, i) => (value - means[i]!) ** 2).map((variance) =>
     Math.sqrt(variance + 1e-4),
   );
   for (const row of [...train.rows, ...validation.rows])
-    for (let i = 0; i < row.length; i++) row[i] = (row[i]! - means[i]!) / deviations[i]!;
+    for (let i = 0; i < row.length; i++) row[i] = (row[i]! - means[i]!) / stds[i]!;
   let best: { fitted: Float64Array; loss: number } | undefined;
-  for (const inverseStrength of INVERSE_STRENGTHS) {
+  for (const inverseStrength of C_GRID) {
     const fitted = await fitLogistic(
       train,
       { inverseStrength, start: best?.fitted, iterations: TUNING_ITERATIONS },
@@ -137,6 +139,6 @@ export async function fitTuned(
     if (best && loss >= best.loss) break;
     best = { fitted, loss };
   }
-  const weights = deviations.map((deviation, i) => best!.fitted[i]! / deviation);
+  const weights = stds.map((std, i) => best!.fitted[i]! / std);
   return { weights: Float32Array.from([...weights, best!.fitted.at(-1)! - dot(weights, means)]), means };
 }

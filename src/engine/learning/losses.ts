@@ -1,11 +1,11 @@
-// The two losses that every recipe is written in, over one list of candidates. Each adds its gradient by the scores.
+// Losses over one row of logits. Each adds dLoss/dScores to `gradient`, if it is given one.
 
 import * as tf from '@tensorflow/tfjs-core';
 import { wrapAsTensor } from '../backend/tfjs/runtime';
-import { logAdd, logSumExp, type FloatArray } from '../core/numbers';
+import { logAddExp, logSumExp, type FloatArray } from '../core/numbers';
 import { operation, withGradient } from './autograd';
 
-/** `weight` times KL(target || softmax(scores / temperature)). A number as the target is one sure candidate. */
+/** `weight` times KL(target || softmax(scores / temperature)). A class index as the target gives cross-entropy. */
 export function softLoss(
   scores: ArrayLike<number>,
   target: ArrayLike<number> | number,
@@ -13,13 +13,13 @@ export function softLoss(
   weight = 1,
   temperature = 1,
 ): number {
-  const normaliser = logSumExp(scores, temperature);
+  const logZ = logSumExp(scores, temperature);
   let loss = 0;
   for (let i = 0; i < scores.length; i++) {
-    const logprob = scores[i]! / temperature - normaliser;
-    const wanted = typeof target === 'number' ? Number(i === target) : target[i]!;
-    if (wanted > 0) loss += wanted * (Math.log(wanted) - logprob);
-    if (gradient) gradient[i]! += (weight * ((logprob < -60 ? 0 : Math.exp(logprob)) - wanted)) / temperature;
+    const logprob = scores[i]! / temperature - logZ;
+    const p = typeof target === 'number' ? Number(i === target) : target[i]!;
+    if (p > 0) loss += p * (Math.log(p) - logprob);
+    if (gradient) gradient[i]! += (weight * ((logprob < -60 ? 0 : Math.exp(logprob)) - p)) / temperature;
   }
   return weight * loss;
 }
@@ -37,19 +37,19 @@ export function rankLoss(
   const others = Float64Array.from(scores);
   for (const candidate of order) others[candidate] = -Infinity;
   // Each denominator is summed from the tail: taking terms off a total would cancel.
-  const tails = new Float64Array(order.length);
+  const logDenominators = new Float64Array(order.length);
   for (let pick = order.length - 1, tail = logSumExp(others); pick >= 0; pick--)
-    tails[pick] = tail = logAdd(tail, scores[order[pick]!]!);
-  // `reach` is the log of the sum of weight / denominator over the picks so far.
-  let [loss, reach] = [0, -Infinity];
+    logDenominators[pick] = tail = logAddExp(tail, scores[order[pick]!]!);
+  // `logTotal` is the log of the sum of weight / denominator over the picks so far.
+  let [loss, logTotal] = [0, -Infinity];
   order.forEach((candidate, pick) => {
     const weight = weights[pick] ?? 0;
-    loss += weight * (tails[pick]! - scores[candidate]!);
-    reach = logAdd(reach, Math.log(weight) - tails[pick]!);
-    if (gradient) gradient[candidate]! += Math.exp(scores[candidate]! + reach) - weight;
+    loss += weight * (logDenominators[pick]! - scores[candidate]!);
+    logTotal = logAddExp(logTotal, Math.log(weight) - logDenominators[pick]!);
+    if (gradient) gradient[candidate]! += Math.exp(scores[candidate]! + logTotal) - weight;
   });
   for (let i = 0; gradient && i < others.length; i++)
-    if (others[i]! + reach > -60) gradient[i]! += Math.exp(others[i]! + reach);
+    if (others[i]! + logTotal > -60) gradient[i]! += Math.exp(others[i]! + logTotal);
   return loss;
 }
 
@@ -65,23 +65,23 @@ export function overRows(scores: tf.Tensor2D, loss: RowLoss, divisor = scores.sh
       total += loss(values.subarray(start, start + size), gradient.subarray(start, start + size), row);
     return {
       value: Float32Array.of(total / divisor),
-      backward: (upstream) => [scaled(gradient, upstream[0]! / divisor)],
+      backward: (dOut) => [scaled(gradient, dOut[0]! / divisor)],
     };
   });
 }
 
-/** The mean of `softLoss` over rows that each have one sure candidate, in whole-tensor steps. */
+/** Mean cross-entropy of logits [rows x classes] against class indices, in tensor ops. */
 export function crossEntropy(scores: tf.Tensor2D, targets: readonly number[]): tf.Scalar {
   const [rows, size] = scores.shape;
   return withGradient([scores], () => {
-    const shares = tf.softmax(scores).dataSync<'float32'>();
+    const probs = tf.softmax(scores).dataSync<'float32'>();
     let total = 0;
     targets.forEach((target, row) => {
-      total -= Math.log(Math.max(shares[row * size + target]!, 1e-37));
-      shares[row * size + target]! -= 1;
+      total -= Math.log(Math.max(probs[row * size + target]!, 1e-37));
+      probs[row * size + target]! -= 1;
     });
-    const backward = (upstream: tf.Tensor): tf.Tensor[] => [tf.mul(wrapAsTensor(shares, rows), tf.div(upstream, rows))];
-    return { value: tf.scalar(total / rows), kept: {}, backward };
+    const backward = (dOut: tf.Tensor): tf.Tensor[] => [tf.mul(wrapAsTensor(probs, rows), tf.div(dOut, rows))];
+    return { value: tf.scalar(total / rows), saved: {}, backward };
   });
 }
 

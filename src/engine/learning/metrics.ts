@@ -1,48 +1,48 @@
-// AUROC, average precision and calibration error, with intervals from resampling whole groups.
+// AUROC, average precision and expected calibration error, with 95% confidence intervals from a cluster bootstrap.
 
 import type { Measure, Metrics } from '../../protocol/detectors';
 import { dot, range, rounded } from '../core/numbers';
 import { seededRandom } from '../core/random';
 
-export interface Scored {
+export interface LabelledScore {
   /** Higher is riskier. For the calibration error it must be a probability. */
   score: number;
   label: number;
-  /** A small number that is shared by points from the same source. */
+  /** The bootstrap resamples whole groups: points from one source share this small index. */
   group: number;
 }
 
 const BINS = 10;
-const RESAMPLES = 200;
+const BOOTSTRAP_SAMPLES = 200;
 const CURVE_POINTS = 50;
 
 /** `sorted` runs from high scores to low; a point counts `weights[group]` times. Tied scores share one threshold. */
 function rankMetrics(
-  sorted: readonly Scored[],
+  sorted: readonly LabelledScore[],
   weights?: ArrayLike<number>,
 ): { auroc: number; aupr: number; roc: [number, number][] } {
-  let [hits, misses, area, precision] = [0, 0, 0, 0];
-  const corners: [number, number][] = [[0, 0]];
+  let [tp, fp, area, precision] = [0, 0, 0, 0];
+  const rocPoints: [number, number][] = [[0, 0]];
   for (let index = 0; index < sorted.length;) {
-    const [hitsBefore, missesBefore, { score }] = [hits, misses, sorted[index]!];
+    const [tpBefore, fpBefore, { score }] = [tp, fp, sorted[index]!];
     do {
       const { label, group } = sorted[index]!;
-      if (label) hits += weights?.[group] ?? 1;
-      else misses += weights?.[group] ?? 1;
+      if (label) tp += weights?.[group] ?? 1;
+      else fp += weights?.[group] ?? 1;
     } while (sorted[++index]?.score === score);
-    area += ((misses - missesBefore) * (hits + hitsBefore)) / 2;
-    if (hits > hitsBefore) precision += ((hits - hitsBefore) * hits) / (hits + misses);
-    if (!weights) corners.push([misses, hits]);
+    area += ((fp - fpBefore) * (tp + tpBefore)) / 2;
+    if (tp > tpBefore) precision += ((tp - tpBefore) * tp) / (tp + fp);
+    if (!weights) rocPoints.push([fp, tp]);
   }
   return {
-    auroc: area / (hits * misses),
-    aupr: precision / hits,
-    roc: corners.map(([x, y]) => [x / misses, y / hits]),
+    auroc: area / (tp * fp),
+    aupr: precision / tp,
+    roc: rocPoints.map(([x, y]) => [x / fp, y / tp]),
   };
 }
 
 function calibration(
-  points: readonly Scored[],
+  points: readonly LabelledScore[],
   weights?: ArrayLike<number>,
 ): { error: number; bins: Metrics['reliability'] } {
   const totals = range(BINS).map(() => ({ count: 0, predicted: 0, observed: 0 }));
@@ -66,7 +66,7 @@ function calibration(
   };
 }
 
-function descending(points: readonly Scored[]): Scored[] {
+function descending(points: readonly LabelledScore[]): LabelledScore[] {
   return [...points].sort((a, b) => b.score - a.score);
 }
 
@@ -76,32 +76,32 @@ export function auroc(scores: readonly number[], labels: readonly number[]): num
 }
 
 /** Null unless both labels occur. Without `calibrated`, the scores are not probabilities and have no calibration error. */
-export function measure(points: readonly Scored[], calibrated: boolean): Metrics | null {
+export function measure(points: readonly LabelledScore[], calibrated: boolean): Metrics | null {
   const sorted = descending(points);
-  const whole = rankMetrics(sorted);
-  if (Number.isNaN(whole.auroc)) return null;
+  const observed = rankMetrics(sorted);
+  if (Number.isNaN(observed.auroc)) return null;
   const groups = [...new Set(points.map(({ group }) => group))];
   const random = seededRandom(1);
   const weights = new Int32Array(groups.reduce((a, b) => Math.max(a, b)) + 1);
-  const resampled = range(RESAMPLES).map(() => {
+  const resampled = range(BOOTSTRAP_SAMPLES).map(() => {
     weights.fill(0);
     for (let draw = 0; draw < groups.length; draw++) weights[groups[Math.floor(random() * groups.length)]!]!++;
     return { ...rankMetrics(sorted, weights), error: calibrated ? calibration(sorted, weights).error : NaN };
   });
   const withInterval = (value: number, name: 'auroc' | 'aupr' | 'error'): Measure => {
     const draws = Float64Array.from(resampled.map((draw) => draw[name]).filter((draw) => !Number.isNaN(draw))).sort();
-    const quantile = (share: number): number => rounded(draws[Math.round(share * (draws.length - 1))] ?? value, 4);
+    const quantile = (q: number): number => rounded(draws[Math.round(q * (draws.length - 1))] ?? value, 4);
     return { value: rounded(value), low: quantile(0.025), high: quantile(0.975) };
   };
   const { error, bins } = calibration(sorted);
-  const stride = Math.ceil(whole.roc.length / CURVE_POINTS);
+  const stride = Math.ceil(observed.roc.length / CURVE_POINTS);
   return {
     count: points.length,
     positives: points.filter(({ label }) => label).length,
-    auroc: withInterval(whole.auroc, 'auroc'),
-    aupr: withInterval(whole.aupr, 'aupr'),
+    auroc: withInterval(observed.auroc, 'auroc'),
+    aupr: withInterval(observed.aupr, 'aupr'),
     calibrationError: calibrated ? withInterval(error, 'error') : null,
-    roc: [...whole.roc.filter((_, index) => index % stride === 0), [1, 1] as const].map(([x, y]) => [
+    roc: [...observed.roc.filter((_, index) => index % stride === 0), [1, 1] as const].map(([x, y]) => [
       rounded(x, 3),
       rounded(y, 3),
     ]),

@@ -1,229 +1,153 @@
-// BERT and RoBERTa: as the sentence encoder, and as a classifier of pairs (NLI). Tokens see their whole text, both ways.
+// BERT and RoBERTa: the forward pass, used for sentence embeddings and to classify pairs (NLI). Blocks are post-norm.
 
 import * as tf from '@tensorflow/tfjs-core';
-import { basename, join } from 'node:path';
+import { basename } from 'node:path';
 import { InputError } from '../../protocol/errors';
-import type { ActivationName, Norm } from '../backend/ops';
 import { selectOps } from '../backend/select';
 import { computeValues, viewOf, wrapAsTensor } from '../backend/tfjs/runtime';
-import { checkMemory } from '../core/memory';
-import { dot, range, softmaxOf, sum } from '../core/numbers';
+import { dot, softmaxOf, sum } from '../core/numbers';
 import type { Task } from '../core/task';
-import { ConfigReader } from '../formats/config-reader';
-import { readFolderTensors } from '../formats/hub-folder';
-import { bytesOf } from '../formats/tensor-types';
-import { createPipeline, encodeWith, type Pipeline } from '../text/hf-tokenizer';
+import { encodeWith } from '../text/hf-tokenizer';
 import { softmaxInto } from '../transformer/attention/mechanisms/softmax';
-import { MAX_LAYERS, MAX_WIDTH } from '../transformer/config';
 import { project } from '../transformer/decoder';
 import type { Linear } from '../transformer/network';
-import { activationFromJson } from './families/family';
-import { loadMatrix, readVector } from './load-weights';
-import { requireTensor } from './weight-plan';
+import { loadEncoder, type EncoderNetwork } from './load-encoder';
 
 /** all-MiniLM-L6-v2 was trained on no more, whatever its config allows. */
 const SENTENCE_TOKENS = 256;
 const BATCH_TOKENS = 256;
-const KEPT_VECTORS = 20_000;
-const ENCODER_TYPES = ['bert', 'roberta'];
+const CACHED_EMBEDDINGS = 20_000;
 
 interface Input {
   ids: number[];
-  /** Where the second text of a pair starts. */
-  second: number;
+  /** The first token of the second segment (token type 1). */
+  secondSegment: number;
 }
 
 export class Encoder {
   readonly name: string;
   /** A classifier's labels in lower case, or none. */
   readonly labels: string[];
-  private readonly sizes: { width: number; heads: number; tokens: number; firstPosition: number };
-  private readonly activation: ActivationName;
-  private readonly pipeline: Pipeline;
-  private readonly matrices: Linear[] = [];
-  private readonly tables: [words: Linear, positions: Linear, types: Linear];
-  private readonly firstNorm: Norm;
-  private readonly blocks: { qkv: Linear[]; out: Linear; norm: Norm; up: Linear; down: Linear; lastNorm: Norm }[];
-  private readonly head: [Linear, Linear] | undefined;
-  private readonly vectors = new Map<string, Float32Array>();
+  private readonly network: EncoderNetwork;
+  private readonly cache = new Map<string, Float32Array>();
 
   constructor(readonly folder: string) {
-    const json = ConfigReader.fromJson(join(folder, 'config.json'));
-    const type = json.text('model_type');
-    if (!ENCODER_TYPES.includes(type) || json.text('position_embedding_type', 'absolute') !== 'absolute')
-      throw new InputError(`The encoder family "${type}" (${json.path}) is not supported; BERT and RoBERTa are.`);
-    const [width, inner] = [
-      json.count('hidden_size', undefined, MAX_WIDTH),
-      json.count('intermediate_size', undefined, MAX_WIDTH),
-    ];
-    const [positions, heads] = [json.count('max_position_embeddings'), json.count('num_attention_heads')];
-    if (width % heads !== 0) throw new InputError(`In ${json.path}, a width of ${width} does not make ${heads} heads.`);
-    // RoBERTa counts positions from after its padding id.
-    const firstPosition = type === 'roberta' ? 2 : 0;
     this.name = basename(folder);
-    this.sizes = { width, heads, tokens: Math.min(512, positions - firstPosition), firstPosition };
-    this.activation = activationFromJson(json, 'hidden_act', 'gelu');
-    const tokenizer = ConfigReader.fromJson(join(folder, 'tokenizer.json'));
-    this.pipeline = createPipeline(tokenizer.values, tokenizer.path);
-
-    const stored = readFolderTensors(folder);
-    const tensors = new Map(
-      stored.map((tensor) => [
-        tensor.name
-          .replace(/^(ro)?berta?\./, '')
-          .replace(/gamma$/, 'weight')
-          .replace(/beta$/, 'bias'),
-        tensor,
-      ]),
-    );
-    const take = (name: string, ...shape: number[]): ReturnType<typeof requireTensor> =>
-      requireTensor({ path: folder, family: type, tensors }, name, shape);
-    const linear = (name: string, outputs: number, inputs = width, biased = true): Linear => {
-      const bias = biased ? readVector(take(`${name}.bias`, outputs)) : undefined;
-      this.matrices.push({ matrix: loadMatrix(take(`${name}.weight`, outputs, inputs)), bias });
-      return this.matrices.at(-1)!;
-    };
-    const norm = (name: string): Norm => {
-      const [weight, bias] = ['weight', 'bias'].map((part) => readVector(take(`${name}.LayerNorm.${part}`, width)));
-      return { weight: weight!, bias, centre: true, epsilon: json.positive('layer_norm_eps', 1e-12) };
-    };
-    const table = (name: string, rows: number): Linear => linear(`embeddings.${name}_embeddings`, rows, width, false);
-    const isClassifier = tensors.has('classifier.weight') || tensors.has('classifier.out_proj.weight');
-    const names = json.section('id2label');
-    this.labels = isClassifier ? Object.keys(names.values).map((id) => names.text(id).toLowerCase()) : [];
-    try {
-      checkMemory(this.name, sum(stored.filter(({ type }) => type !== 'I64').map(bytesOf)), 0);
-      this.tables = [
-        table('word', json.count('vocab_size')),
-        table('position', positions),
-        table('token_type', json.count('type_vocab_size', 2)),
-      ];
-      this.firstNorm = norm('embeddings');
-      this.blocks = range(json.count('num_hidden_layers', undefined, MAX_LAYERS)).map((layer) => {
-        const at = `encoder.layer.${layer}`;
-        return {
-          qkv: ['query', 'key', 'value'].map((part) => linear(`${at}.attention.self.${part}`, width)),
-          out: linear(`${at}.attention.output.dense`, width),
-          norm: norm(`${at}.attention.output`),
-          up: linear(`${at}.intermediate.dense`, inner),
-          down: linear(`${at}.output.dense`, width, inner),
-          lastNorm: norm(`${at}.output`),
-        };
-      });
-      const [dense, last] =
-        type === 'bert' ? ['pooler.dense', 'classifier'] : ['classifier.dense', 'classifier.out_proj'];
-      this.head = this.labels.length > 0 ? [linear(dense, width), linear(last, this.labels.length)] : undefined;
-    } catch (error) {
-      this.dispose();
-      throw error;
-    }
+    this.network = loadEncoder(folder);
+    this.labels = this.network.labels;
   }
 
-  /** Unit vectors: the mean of each text's token states. They are shared, and not to be changed. */
+  /** Mean-pooled, L2-normalised sentence embeddings. They are cached, and must not be changed. */
   async embed(texts: readonly string[], task: Task): Promise<Float32Array[]> {
-    if (this.vectors.size > KEPT_VECTORS) this.vectors.clear();
-    const limit = Math.min(SENTENCE_TOKENS, this.sizes.tokens);
+    if (this.cache.size > CACHED_EMBEDDINGS) this.cache.clear();
+    const limit = Math.min(SENTENCE_TOKENS, this.network.maxTokens);
     const waiting = [...new Set(texts)]
-      .filter((text) => !this.vectors.has(text))
+      .filter((text) => !this.cache.has(text))
       .map((text) => {
-        const ids = encodeWith(this.pipeline, text, true);
-        return { text, ids: ids.length > limit ? [...ids.slice(0, limit - 1), ids.at(-1)!] : ids, second: Infinity };
+        const ids = encodeWith(this.network.pipeline, text, true);
+        return {
+          text,
+          ids: ids.length > limit ? [...ids.slice(0, limit - 1), ids.at(-1)!] : ids,
+          secondSegment: Infinity,
+        };
       });
     while (waiting.length > 0) {
       await task.yieldOrCancel();
       const batch = [waiting.pop()!];
       while (waiting.length > 0 && sum(batch.map(({ ids }) => ids.length)) < BATCH_TOKENS) batch.push(waiting.pop()!);
-      this.run(batch).forEach((states, index) =>
-        this.vectors.set(batch[index]!.text, unitMean(states, this.sizes.width)),
+      this.forward(batch).forEach((states, index) =>
+        this.cache.set(batch[index]!.text, meanPool(states, this.network.dModel)),
       );
     }
-    return texts.map((text) => this.vectors.get(text)!);
+    return texts.map((text) => this.cache.get(text)!);
   }
 
   /** The probability of each label. A text that is too long loses its start, since the end holds the answer. */
   classify(first: string, second: string): number[] {
     const pair = (a: string, b: string): number[] =>
-      this.pipeline.encode(a, { text_pair: b, add_special_tokens: true }).ids.filter((id) => id !== undefined);
+      this.network.pipeline.encode(a, { text_pair: b, add_special_tokens: true }).ids.filter((id) => id !== undefined);
     let ids = pair(first, second);
-    while (ids.length > this.sizes.tokens) {
+    while (ids.length > this.network.maxTokens) {
       if (first.length > second.length) first = first.slice(Math.ceil(first.length / 8));
       else second = second.slice(Math.ceil(second.length / 8));
       ids = pair(first, second);
     }
-    const [states] = this.run([{ ids, second: encodeWith(this.pipeline, first, true).length }]);
+    const [states] = this.forward([{ ids, secondSegment: encodeWith(this.network.pipeline, first, true).length }]);
     const apply = ({ matrix, bias }: Linear, x: Float32Array): Float32Array =>
       matrix.matmul(x, 0, matrix.outputs).map((value, i) => value + bias![i]!);
-    return softmaxOf(apply(this.head![1], apply(this.head![0], states!.slice(0, this.sizes.width)).map(Math.tanh)));
+    const [pooler, output] = this.network.classifier!;
+    const pooled = apply(pooler, states!.slice(0, this.network.dModel)).map(Math.tanh);
+    return softmaxOf(apply(output, pooled));
   }
 
   dispose(): void {
-    for (const { matrix } of this.matrices) matrix.allocation.free();
+    this.network.dispose();
   }
 
-  /** [input][token][width] */
-  private run(inputs: readonly Input[]): Float32Array[] {
-    const { width, heads, firstPosition } = this.sizes;
-    const [words, , types] = this.tables.map(({ matrix }) => matrix.outputs);
+  /** The final hidden states, [input][tokens x dModel]. The inputs are packed into one matrix, with no padding. */
+  private forward(inputs: readonly Input[]): Float32Array[] {
+    const { dModel, heads, positionOffset, activation, embeddings, embeddingNorm, blocks } = this.network;
+    const [vocabSize, , tokenTypes] = embeddings.map(({ matrix }) => matrix.outputs);
     const indices = [
       inputs.flatMap(({ ids }) => ids),
-      inputs.flatMap(({ ids }) => ids.map((_, at) => firstPosition + at)),
-      inputs.flatMap(({ ids, second }) => ids.map((_, at) => Number(at >= second && types! > 1))),
+      inputs.flatMap(({ ids }) => ids.map((_, at) => positionOffset + at)),
+      inputs.flatMap(({ ids, secondSegment }) => ids.map((_, at) => Number(at >= secondSegment && tokenTypes! > 1))),
     ];
-    if (indices[0]!.some((id) => id >= words!))
+    if (indices[0]!.some((id) => id >= vocabSize!))
       throw new InputError(`The tokenizer in ${this.folder} is not that of its model.`);
-    const rows = indices[0]!.length;
-    const ops = selectOps(rows);
+    const tokens = indices[0]!.length;
+    const ops = selectOps(tokens);
     const lengths = inputs.map(({ ids }) => ids.length);
     const states = computeValues(() => {
-      const embedded = tf.addN(this.tables.map(({ matrix }, at) => wrapAsTensor(matrix.gather(indices[at]!), rows)));
-      return this.blocks.reduce(
+      const embedded = tf.addN(embeddings.map(({ matrix }, at) => wrapAsTensor(matrix.gather(indices[at]!), tokens)));
+      return blocks.reduce(
         (x, block) => {
           const [q, k, v] = block.qkv.map((part) => viewOf(project(ops, x, part)).slice());
-          const attended = wrapAsTensor(attendWithin(q!, k!, v!, lengths, heads, width / heads), rows);
-          const middle = ops.normalise(ops.add(x, project(ops, attended, block.out)), block.norm);
-          const active = ops.activate(project(ops, middle, block.up), this.activation);
-          return ops.normalise(ops.add(middle, project(ops, active, block.down)), block.lastNorm);
+          const z = wrapAsTensor(bidirectionalAttention(q!, k!, v!, lengths, heads, dModel / heads), tokens);
+          const residMid = ops.normalise(ops.add(x, project(ops, z, block.attnOut)), block.attnNorm);
+          const mlpPost = ops.activate(project(ops, residMid, block.up), activation);
+          return ops.normalise(ops.add(residMid, project(ops, mlpPost, block.down)), block.mlpNorm);
         },
-        ops.normalise(embedded, this.firstNorm),
+        ops.normalise(embedded, embeddingNorm),
       );
     });
     if (!Number.isFinite(sum(states)))
       throw new InputError(`${this.folder} computes NaN, so its weights are damaged. Download it again.`);
     let start = 0;
-    return lengths.map((length) => states.subarray(start, (start += length * width)));
+    return lengths.map((length) => states.subarray(start, (start += length * dModel)));
   }
 }
 
-function unitMean(states: Float32Array, width: number): Float32Array {
-  const total = new Float32Array(width);
-  for (let i = 0; i < states.length; i++) total[i % width]! += states[i]!;
-  const length = Math.sqrt(dot(total, total)) || 1;
-  return total.map((value) => value / length);
+function meanPool(states: Float32Array, dModel: number): Float32Array {
+  const total = new Float32Array(dModel);
+  for (let i = 0; i < states.length; i++) total[i % dModel]! += states[i]!;
+  const norm = Math.sqrt(dot(total, total)) || 1;
+  return total.map((value) => value / norm);
 }
 
-/** Softmax attention of each text on itself. Sentences are short, so plain loops do. */
-function attendWithin(
+/** Self-attention within each packed text. q, k, v and the result are [tokens x heads * headDim]. Texts are short, so loops do. */
+function bidirectionalAttention(
   q: Float32Array,
   k: Float32Array,
   v: Float32Array,
   lengths: number[],
   heads: number,
-  size: number,
+  headDim: number,
 ): Float32Array {
-  const [output, width, scale] = [new Float32Array(q.length), heads * size, size ** -0.5];
+  const [output, dModel, scale] = [new Float32Array(q.length), heads * headDim, headDim ** -0.5];
   let first = 0;
   for (const length of lengths) {
     const scores = new Float64Array(length);
-    for (let at = first * width; at < (first + length) * width; at += size) {
-      const start = first * width + (at % width);
-      for (let key = 0, from = start; key < length; key++, from += width) {
+    for (let at = first * dModel; at < (first + length) * dModel; at += headDim) {
+      const start = first * dModel + (at % dModel);
+      for (let key = 0, from = start; key < length; key++, from += dModel) {
         let score = 0;
-        for (let i = 0; i < size; i++) score += q[at + i]! * k[from + i]!;
+        for (let i = 0; i < headDim; i++) score += q[at + i]! * k[from + i]!;
         scores[key] = scale * score;
       }
       softmaxInto(scores, scores);
-      for (let key = 0, from = start; key < length; key++, from += width)
-        for (let i = 0, weight = scores[key]!; i < size; i++) output[at + i]! += weight * v[from + i]!;
+      for (let key = 0, from = start; key < length; key++, from += dModel)
+        for (let i = 0, weight = scores[key]!; i < headDim; i++) output[at + i]! += weight * v[from + i]!;
     }
     first += length;
   }

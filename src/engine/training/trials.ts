@@ -1,22 +1,22 @@
-// Runs a recipe beside its baseline, with the same seeds.
+// Runs training methods beside their baseline, with the same seeds.
 
-import type { Arm, Teaching } from '../../protocol/teaching';
+import type { MethodResult, Teaching } from '../../protocol/teaching';
 import { range, requireWhole, rounded } from '../core/numbers';
 
 export type Figures = Record<string, number>;
 
-/** `trial` gets each arm with seeds from 1. A figure that is not finite is left out. */
+/** `trial` runs once for each method and seed, counting from 1. A metric that is not finite is left out. */
 export async function runArms<T>(
-  arms: Record<string, T>,
+  methods: Record<string, T>,
   seeds: number,
-  trial: (arm: T, seed: number, name: string) => Promise<Figures>,
-): Promise<Arm[]> {
+  trial: (method: T, seed: number, name: string) => Promise<Figures>,
+): Promise<MethodResult[]> {
   requireWhole('The number of seeds', seeds, 1, 100);
-  const results: Arm[] = [];
-  for (const [name, arm] of Object.entries(arms)) {
-    const measures: Arm['measures'] = {};
+  const results: MethodResult[] = [];
+  for (const [name, method] of Object.entries(methods)) {
+    const measures: MethodResult['measures'] = {};
     for (const index of range(seeds)) {
-      for (const [label, value] of Object.entries(await trial(arm, index + 1, name)))
+      for (const [label, value] of Object.entries(await trial(method, index + 1, name)))
         if (Number.isFinite(value)) (measures[label] ??= []).push(rounded(value, 4));
     }
     results.push({ name, measures });
@@ -26,7 +26,7 @@ export async function runArms<T>(
 
 export function teachingOf(
   student: string,
-  arms: Arm[],
+  arms: MethodResult[],
   rest: Partial<Pick<Teaching, 'notes' | 'lists' | 'warnings'>> = {},
 ): Teaching {
   return { format: 'headlight.teaching', version: 1, student, arms, notes: [], lists: [], warnings: [], ...rest };

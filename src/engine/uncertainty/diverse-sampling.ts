@@ -1,43 +1,43 @@
 // Diversity-steered sampling, after "Efficient semantic uncertainty quantification in language models via
-// diversity-steered sampling": tokens that would repeat an earlier answer are made rarer, and weights undo the bias.
+// diversity-steered sampling": tokens that would repeat an earlier answer are made rarer, and importance weights undo the bias.
 
 import type { Sampling } from '../../protocol/report';
 import { largestIndices, logSumExp, sum } from '../core/numbers';
 import { seededRandom, seedOf } from '../core/random';
 import { createSampler, type Sampler } from '../inference/sampler';
 
-const CANDIDATES = 5;
+const TOP_K = 5;
 /** A step whose top token is likelier than this is left alone. */
-const SURE = 0.95;
-const STRENGTH = 2;
+const MAX_TOP_PROBABILITY = 0.95;
+const PENALTY_STRENGTH = 2;
 
-/** Shares the candidates' total among them anew. Every other token keeps its probability, so no junk gains. */
-export function tilt(shares: readonly number[], penalties: readonly number[], strength: number): number[] {
-  const tilted = shares.map((share, rank) => share * Math.exp(-strength * penalties[rank]!));
-  const scale = sum(shares) / sum(tilted);
-  return tilted.map((share) => share * scale);
+/** Exponential tilting of the top-k probabilities, keeping their total. Every other token keeps its probability, so no junk gains. */
+export function tilt(probs: readonly number[], penalties: readonly number[], strength: number): number[] {
+  const tilted = probs.map((p, rank) => p * Math.exp(-strength * penalties[rank]!));
+  const scale = sum(probs) / sum(tilted);
+  return tilted.map((p) => p * scale);
 }
 
-/** p is the model at this temperature, and q what is drawn from. `onRatio` gets ln(p / q) of each steered token. */
+/** p is the model at this temperature, and q the proposal. `onLogRatio` gets ln(p / q) of each tilted token. */
 export function steeredSampler(
   { temperature, seed }: Pick<Sampling, 'temperature' | 'seed'>,
   penaltiesOf: (candidates: number[]) => number[] | Promise<number[]>,
-  onRatio: (logRatio: number) => void,
-  strength = STRENGTH,
+  onLogRatio: (logRatio: number) => void,
+  strength = PENALTY_STRENGTH,
 ): Sampler {
   const [plain, random] = [createSampler({ temperature, topP: 1, seed }), seededRandom(seedOf(`steering ${seed}`))];
-  return async (logits, best) => {
-    const drawn = await plain(logits, best);
-    const [candidates, normaliser] = [largestIndices(logits, CANDIDATES), logSumExp(logits, temperature)];
-    const shares = candidates.map((id) => Math.exp(logits[id]! / temperature - normaliser));
-    if (shares[0]! > SURE || !candidates.includes(drawn)) return drawn;
-    const tilted = tilt(shares, await penaltiesOf(candidates), strength);
+  return async (logits, argmax) => {
+    const drawn = await plain(logits, argmax);
+    const [candidates, logZ] = [largestIndices(logits, TOP_K), logSumExp(logits, temperature)];
+    const probs = candidates.map((id) => Math.exp(logits[id]! / temperature - logZ));
+    if (probs[0]! > MAX_TOP_PROBABILITY || !candidates.includes(drawn)) return drawn;
+    const tilted = tilt(probs, await penaltiesOf(candidates), strength);
     let left = random() * sum(tilted);
     const rank = Math.max(
       0,
-      tilted.findIndex((share) => (left -= share) < 0),
+      tilted.findIndex((p) => (left -= p) < 0),
     );
-    onRatio(Math.log(shares[rank]! / tilted[rank]!));
+    onLogRatio(Math.log(probs[rank]! / tilted[rank]!));
     return candidates[rank]!;
   };
 }

@@ -1,4 +1,4 @@
-// HalluSE, the detector of SHARS. A helper model lists a sentence's facts and writes questions about them; the model that
+// HalluSE, the detector of SHARS. A helper model splits a sentence into atomic facts and writes questions about them; the model that
 // wrote the sentence answers those. The instructions are ours.
 
 import { largestIndices, mean, range } from '../core/numbers';
@@ -9,12 +9,12 @@ import { backingOf, type Backing, type Check, type Setting } from './sentence-ch
 
 /** The paper's presets for its smaller model. Ours also counts the claim, and one that the answers contradict gets the most entropy. */
 const PRESETS = {
-  lenient: { questions: 1, mostEntropy: 0.7 },
-  balanced: { questions: 3, mostEntropy: 0.3 },
-  strict: { questions: 2, mostEntropy: 0.3 },
+  lenient: { questions: 1, maxEntropy: 0.7 },
+  balanced: { questions: 3, maxEntropy: 0.3 },
+  strict: { questions: 2, maxEntropy: 0.3 },
 };
-const ANSWERS = 3;
-const MOST_FACTS = 4;
+const ANSWERS_PER_QUESTION = 3;
+const MAX_FACTS = 4;
 
 export type Helper = (instruction: string, limit: number) => Promise<string>;
 
@@ -23,7 +23,7 @@ function linesOf(reply: string): string[] {
 }
 
 export function halluSe({ speaker, prompt, strictness }: Setting, judge: Judge, helper: Helper): Check {
-  const { questions: count, mostEntropy } = PRESETS[strictness];
+  const { questions: count, maxEntropy } = PRESETS[strictness];
   return async (accepted, candidate) => {
     const sentence = candidate.text.trim();
     const background = `${prompt}\n${accepted.text}`.trim();
@@ -36,7 +36,7 @@ export function halluSe({ speaker, prompt, strictness }: Setting, judge: Judge, 
       .flatMap(([entity, claim]) =>
         entity && claim && sentence.includes(entity) && !prompt.includes(entity) ? [{ entity, claim }] : [],
       )
-      .slice(0, MOST_FACTS);
+      .slice(0, MAX_FACTS);
     const failed = new Map<string, string>();
     let asked = 0;
     for (const { entity, claim } of facts) {
@@ -49,28 +49,28 @@ export function halluSe({ speaker, prompt, strictness }: Setting, judge: Judge, 
         .slice(0, count);
       const backings: Backing[] = [];
       for (const question of questions) {
-        const pens = range(ANSWERS).map((index) =>
+        const policies = range(ANSWERS_PER_QUESTION).map((index) =>
           samplingPolicy({ temperature: 1, topP: 0.9, seed: seedOf(question) + index }),
         );
         const query = `${background}\n\n${question} Give every valid answer, in a few words.`;
-        const answers = (await speaker.complete(speaker.promptIds({ prompt: query }), pens, 24)).map(({ text }) =>
+        const answers = (await speaker.complete(speaker.promptIds({ prompt: query }), policies, 24)).map(({ text }) =>
           text.trim(),
         );
         backings.push(await backingOf(judge, question, entity, answers));
       }
       if (backings.length === 0) continue;
       asked++;
-      const doubts = backings.map(({ entropy, leads }) => (leads ? entropy : Math.log(ANSWERS + 1)));
-      const [worst = 0] = largestIndices(doubts, 1);
-      if (mean(doubts) > mostEntropy)
+      const entropies = backings.map(({ entropy, leads }) => (leads ? entropy : Math.log(ANSWERS_PER_QUESTION + 1)));
+      const [worst = 0] = largestIndices(entropies, 1);
+      if (mean(entropies) > maxEntropy)
         failed.set(entity, `“${entity}”: asked “${questions[worst]}”, ${backings[worst]!.description}.`);
     }
-    const sound = facts.filter(
+    const supported = facts.filter(
       ({ claim, entity }) => !failed.has(entity) && ![...failed.keys()].some((other) => claim.includes(other)),
     );
     const verdict = { reasons: [...failed.values()], checked: asked > 0 };
-    if (failed.size === 0 || sound.length === 0) return verdict;
-    const claims = sound.map(({ claim }) => claim).join('\n');
+    if (failed.size === 0 || supported.length === 0) return verdict;
+    const claims = supported.map(({ claim }) => claim).join('\n');
     const [rewrite] = linesOf(
       await helper(`Write one sentence that states these facts and no others.\n\n${claims}`, 80),
     );

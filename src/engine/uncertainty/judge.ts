@@ -1,4 +1,4 @@
-// "Do these two answers mean the same?" First by their words, then by an encoder, an NLI model or a language model.
+// Semantic equivalence of two answers: by string match first, then by embeddings, an NLI model or an LLM judge.
 
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
@@ -13,7 +13,7 @@ import type { Encoder } from '../model/encoder';
 import { claimsFor, type Claim } from '../text/claims';
 import { questionText } from '../text/words';
 
-/** The cosine from which two claims are the same. `docs/uncertainty.md` says how it was chosen. */
+/** The cosine similarity from which two claims count as equivalent. `docs/uncertainty.md` says how it was chosen. */
 export const SAME_COSINE = 0.7;
 
 export interface Judge {
@@ -22,40 +22,40 @@ export interface Judge {
   same(prompt: string, a: string, b: string): Promise<boolean>;
 }
 
-function isWithin(part: readonly string[], whole: readonly string[]): boolean {
+function isSubset(part: readonly string[], whole: readonly string[]): boolean {
   return part.every((item) => whole.includes(item));
 }
 
 /** Cosines cannot tell 1912 from 1913, or a claim from its denial. */
 function isVetoed(a: Claim, b: Claim): boolean {
-  return a.negated !== b.negated || !(isWithin(a.numbers, b.numbers) || isWithin(b.numbers, a.numbers));
+  return a.negated !== b.negated || !(isSubset(a.numbers, b.numbers) || isSubset(b.numbers, a.numbers));
 }
 
 function wordsMatch(a: Claim, b: Claim): boolean {
   if (a.sentence === b.sentence) return true;
   const [short, long] = a.stems.length <= b.stems.length ? [a.stems, b.stems] : [b.stems, a.stems];
-  return short.length > 0 && isWithin(short, long) && !isVetoed(a, b);
+  return short.length > 0 && isSubset(short, long) && !isVetoed(a, b);
 }
 
 function judgeWith(name: string, decide: (a: Claim, b: Claim, question: string) => boolean | Promise<boolean>): Judge {
-  let read = { prompt: '', question: '', claimOf: claimsFor('') };
+  let cached = { prompt: '', question: '', claimOf: claimsFor('') };
   return {
     name,
     async same(prompt, ...answers) {
-      if (prompt !== read.prompt) read = { prompt, question: questionText(prompt), claimOf: claimsFor(prompt) };
-      const [a, b] = answers.map(read.claimOf) as [Claim, Claim];
-      return wordsMatch(a, b) || decide(a, b, read.question);
+      if (prompt !== cached.prompt) cached = { prompt, question: questionText(prompt), claimOf: claimsFor(prompt) };
+      const [a, b] = answers.map(cached.claimOf) as [Claim, Claim];
+      return wordsMatch(a, b) || decide(a, b, cached.question);
     },
   };
 }
 
 export const STRING_JUDGE = judgeWith('string match', () => false);
 
-export function embeddingJudge(encoder: Encoder, task: Task, least = SAME_COSINE): Judge {
+export function embeddingJudge(encoder: Encoder, task: Task, threshold = SAME_COSINE): Judge {
   return judgeWith(`string match, then ${encoder.name} with a veto on differing numbers and negation`, async (a, b) => {
     if (isVetoed(a, b)) return false;
     const [x, y] = await encoder.embed([a.text, b.text], task);
-    return dot(x!, y!) >= least;
+    return dot(x!, y!) >= threshold;
   });
 }
 
@@ -74,10 +74,10 @@ function entailmentJudge(classifier: Encoder, task: Task): Judge {
   });
 }
 
-function askingJudge(speaker: Completer): Judge {
-  return judgeWith(`string match, then asking ${speaker.model.info.name} both ways`, async (a, b, question) => {
+function llmJudge(completer: Completer): Judge {
+  return judgeWith(`string match, then asking ${completer.model.info.name} both ways`, async (a, b, question) => {
     const agrees = (x: Claim, y: Claim): Promise<boolean> =>
-      speaker.saysYes(
+      completer.saysYes(
         `Question: ${question}\nAnswer 1: ${x.sentence}\nAnswer 2: ${y.sentence}\n\nDo the two answers give the same answer to the question? Reply with Yes or No.`,
       );
     return (await agrees(a, b)) && agrees(b, a);
@@ -94,10 +94,10 @@ export function openJudge(workspace: Workspace, { encoder, judge }: JudgeRequest
   if (judge === undefined)
     return encoder === undefined ? STRING_JUDGE : embeddingJudge(workspace.encoder(encoder), task);
   if (isEncoderFolder(judge)) return entailmentJudge(workspace.encoder(judge), task);
-  return askingJudge(new Completer(workspace.second(), judge, task.silent()));
+  return llmJudge(new Completer(workspace.second(), judge, task.silent()));
 }
 
-/** Each answer joins the first cluster whose first member means the same. Returns the clusters as lists of places. */
+/** Greedy clustering: an answer joins the first cluster whose first member is equivalent. Returns lists of indices. */
 export async function clusterAnswers(judge: Judge, prompt: string, answers: readonly string[]): Promise<number[][]> {
   const clusters: number[][] = [];
   next: for (const [index, answer] of answers.entries()) {

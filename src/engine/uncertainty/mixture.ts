@@ -1,8 +1,8 @@
-// The student of "Semantic Self-Distillation for Language Model Uncertainty": from the last prompt token's state to a
-// mixture of Gaussians over where the model's answers will lie.
+// The student of "Semantic Self-Distillation for Language Model Uncertainty": a mixture density network (MDN) from the
+// last prompt token's hidden state to a Gaussian mixture over the embeddings of the model's answers.
 //
 // It has one more output than the paper's: the spread of those answers. A small model's guesses are rare names, which all
-// fall near the middle of the principal axes, so the mixture itself is narrowest where the model guesses most.
+// fall near the middle of the principal components, so the mixture itself is narrowest where the model guesses most.
 
 import * as tf from '@tensorflow/tfjs-core';
 import { logSumExp, range, sigmoid, softmaxOf, type FloatArray } from '../core/numbers';
@@ -13,7 +13,7 @@ const COMPONENTS = 5;
 export const DIMENSIONS = 16;
 const HIDDEN = 128;
 /** Samples are often identical, which would drive a scale to 0 and the loss to minus infinity. */
-const LEAST_SCALE = 0.05;
+const MIN_SCALE = 0.05;
 
 export interface Component {
   logWeight: number;
@@ -25,7 +25,7 @@ export function studentShapes(width: number): Record<string, [number, number]> {
   return { first: [width, HIDDEN], second: [HIDDEN, HIDDEN], last: [HIDDEN, COMPONENTS * (2 * DIMENSIONS + 1) + 1] };
 }
 
-/** Each row has, for each component in turn: its logit, its means, and its scales before softplus. Then the spread. */
+/** [prompts x dModel] to [prompts x outputs]: each component's logit, means and scales before softplus, then the spread. */
 export function runStudent(
   weights: Tensors,
   states: tf.Tensor2D,
@@ -37,14 +37,14 @@ export function runStudent(
 
 export function mixtureOf(outputs: ArrayLike<number>, dimensions = DIMENSIONS): Component[] {
   const size = 2 * dimensions + 1;
-  const parts = range(Math.floor(outputs.length / size)).map((part) =>
-    range(size).map((at) => outputs[part * size + at]!),
+  const components = range(Math.floor(outputs.length / size)).map((component) =>
+    range(size).map((at) => outputs[component * size + at]!),
   );
-  const normaliser = logSumExp(parts.map(([logit]) => logit!));
-  return parts.map(([logit, ...rest]) => ({
-    logWeight: logit! - normaliser,
+  const logZ = logSumExp(components.map(([logit]) => logit!));
+  return components.map(([logit, ...rest]) => ({
+    logWeight: logit! - logZ,
     means: rest.slice(0, dimensions),
-    scales: rest.slice(dimensions).map((raw) => LEAST_SCALE + logSumExp([0, raw])),
+    scales: rest.slice(dimensions).map((raw) => MIN_SCALE + logSumExp([0, raw])),
   }));
 }
 
@@ -55,14 +55,14 @@ function logNormal(x: ArrayLike<number>, means: ArrayLike<number>, variance: (ax
   return total;
 }
 
-function jointLogs(mixture: readonly Component[], point: ArrayLike<number>): number[] {
+function logJoint(mixture: readonly Component[], point: ArrayLike<number>): number[] {
   return mixture.map(
     ({ logWeight, means, scales }) => logWeight + logNormal(point, means, (axis) => scales[axis]! ** 2),
   );
 }
 
 export function logDensity(mixture: readonly Component[], point: ArrayLike<number>): number {
-  return logSumExp(jointLogs(mixture, point));
+  return logSumExp(logJoint(mixture, point));
 }
 
 /** Order-2 Renyi entropy, -ln of the integral of the squared density. It can be negative. */
@@ -72,33 +72,33 @@ export function renyiEntropy(mixture: readonly Component[]): number {
   return -logSumExp(mixture.flatMap((a) => mixture.map((b) => overlap(a, b))));
 }
 
-/** Minus the mean log-density of the points. Adds its gradient by the outputs. */
-function mixtureLoss(outputs: ArrayLike<number>, points: readonly ArrayLike<number>[], gradient?: FloatArray): number {
+/** The mean negative log-likelihood of the points. Adds dLoss/dOutputs to `gradient`. */
+function mixtureNll(outputs: ArrayLike<number>, points: readonly ArrayLike<number>[], gradient?: FloatArray): number {
   const dimensions = points[0]!.length;
   const mixture = mixtureOf(outputs, dimensions);
   let loss = 0;
   for (const point of points) {
-    const logs = jointLogs(mixture, point);
+    const logs = logJoint(mixture, point);
     loss -= logSumExp(logs) / points.length;
     if (!gradient) continue;
-    softmaxOf(logs).forEach((share, part) => {
+    softmaxOf(logs).forEach((responsibility, component) => {
       const [{ logWeight, means, scales }, at, weight] = [
-        mixture[part]!,
-        part * (2 * dimensions + 1),
-        share / points.length,
+        mixture[component]!,
+        component * (2 * dimensions + 1),
+        responsibility / points.length,
       ];
       gradient[at]! += Math.exp(logWeight) / points.length - weight;
       for (let axis = 0; axis < dimensions; axis++) {
-        const [distance, raw] = [(point[axis]! - means[axis]!) / scales[axis]!, at + 1 + dimensions + axis];
-        gradient[at + 1 + axis]! -= (weight * distance) / scales[axis]!;
-        gradient[raw]! += ((weight * (1 - distance * distance)) / scales[axis]!) * sigmoid(outputs[raw]!);
+        const [z, raw] = [(point[axis]! - means[axis]!) / scales[axis]!, at + 1 + dimensions + axis];
+        gradient[at + 1 + axis]! -= (weight * z) / scales[axis]!;
+        gradient[raw]! += ((weight * (1 - z * z)) / scales[axis]!) * sigmoid(outputs[raw]!);
       }
     });
   }
   return loss;
 }
 
-/** The mixture's loss, plus the squared error of the last output. Adds its gradient by the outputs. */
+/** The mixture's loss, plus the squared error of the last output. Adds dLoss/dOutputs to `gradient`. */
 export function studentLoss(
   outputs: ArrayLike<number>,
   points: readonly ArrayLike<number>[],
@@ -107,10 +107,10 @@ export function studentLoss(
 ): number {
   const error = outputs[outputs.length - 1]! - spread;
   if (gradient) gradient[outputs.length - 1]! += 2 * error;
-  return mixtureLoss(outputs, points, gradient) + error ** 2;
+  return mixtureNll(outputs, points, gradient) + error ** 2;
 }
 
-/** The root of the summed variances of sampled answers. */
+/** The dispersion of sampled embeddings: the square root of their total variance. */
 export function sampledSpread(points: readonly ArrayLike<number>[]): number {
   let squares = 0;
   for (const a of points)

@@ -1,20 +1,19 @@
 // "MiniPLM: Knowledge Distillation for Pre-Training Language Models": train on the passages that a teacher finds much easier
 // than a small reference model does. The student sees no logit, so the teacher can have any tokenizer.
 
-import { Matrix, solve } from 'ml-matrix';
 import { basename, join } from 'node:path';
 import { readTextFile } from '../../../platform/text-file';
 import { InputError } from '../../../protocol/errors';
 import { formatCount, showControls } from '../../../protocol/format';
 import type { Params } from '../../../protocol/messages';
 import type { Teaching } from '../../../protocol/teaching';
-import { chunks, dot, mean, range, sum } from '../../core/numbers';
+import { chunks, mean, range, sum } from '../../core/numbers';
 import { pick, seededRandom, seedOf, shuffled } from '../../core/random';
 import type { Task } from '../../core/task';
 import { logprobsOf, withTrace } from '../../inference/forward';
 import type { Workspace } from '../../inference/workspace';
-import { columnMeans } from '../../learning/logistic';
 import { spearman } from '../../learning/metrics';
+import { fitRidge } from '../../learning/ridge';
 import { Model } from '../../model/model';
 import { withPrefix } from '../../text/tokenizer';
 import { BYTE_VOCABULARY, byteIds, writeByteTokenizer } from '../lab/dataset';
@@ -23,11 +22,11 @@ import type { TrainableModel } from '../lab/trainable-model';
 import { runArms, teachingOf } from '../trials';
 import { classroomOf, educate, type Classroom } from './student';
 
-const PASSAGE_LENGTHS = 4;
-/** The teacher reads only this many passages; a regression on the reference's states predicts the rest. */
+const SEQUENCES_PER_PASSAGE = 4;
+/** The teacher scores only this many passages. A ridge regression on the reference's hidden states predicts its loss on the rest. */
 const SCORED_PASSAGES = 200;
-const LEAST_PASSAGES = 40;
-const RIDGE = 10;
+const MIN_PASSAGES = 40;
+const RIDGE_ALPHA = 10;
 const LISTED = 5;
 
 /** Both losses are in bits per byte. */
@@ -37,34 +36,18 @@ export interface Passage {
   teacher: number;
 }
 
-/** The top `share` by `score`; the earlier wins a tie. */
-export function keepTop<T>(items: readonly T[], score: (item: T) => number, share = 0.5): T[] {
-  return [...items].sort((a, b) => score(b) - score(a)).slice(0, Math.floor(share * items.length));
+/** The top `fraction` by `score`; the earlier wins a tie. */
+export function keepTop<T>(items: readonly T[], score: (item: T) => number, fraction = 0.5): T[] {
+  return [...items].sort((a, b) => score(b) - score(a)).slice(0, Math.floor(fraction * items.length));
 }
 
-export function gapOf({ reference, teacher }: Passage): number {
+export function lossGap({ reference, teacher }: Passage): number {
   return reference - teacher;
 }
 
 export function passagesOf(text: string, length: number): string[] {
-  const size = PASSAGE_LENGTHS * length;
+  const size = SEQUENCES_PER_PASSAGE * length;
   return chunks([...text], size).flatMap((characters) => (characters.length === size ? characters.join('') : []));
-}
-
-export function fitRidge(rows: readonly Float32Array[], targets: readonly number[]): (row: Float32Array) => number {
-  const centre = columnMeans(rows);
-  const deviations = columnMeans(rows, (value, i) => (value - centre[i]!) ** 2).map((variance) =>
-    Math.sqrt(variance + 1e-8),
-  );
-  const standard = (row: Float32Array): number[] =>
-    Array.from(row, (value, i) => (value - centre[i]!) / deviations[i]!);
-  const x = new Matrix(rows.map(standard));
-  const gram = x.transpose().mmul(x).add(Matrix.eye(x.columns).mul(RIDGE));
-  const weights = solve(
-    gram,
-    x.transpose().mmul(Matrix.columnVector(targets.map((target) => target - mean(targets)))),
-  ).to1DArray();
-  return (row) => mean(targets) + dot(standard(row), weights);
 }
 
 export function trainOn(
@@ -77,17 +60,17 @@ export function trainOn(
   const bytes = passages.map((text) => Buffer.from(text));
   return educate(room, name, seedOf(passages.join('')), seed, (random) => ({
     texts: range(batch).map(() => {
-      const own = pick(bytes, random);
-      const start = Math.floor(random() * (own.length - length + 1));
-      return byteIds(own.subarray(start, start + length));
+      const passage = pick(bytes, random);
+      const start = Math.floor(random() * (passage.length - length + 1));
+      return byteIds(passage.subarray(start, start + length));
     }),
   }));
 }
 
-/** As texts of the training length. */
-function piecesOf(passage: string, length: number): number[][] {
-  return range(PASSAGE_LENGTHS).map((piece) =>
-    byteIds(Buffer.from(passage).subarray(piece * length, (piece + 1) * length)),
+/** Cuts a passage into sequences of the training length. */
+function sequencesOf(passage: string, length: number): number[][] {
+  return range(SEQUENCES_PER_PASSAGE).map((index) =>
+    byteIds(Buffer.from(passage).subarray(index * length, (index + 1) * length)),
   );
 }
 
@@ -99,23 +82,23 @@ export async function bitsPerByte(
   return (
     (await lossOn(
       student,
-      passages.flatMap((passage) => piecesOf(passage, settings.length)),
+      passages.flatMap((passage) => sequencesOf(passage, settings.length)),
       task,
     )) / Math.LN2
   );
 }
 
-/** A tenth of the passages train the reference and are left out. `fidelity` is the regression's held-out Spearman correlation with the gap. */
+/** A tenth of the passages train the reference and are left out. `correlation` is the regression's held-out Spearman correlation with the gap. */
 export async function scorePassages(
   room: Classroom,
   teacher: Model,
   all: readonly string[],
-): Promise<{ passages: Passage[]; fidelity: number }> {
+): Promise<{ passages: Passage[]; correlation: number }> {
   const { folder, cache, task, settings } = room;
-  const mixed = shuffled(all, seededRandom(1));
-  const texts = mixed.splice(Math.ceil(all.length / 10));
+  const referenceTexts = shuffled(all, seededRandom(1));
+  const texts = referenceTexts.splice(Math.ceil(all.length / 10));
   await writeByteTokenizer(join(folder, 'reference'));
-  await (await trainOn(room, 'Reference', mixed, 1)).save(join(folder, 'reference'));
+  await (await trainOn(room, 'Reference', referenceTexts, 1)).save(join(folder, 'reference'));
   const reference = new Model(join(folder, 'reference'));
   const features: Float32Array[] = [];
   try {
@@ -123,24 +106,24 @@ export async function scorePassages(
     const { dModel } = network.config;
     for (const text of texts) {
       await task.advance('Asking the reference', features.length, texts.length);
-      // Its mean final state, and then its loss.
-      const own = new Float32Array(dModel + 1);
+      // [dModel + 1] The mean final hidden state, then the loss.
+      const row = new Float32Array(dModel + 1);
       const add = (_: number, rows: Float32Array): void =>
-        rows.forEach((value, at) => (own[at % dModel]! += value / settings.length));
-      for (const ids of piecesOf(text, settings.length))
-        own[dModel]! -=
+        rows.forEach((value, at) => (row[at % dModel]! += value / settings.length));
+      for (const ids of sequencesOf(text, settings.length))
+        row[dModel]! -=
           mean(await withTrace(network, ids, task.silent(), logprobsOf, (trace) => (trace.observeFinal = add))) /
-          PASSAGE_LENGTHS /
+          SEQUENCES_PER_PASSAGE /
           Math.LN2;
-      features.push(own);
+      features.push(row);
     }
   } finally {
     reference.dispose();
   }
   const [network, identity] = [await teacher.load(task), await teacher.identity(task)];
-  const known: number[] = [];
+  const teacherLosses: number[] = [];
   for (const text of texts.slice(0, SCORED_PASSAGES)) {
-    await task.advance('Asking the teacher', known.length, Math.min(SCORED_PASSAGES, texts.length));
+    await task.advance('Asking the teacher', teacherLosses.length, Math.min(SCORED_PASSAGES, texts.length));
     // A line break first lets a model without BOS score the passage's first token too.
     const [key, ids] = [
       cache.keyOf(identity, text),
@@ -157,22 +140,22 @@ export async function scorePassages(
           Math.LN2 /
           Buffer.byteLength(text),
       );
-    known.push(cache.read(key) as number);
+    teacherLosses.push(cache.read(key) as number);
   }
-  const split = Math.floor(0.75 * known.length);
-  const [partial, whole] = [split, known.length].map((count) =>
-    fitRidge(features.slice(0, count), known.slice(0, count)),
+  const split = Math.floor(0.75 * teacherLosses.length);
+  const [validationFit, fullFit] = [split, teacherLosses.length].map((count) =>
+    fitRidge(features.slice(0, count), teacherLosses.slice(0, count), RIDGE_ALPHA),
   );
-  const heldOut = features.slice(split, known.length);
+  const heldOut = features.slice(split, teacherLosses.length);
   return {
     passages: texts.map((text, at) => ({
       text,
       reference: features[at]!.at(-1)!,
-      teacher: known[at] ?? whole!(features[at]!),
+      teacher: teacherLosses[at] ?? fullFit!(features[at]!),
     })),
-    fidelity: spearman(
-      heldOut.map((own) => own.at(-1)! - partial!(own)),
-      heldOut.map((own, at) => own.at(-1)! - known[split + at]!),
+    correlation: spearman(
+      heldOut.map((row) => row.at(-1)! - validationFit!(row)),
+      heldOut.map((row, at) => row.at(-1)! - teacherLosses[split + at]!),
     ),
   };
 }
@@ -181,16 +164,16 @@ export async function chooseText(workspace: Workspace, request: Params<'teachStu
   const room = classroomOf(request, BYTE_VOCABULARY, task);
   const { length, seeds } = room.settings;
   const all = passagesOf(readTextFile(request.text, request.encoding), length);
-  if (all.length < LEAST_PASSAGES)
+  if (all.length < MIN_PASSAGES)
     throw new InputError(
-      `${basename(request.text)} is too short to choose from: it needs ${formatCount(LEAST_PASSAGES * PASSAGE_LENGTHS * length)} characters.`,
+      `${basename(request.text)} is too short to choose from: it needs ${formatCount(MIN_PASSAGES * SEQUENCES_PER_PASSAGE * length)} characters.`,
     );
   const teacher = workspace.model(request.teacher);
   const heldOut = all.splice(-Math.min(64, Math.ceil(all.length / 20)));
-  const { passages, fidelity } = await scorePassages(room, teacher, all);
+  const { passages, correlation } = await scorePassages(room, teacher, all);
   const choices = {
     'Random half': (seed: number) => shuffled(passages, seededRandom(seed)).slice(0, passages.length >> 1),
-    MiniPLM: () => keepTop(passages, gapOf),
+    MiniPLM: () => keepTop(passages, lossGap),
   };
   const arms = await runArms<(seed: number) => Passage[]>(choices, seeds, async (choose, seed, name) => {
     const student = await trainOn(
@@ -203,17 +186,17 @@ export async function chooseText(workspace: Workspace, request: Params<'teachStu
     if (seed === 1) await writeByteTokenizer(folder).then(() => student.save(folder));
     return { 'Bits per byte': await bitsPerByte(student, heldOut, room) };
   });
-  const ranked = keepTop(passages, gapOf, 1);
-  const listed = (title: string, some: Passage[]): Teaching['lists'][number] => ({
+  const ranked = keepTop(passages, lossGap, 1);
+  const listed = (title: string, shown: Passage[]): Teaching['lists'][number] => ({
     title,
     table: [
       ['Gap, bits per byte', 'Passage'],
-      ...some.map((own) => [gapOf(own).toFixed(2), showControls(own.text).slice(0, 100)]),
+      ...shown.map((passage) => [lossGap(passage).toFixed(2), showControls(passage.text).slice(0, 100)]),
     ],
   });
   return teachingOf('a small language model', arms, {
     notes: [
-      `${teacher.info.name} scored ${Math.min(SCORED_PASSAGES, passages.length)} of ${formatCount(passages.length)} passages. A regression ranks the rest, with a held-out Spearman correlation of ${fidelity.toFixed(2)}.`,
+      `${teacher.info.name} scored ${Math.min(SCORED_PASSAGES, passages.length)} of ${formatCount(passages.length)} passages. A regression ranks the rest, with a held-out Spearman correlation of ${correlation.toFixed(2)}.`,
     ],
     lists: [listed('Kept first', ranked.slice(0, LISTED)), listed('Dropped first', ranked.slice(-LISTED).reverse())],
   });

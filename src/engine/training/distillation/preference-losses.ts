@@ -13,15 +13,16 @@ export function preferenceLoss(rewards: readonly number[], gradient?: FloatArray
 
 /**
  * The logarithm of the norm of the real part of the states' Fourier transform along tokens. That real part is the
- * transform of the states' even part, so no transform is needed. Adds `scale` times its gradient.
+ * transform of the states' even part, so no transform is needed. `states` is [tokens x dModel].
+ * Adds `scale` times its gradient.
  */
-export function logSpectralNorm(states: ArrayLike<number>, width: number, gradient?: FloatArray, scale = 1): number {
-  const length = states.length / width;
+export function logSpectralNorm(states: ArrayLike<number>, dModel: number, gradient?: FloatArray, scale = 1): number {
+  const length = states.length / dModel;
   const even = new Float64Array(states.length);
   let squares = 0;
   for (let token = 0; token < length; token++) {
-    const [own, mirror] = [token * width, ((length - token) % length) * width];
-    for (let i = 0; i < width; i++) squares += (even[own + i] = (states[own + i]! + states[mirror + i]!) / 2) ** 2;
+    const [start, mirror] = [token * dModel, ((length - token) % length) * dModel];
+    for (let i = 0; i < dModel; i++) squares += (even[start + i] = (states[start + i]! + states[mirror + i]!) / 2) ** 2;
   }
   for (let i = 0; gradient && i < even.length; i++) gradient[i]! += (scale * even[i]!) / squares;
   return Math.log(length * squares) / 2;

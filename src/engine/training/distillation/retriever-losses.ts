@@ -1,32 +1,32 @@
-// The two ways in which the evidence finder's fast student learns from the slow scorer. Scores are cosines over a temperature.
+// Two losses that distil a reranker (the language model) into a dual-encoder retriever. Scores are cosines over a temperature.
 
 import { largestIndices, softmaxOf, sum, type FloatArray } from '../../core/numbers';
 import { rankLoss, softLoss } from '../../learning/losses';
 
 const HARD_NEGATIVES = 16;
-const LEAST_MATCH = 0.75;
+const MIN_MATCH = 0.75;
 
 /**
- * "How to Make Cross Encoder a Good Teacher for Efficient Image-Text Retrieval?": pick the true passage, and then the
- * near misses that the teacher finds plausible, in its order. `matches` has 0 for a pair that it has not scored.
+ * "How to Make Cross Encoder a Good Teacher for Efficient Image-Text Retrieval?": rank the positive first, then the hard
+ * negatives that the teacher finds plausible, in its order. `matches` has the teacher's probabilities, and 0 where it has none.
  */
 export function cprdLoss(
   scores: ArrayLike<number>,
   positive: number,
   matches: ArrayLike<number>,
   gradient?: FloatArray,
-  hard = HARD_NEGATIVES,
-  least = LEAST_MATCH,
+  negatives = HARD_NEGATIVES,
+  minMatch = MIN_MATCH,
 ): number {
-  const valid = largestIndices(scores, hard + 1)
+  const valid = largestIndices(scores, negatives + 1)
     .filter((at) => at !== positive)
-    .slice(0, hard)
-    .filter((at) => matches[at]! >= least)
+    .slice(0, negatives)
+    .filter((at) => matches[at]! >= minMatch)
     .sort((a, b) => matches[b]! - matches[a]!);
   return rankLoss(scores, [positive, ...valid], [1, ...valid.map(() => 1 / valid.length)], gradient);
 }
 
-/** `softLoss` among some candidates only, against matches that are scaled to sum to 1. */
+/** The KL loss over a shortlist only, against `matches` normalised to sum to 1. */
 export function shortlistLoss(
   scores: ArrayLike<number>,
   shortlist: readonly number[],
@@ -35,25 +35,26 @@ export function shortlistLoss(
 ): number {
   const total = sum(shortlist.map((at) => matches[at]!));
   if (total === 0) return 0;
-  const short = new Float64Array(shortlist.length);
+  const dShortlist = new Float64Array(shortlist.length);
   const loss = softLoss(
     shortlist.map((at) => scores[at]!),
     shortlist.map((at) => matches[at]! / total),
-    short,
+    dShortlist,
   );
-  if (gradient) shortlist.forEach((at, rank) => (gradient[at]! += short[rank]!));
+  if (gradient) shortlist.forEach((at, rank) => (gradient[at]! += dShortlist[rank]!));
   return loss;
 }
 
-/** "MCAD: Multi-teacher Cross-modal Alignment Distillation": the fast teacher shapes the row, and the slow one corrects its top. */
+/** "MCAD: Multi-teacher Cross-modal Alignment Distillation": KL to the dual encoder on all passages, and to the reranker on the top k. */
 export function mcadLoss(
   scores: ArrayLike<number>,
-  fast: ArrayLike<number>,
+  encoderScores: ArrayLike<number>,
   matches: ArrayLike<number>,
-  size: number,
+  k: number,
   gradient?: FloatArray,
 ): number {
   return (
-    softLoss(scores, softmaxOf(fast), gradient) + shortlistLoss(scores, largestIndices(fast, size), matches, gradient)
+    softLoss(scores, softmaxOf(encoderScores), gradient) +
+    shortlistLoss(scores, largestIndices(encoderScores, k), matches, gradient)
   );
 }

@@ -9,7 +9,7 @@ import type { Row } from '../data/dataset';
 import { rowKey, type Extraction } from '../data/extract';
 import { promptOf } from '../data/prompt-templates';
 
-export interface Drawn {
+export interface CachedSamples {
   prompt: string;
   samples: Weighted[];
   /** The processor time that drawing took. */
@@ -21,22 +21,22 @@ export async function samplesFor(
   row: Row,
   task: Task,
   options: MeaningsOptions = {},
-  steering?: Encoder,
-): Promise<Drawn> {
+  diversityEncoder?: Encoder,
+): Promise<CachedSamples> {
   const { workspace, model, cache } = data;
   const key = cache.keyOf(
     rowKey(data, row),
     'samples',
     { temperature: SAMPLE_TEMPERATURE, ...options },
-    steering?.name,
+    diversityEncoder?.name,
   );
   if (!cache.has(key)) {
     const before = process.cpuUsage();
-    const speaker = new Completer(workspace, model.path, task.silent());
+    const completer = new Completer(workspace, model.path, task.silent());
     const prompt = promptOf(row, model.tokenizer.chatTemplate !== undefined);
-    const samples = await drawSamples(speaker, speaker.promptIds({ prompt }), prompt, options, steering);
+    const samples = await drawSamples(completer, completer.promptIds({ prompt }), prompt, options, diversityEncoder);
     const { user, system } = process.cpuUsage(before);
-    await cache.write(key, { prompt, samples, seconds: (user + system) / 1e6 } satisfies Drawn);
+    await cache.write(key, { prompt, samples, seconds: (user + system) / 1e6 } satisfies CachedSamples);
   }
-  return cache.read(key) as Drawn;
+  return cache.read(key) as CachedSamples;
 }

@@ -9,7 +9,7 @@ import { LAB_MODEL_VERSION } from '../../model/families/other-attention';
 /** Well past any training length, so that a model can be tried on longer texts. */
 const CONTEXT_LENGTH = 4096;
 
-export function labConfig(attention: string, settings: LabSettings, vocabulary: number): Record<string, unknown> {
+export function labConfig(attention: string, settings: LabSettings, vocabSize: number): Record<string, unknown> {
   const { layers, width, heads, length } = settings;
   if (!Object.hasOwn(TRAINED_LABELS, attention)) weightlessMechanism(attention);
   const headDim = width / heads;
@@ -19,7 +19,7 @@ export function labConfig(attention: string, settings: LabSettings, vocabulary: 
     );
   }
   const llama = {
-    vocab_size: vocabulary,
+    vocab_size: vocabSize,
     hidden_size: width,
     intermediate_size: 2 * width,
     num_hidden_layers: layers,
@@ -32,14 +32,14 @@ export function labConfig(attention: string, settings: LabSettings, vocabulary: 
   };
   if (attention === 'softmax') return { model_type: 'llama', ...llama };
   if (attention === 'differential') return { model_type: 'diffllama', ...llama };
-  const own = { model_type: 'headlight', headlight_version: LAB_MODEL_VERSION, attention, ...llama };
+  const custom = { model_type: 'headlight', headlight_version: LAB_MODEL_VERSION, attention, ...llama };
   if (attention === 'multiscreen') {
     // A block of the others has 10 width^2 weights, and a tile has 8 width * headDim.
     const tiles = Math.round((10 * heads) / 8);
     const sizes = { num_attention_heads: tiles, num_key_value_heads: tiles, key_dim: headDim, head_dim: 2 * headDim };
-    return { ...own, ...sizes, window_threshold: length / 2, training_length: length, tie_word_embeddings: false };
+    return { ...custom, ...sizes, window_threshold: length / 2, training_length: length, tie_word_embeddings: false };
   }
   // At rank 4, edge networks a third as wide as the model have as many weights as queries and keys.
   const consensus = { consensus_window: 2, consensus_rank: 4, edge_width: Math.round(width / 3) };
-  return attention === 'consensus' || attention === 'hybrid' ? { ...own, ...consensus } : own;
+  return attention === 'consensus' || attention === 'hybrid' ? { ...custom, ...consensus } : custom;
 }

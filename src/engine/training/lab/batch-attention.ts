@@ -1,84 +1,92 @@
-// Attention over a batch of equally long texts, with gradients. Unlike inference it holds whole T x T maps.
+// Attention over a batch of equally long texts, with gradients. Unlike inference it holds whole T x T patterns.
 
 import * as tf from '@tensorflow/tfjs-core';
 import { embeddingLookup, operation } from '../../learning/autograd';
 import type { AttentionContext, LayerContext, Normaliser } from '../../transformer/attention/mechanism';
 import { mechanismOf, parametersOf } from '../../transformer/attention/mechanisms';
 
-/** Scores [texts, heads, halves * T, T] to weights [texts, heads, T, T]. `parameters` is [heads x any]. */
-export function applyRule(rule: Normaliser, scores: tf.Tensor4D, parameters: tf.Tensor2D): tf.Tensor4D {
-  const [texts, heads, , length] = scores.shape;
-  const [halves, cells, perHead] = [rule.differential ? 2 : 1, length * length, parameters.shape[1]];
-  return operation<tf.Rank.R4>([scores, parameters], [texts, heads, length, length], (all, given) => {
-    const value = new Float32Array(texts * heads * cells);
-    const [pair, byPair] = [new Float32Array(2 * length), new Float32Array(2 * length)];
-    /** `at` is where the row starts among the weights, and `from` among the scores. */
+/** Scores [batch, heads, halves * T, T] to patterns [batch, heads, T, T]; halves is 2 if differential. `parameters` is [heads x any]. */
+export function applyNormaliser(normaliser: Normaliser, scores: tf.Tensor4D, parameters: tf.Tensor2D): tf.Tensor4D {
+  const [batch, heads, , length] = scores.shape;
+  const [halves, cells, perHead] = [normaliser.differential ? 2 : 1, length * length, parameters.shape[1]];
+  return operation<tf.Rank.R4>([scores, parameters], [batch, heads, length, length], (scoreValues, parameterValues) => {
+    const patterns = new Float32Array(batch * heads * cells);
+    const [pair, dPair] = [new Float32Array(2 * length), new Float32Array(2 * length)];
+    /** Visits each query's `count` causal scores. `at` is the row's offset in the patterns, and `from` in the scores. */
     const eachRow = (
       visit: (row: Float32Array, at: number, from: number, count: number, head: number) => void,
     ): void => {
-      for (let map = 0; map < texts * heads; map++) {
+      for (let matrix = 0; matrix < batch * heads; matrix++) {
         for (
-          let count = 1, at = map * cells, from = halves * at;
+          let count = 1, at = matrix * cells, from = halves * at;
           count <= length;
           count++, at += length, from += length
         ) {
-          let row = all.subarray(from, from + count);
-          if (rule.differential) {
+          let row = scoreValues.subarray(from, from + count);
+          if (normaliser.differential) {
             pair.set(row);
-            pair.set(all.subarray(from + cells, from + cells + count), count);
+            pair.set(scoreValues.subarray(from + cells, from + cells + count), count);
             row = pair.subarray(0, 2 * count);
           }
-          visit(row, at, from, count, map % heads);
+          visit(row, at, from, count, matrix % heads);
         }
       }
     };
     const byHead = (values: Float32Array): Float32Array[] =>
       Array.from({ length: heads }, (_, head) => values.subarray(head * perHead, (head + 1) * perHead));
-    const own = byHead(given);
-    eachRow((row, at, _, count, head) => rule.forward(row, value.subarray(at, at + count), own[head]!));
+    const headParameters = byHead(parameterValues);
+    eachRow((row, at, _, count, head) =>
+      normaliser.forward(row, patterns.subarray(at, at + count), headParameters[head]!),
+    );
 
-    const backward = (upstream: Float32Array): Float32Array[] => {
-      const [byAll, byGiven] = [new Float32Array(all.length), new Float32Array(given.length)];
-      const byOwn = byHead(byGiven);
+    const backward = (dOut: Float32Array): Float32Array[] => {
+      const [dScores, dParameters] = [new Float32Array(scoreValues.length), new Float32Array(parameterValues.length)];
+      const dHeadParameters = byHead(dParameters);
       eachRow((row, at, from, count, head) => {
-        const byScores = rule.differential ? byPair.subarray(0, 2 * count) : byAll.subarray(from, from + count);
-        rule.backward({
+        const dRow = normaliser.differential ? dPair.subarray(0, 2 * count) : dScores.subarray(from, from + count);
+        normaliser.backward({
           scores: row,
-          pattern: value.subarray(at, at + count),
-          dPattern: upstream.subarray(at, at + count),
-          parameters: own[head]!,
-          dScores: byScores,
-          dParameters: byOwn[head]!,
+          pattern: patterns.subarray(at, at + count),
+          dPattern: dOut.subarray(at, at + count),
+          parameters: headParameters[head]!,
+          dScores: dRow,
+          dParameters: dHeadParameters[head]!,
         });
-        if (!rule.differential) return;
-        byAll.set(byScores.subarray(0, count), from);
-        byAll.set(byScores.subarray(count), from + cells);
+        if (!normaliser.differential) return;
+        dScores.set(dRow.subarray(0, count), from);
+        dScores.set(dRow.subarray(count), from + cells);
       });
-      return [byAll, byGiven];
+      return [dScores, dParameters];
     };
-    return { value, backward };
+    return { value: patterns, backward };
   });
 }
 
 /** `positions` counts from 0 to `length` - 1 for each text in turn. */
-export function batchRows(layer: LayerContext, positions: readonly number[], length: number): AttentionContext {
+export function batchAttention(layer: LayerContext, positions: readonly number[], length: number): AttentionContext {
   const { heads, layers } = layer.config;
-  const settings = layers[layer.index]!;
-  const mechanism = mechanismOf(settings);
-  const texts = positions.length / length;
-  const byHead = (x: tf.Tensor2D, count: number): tf.Tensor4D =>
-    tf.transpose(tf.reshape<tf.Rank.R4>(x, [texts, length, count, -1]), [0, 2, 1, 3]);
+  const layerConfig = layers[layer.index]!;
+  const mechanism = mechanismOf(layerConfig);
+  const batch = positions.length / length;
+  /** [batch * T x count * headDim] to [batch, count, T, headDim] */
+  const splitHeads = (x: tf.Tensor2D, count: number): tf.Tensor4D =>
+    tf.transpose(tf.reshape<tf.Rank.R4>(x, [batch, length, count, -1]), [0, 2, 1, 3]);
   return {
     positions,
     attend(q, k, v) {
-      const maps = mechanism.normaliser.differential ? 2 * heads : heads;
-      const scores = tf.matMul(byHead(tf.mul(q, settings.scale), maps), byHead(k, maps), false, true);
+      const scoreHeads = mechanism.normaliser.differential ? 2 * heads : heads;
+      const scores = tf.matMul(
+        splitHeads(tf.mul(q, layerConfig.scale), scoreHeads),
+        splitHeads(k, scoreHeads),
+        false,
+        true,
+      ); // [batch, scoreHeads, T, T]
       const parameters = (): tf.Tensor2D =>
-        mechanism.parameters?.(layer) ?? tf.tile(tf.tensor2d([[parametersOf(settings, 0)[0] ?? 0]]), [heads, 1]);
-      const square = tf.reshape<tf.Rank.R4>(scores, [texts, heads, -1, length]);
-      const weights =
-        mechanism.normaliser.forwardBatch?.(square) ?? applyRule(mechanism.normaliser, square, parameters());
-      return tf.reshape(tf.transpose(tf.matMul(weights, byHead(v, heads)), [0, 2, 1, 3]), v.shape);
+        mechanism.parameters?.(layer) ?? tf.tile(tf.tensor2d([[parametersOf(layerConfig, 0)[0] ?? 0]]), [heads, 1]);
+      const byHead = tf.reshape<tf.Rank.R4>(scores, [batch, heads, -1, length]);
+      const pattern =
+        mechanism.normaliser.forwardBatch?.(byHead) ?? applyNormaliser(mechanism.normaliser, byHead, parameters());
+      return tf.reshape(tf.transpose(tf.matMul(pattern, splitHeads(v, heads)), [0, 2, 1, 3]), v.shape);
     },
     earlier: (x, distance) =>
       embeddingLookup(

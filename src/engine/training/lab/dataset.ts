@@ -13,7 +13,7 @@ import { recallProbe, recallText } from './recall-task';
 const BOS = 256;
 export const BYTE_VOCABULARY = BOS + 1;
 const SAMPLE_BYTES = 40;
-const HELD_OUT_SHARE = 0.05;
+const HELD_OUT_FRACTION = 0.05;
 
 export type Part = 'training' | 'tuning' | 'validation';
 
@@ -43,7 +43,7 @@ export const RECALL: Material = {
 
 /** The end of the text is held out. `longest` is the most tokens that will be drawn at once. */
 export function textMaterial(name: string, tokens: ArrayLike<number>, bos: number, longest: number): Material {
-  const heldOut = Math.max(longest, Math.floor(HELD_OUT_SHARE * tokens.length));
+  const heldOut = Math.max(longest, Math.floor(HELD_OUT_FRACTION * tokens.length));
   if (tokens.length < 4 * heldOut) {
     throw new InputError(
       `${name} has ${formatCount(tokens.length)} tokens, and training needs at least ${formatCount(4 * heldOut)}. A million works well.`,

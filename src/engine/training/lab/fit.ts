@@ -1,4 +1,4 @@
-// Trains one student, with checkpoints that let a killed job go on exactly where it was.
+// The training loop of one model, with checkpoints from which a killed job resumes exactly.
 
 import * as tf from '@tensorflow/tfjs-core';
 import type { Curve } from '../../../protocol/lab';
@@ -9,26 +9,26 @@ import { crossEntropy, overRows, softLoss, type RowLoss } from '../../learning/l
 import type { FeatureCache } from '../data/feature-cache';
 import type { TrainableModel } from './trainable-model';
 
-const OPTIMISER = { decay: 0.1, secondBeta: 0.95, clip: 1 };
+const OPTIMISER = { decay: 0.1, beta2: 0.95, clip: 1 };
 const WARM_UP = 0.05;
-const LAST_RATE_SHARE = 0.1;
+const MIN_LR_RATIO = 0.1;
 const CURVE_POINTS = 50;
 const CHECKPOINT_MILLISECONDS = 15_000;
 
-/** Each text is one token longer than what the student reads of it. */
+/** `texts` is [batch][T + 1]: the inputs are all tokens but the last, and the targets all but the first. */
 export interface Lesson {
   texts: number[][];
   /** Absent means cross-entropy on the next token. */
   loss?: RowLoss;
 }
 
-export interface Course {
+export interface FitOptions {
   steps: number;
   rate: number;
   /** Must depend on the step alone. */
   lesson(step: number): Lesson;
   cache: FeatureCache;
-  /** Names everything that the result depends on. */
+  /** The cache key: it must cover everything that the result depends on. */
   key: string;
   onStep(curve: Curve, step: number): Promise<void>;
 }
@@ -47,10 +47,10 @@ function targetsOf(texts: readonly number[][]): number[] {
   return texts.flatMap((ids) => ids.slice(1));
 }
 
-/** Leaves the trained weights in the student. Returns the loss curve, or null if training diverged. */
-export async function fit(student: TrainableModel, course: Course): Promise<Curve | null> {
-  const { steps, rate, cache, key } = course;
-  const optimiser = new AdamW(student.weights, OPTIMISER);
+/** Leaves the trained weights in the model. Returns the loss curve, or null if training diverged. */
+export async function fit(model: TrainableModel, options: FitOptions): Promise<Curve | null> {
+  const { steps, rate, cache, key } = options;
+  const optimiser = new AdamW(model.weights, OPTIMISER);
   const saved = cache.has(key) ? (cache.read(key) as Checkpoint) : undefined;
   if (saved) optimiser.restore(saved.state);
   const run: Checkpoint = { curve: [], diverged: false, ...saved, state: optimiser.state };
@@ -59,10 +59,10 @@ export async function fit(student: TrainableModel, course: Course): Promise<Curv
   let savedAt = performance.now();
   while (run.state.steps < steps && !run.diverged) {
     const step = run.state.steps;
-    await course.onStep(run.curve, step);
-    const { texts, loss } = course.lesson(step);
-    const value = optimiser.step(rate * schedule((step + 1) / steps, WARM_UP, LAST_RATE_SHARE), (tensors) => {
-      const logits = student.logits(tensors, inputsOf(texts), true);
+    await options.onStep(run.curve, step);
+    const { texts, loss } = options.lesson(step);
+    const value = optimiser.step(rate * schedule((step + 1) / steps, WARM_UP, MIN_LR_RATIO), (tensors) => {
+      const logits = model.logits(tensors, inputsOf(texts), true);
       return loss ? overRows(logits, loss) : crossEntropy(logits, targetsOf(texts));
     });
     losses.push(value);
@@ -78,26 +78,28 @@ export async function fit(student: TrainableModel, course: Course): Promise<Curv
   return run.diverged ? null : run.curve;
 }
 
-/** Hands over the student's logits for each token of the texts but the first, with that token. */
+/** Calls `reader` with the logits at each position, and the next token. */
 export async function readLogits(
-  student: TrainableModel,
+  model: TrainableModel,
   texts: readonly number[][],
   task: Task,
   reader: (logits: Float32Array, target: number) => void,
 ): Promise<void> {
-  const { vocabSize } = student.config;
-  for (const some of chunks(texts, 16)) {
+  const { vocabSize } = model.config;
+  for (const batch of chunks(texts, 16)) {
     await task.yieldOrCancel();
     tf.tidy(() => {
-      const logits = student.logits(tensorsOf(student.weights), inputsOf(some), false).dataSync<'float32'>();
-      targetsOf(some).forEach((target, row) => reader(logits.subarray(row * vocabSize, (row + 1) * vocabSize), target));
+      const logits = model.logits(tensorsOf(model.weights), inputsOf(batch), false).dataSync<'float32'>();
+      targetsOf(batch).forEach((target, row) =>
+        reader(logits.subarray(row * vocabSize, (row + 1) * vocabSize), target),
+      );
     });
   }
 }
 
-/** The mean cross-entropy, in nats a token. */
-export async function lossOn(student: TrainableModel, texts: readonly number[][], task: Task): Promise<number> {
+/** The mean cross-entropy, in nats per token. */
+export async function lossOn(model: TrainableModel, texts: readonly number[][], task: Task): Promise<number> {
   const losses: number[] = [];
-  await readLogits(student, texts, task, (logits, target) => losses.push(softLoss(logits, target)));
+  await readLogits(model, texts, task, (logits, target) => losses.push(softLoss(logits, target)));
   return mean(losses);
 }

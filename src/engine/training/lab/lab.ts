@@ -31,11 +31,11 @@ import { showGallery } from './gallery';
 import { LONGEST_MULTIPLE, measureModel, type Measures } from './measure';
 import { TrainableModel } from './trainable-model';
 
-const FIRST_RATES = [0.003, 0.01, 0.03];
-const MOST_RATES = 6;
+const INITIAL_RATES = [0.003, 0.01, 0.03];
+const MAX_RATES = 6;
 const TUNING_TEXTS = 128;
 
-interface Bench {
+interface LabContext {
   folder: string;
   settings: LabSettings;
   material: Material;
@@ -43,31 +43,31 @@ interface Bench {
   task: Task;
 }
 
-interface Run {
+interface TrainingRun {
   rate: number;
-  student: TrainableModel;
+  model: TrainableModel;
   curve: Curve | null;
   /** On the tuning texts. */
   loss: number | null;
   key: string;
 }
 
-export function settingsOf(request: Partial<LabSettings>, vocabulary = BYTE_VOCABULARY): LabSettings {
-  const given = (name: keyof LabSettings, least: number, most: number): number =>
-    requireWhole(`The setting "${name}"`, request[name] ?? LAB_DEFAULTS[name], least, most);
+export function settingsOf(request: Partial<LabSettings>, vocabSize = BYTE_VOCABULARY): LabSettings {
+  const setting = (name: keyof LabSettings, min: number, max: number): number =>
+    requireWhole(`The setting "${name}"`, request[name] ?? LAB_DEFAULTS[name], min, max);
   const settings = {
-    layers: given('layers', 1, 48),
-    width: given('width', 8, 2048),
-    heads: given('heads', 1, 64),
-    length: given('length', 8, 1024),
-    batch: given('batch', 1, 1024),
-    steps: given('steps', 1, 1e7),
-    seeds: given('seeds', 1, 100),
+    layers: setting('layers', 1, 48),
+    width: setting('width', 8, 2048),
+    heads: setting('heads', 1, 64),
+    length: setting('length', 8, 1024),
+    batch: setting('batch', 1, 1024),
+    steps: setting('steps', 1, 1e7),
+    seeds: setting('seeds', 1, 100),
   };
-  // A step keeps about 80 rows of the width and 8 maps for each layer, and 4 rows of logits.
+  // Per token, a step keeps about 80 activation vectors and 8 rows of attention patterns in each layer, and 4 rows of logits.
   const { layers, width, heads, length, batch } = settings;
-  const stepBytes = 4 * batch * length * (layers * (80 * width + 8 * heads * length) + 4 * vocabulary);
-  checkMemory('A training step of this size', 20 * width * (10 * layers * width + vocabulary), stepBytes);
+  const stepBytes = 4 * batch * length * (layers * (80 * width + 8 * heads * length) + 4 * vocabSize);
+  checkMemory('A training step of this size', 20 * width * (10 * layers * width + vocabSize), stepBytes);
   return settings;
 }
 
@@ -79,10 +79,10 @@ export async function runLab(request: LabRequest, task: Task): Promise<Lab> {
     if (!(rate > 0)) throw new InputError(`A learning rate must be above 0, not ${rate}.`);
   const { folder, text, encoding } = request;
   const material = text === undefined ? RECALL : byteMaterial(text, encoding, LONGEST_MULTIPLE * settings.length);
-  const bench = { folder, settings, material, cache: new FeatureCache(join(folder, 'checkpoints')), task };
+  const context = { folder, settings, material, cache: new FeatureCache(join(folder, 'checkpoints')), task };
   const [mechanisms, warnings] = [[] as Lab['mechanisms'], [] as string[]];
   for (const attention of attentions) {
-    const result = await study(bench, attention, request.rates, warnings);
+    const result = await trainMechanism(context, attention, request.rates, warnings);
     if (result) mechanisms.push(result);
   }
   if (mechanisms.length === 0) throw new InputError('Every run diverged. Use lower learning rates.');
@@ -103,48 +103,52 @@ export async function runLab(request: LabRequest, task: Task): Promise<Lab> {
   return lab;
 }
 
-/** The next of 1, 3, 10, 30 and so on, up or down. */
-function neighbour(rate: number, direction: 1 | -1): number {
+/** The next learning rate on the grid 1, 3, 10, 30 and so on, up or down. */
+function nextRate(rate: number, direction: 1 | -1): number {
   const halfDecades = Math.round(2 * Math.log10(rate)) + direction;
   return rounded(10 ** Math.floor(halfDecades / 2) * (halfDecades % 2 === 0 ? 1 : 3), 1);
 }
 
-async function study(
-  bench: Bench,
+async function trainMechanism(
+  context: LabContext,
   attention: string,
   rates: number[] | undefined,
   warnings: string[],
 ): Promise<Lab['mechanisms'][number] | undefined> {
   const label = mechanismLabel(attention);
-  const sweep: Run[] = [];
-  const bestRun = (): Run => sweep.reduce((a, b) => ((b.loss ?? Infinity) < (a.loss ?? Infinity) ? b : a));
+  const sweep: TrainingRun[] = [];
+  const bestRun = (): TrainingRun => sweep.reduce((a, b) => ((b.loss ?? Infinity) < (a.loss ?? Infinity) ? b : a));
   const edge = (): 1 | -1 | 0 => (bestRun() === sweep[0] ? -1 : bestRun() === sweep.at(-1) ? 1 : 0);
   const tryRate = async (rate: number): Promise<void> => {
-    sweep.push(await train(bench, attention, rate, 1));
+    sweep.push(await train(context, attention, rate, 1));
     sweep.sort((a, b) => a.rate - b.rate);
   };
-  for (const rate of new Set(rates?.length ? rates : FIRST_RATES)) await tryRate(rate);
-  while (!rates?.length && sweep.length < MOST_RATES && edge() !== 0)
-    await tryRate(neighbour(bestRun().rate, edge() || 1));
+  for (const rate of new Set(rates?.length ? rates : INITIAL_RATES)) await tryRate(rate);
+  while (!rates?.length && sweep.length < MAX_RATES && edge() !== 0)
+    await tryRate(nextRate(bestRun().rate, edge() || 1));
   const best = bestRun();
   if (best.loss === null) return void warnings.push(`${label} diverged at every learning rate.`);
   if (sweep.length > 1 && edge() !== 0)
     warnings.push(`${label} did best at ${best.rate}, the end of the rates tried, so a better one may exist.`);
 
   const measures: Record<string, number[]> = {};
-  for (const seed of range(bench.settings.seeds).map((index) => index + 1)) {
-    const run = seed === 1 ? best : await train(bench, attention, best.rate, seed);
+  for (const seed of range(context.settings.seeds).map((index) => index + 1)) {
+    const run = seed === 1 ? best : await train(context, attention, best.rate, seed);
     if (run.loss === null) {
       warnings.push(`${label} diverged on seed ${seed}.`);
       continue;
     }
     const name = labModelFolder(attention);
-    const figures = await keep(bench, run, join(bench.folder, seed === 1 ? name : join('seeds', `${name}-${seed}`)));
-    for (const [measure, value] of Object.entries(figures)) (measures[measure] ??= []).push(value);
+    const values = await saveAndMeasure(
+      context,
+      run,
+      join(context.folder, seed === 1 ? name : join('seeds', `${name}-${seed}`)),
+    );
+    for (const [measure, value] of Object.entries(values)) (measures[measure] ??= []).push(value);
   }
   return {
     attention,
-    parameters: best.student.parameterCount,
+    parameters: best.model.parameterCount,
     rate: best.rate,
     sweep: sweep.map(({ rate, loss }) => ({ rate, loss })),
     curve: best.curve!,
@@ -154,14 +158,14 @@ async function study(
 
 /** A step's texts depend on the seed and the step alone, so every mechanism sees the same ones in the same order. */
 async function train(
-  { settings, material, cache, task }: Bench,
+  { settings, material, cache, task }: LabContext,
   attention: string,
   rate: number,
   seed: number,
-): Promise<Run> {
+): Promise<TrainingRun> {
   const { steps, batch, length } = settings;
   const config = labConfig(attention, settings, BYTE_VOCABULARY);
-  const student = new TrainableModel(config, seed);
+  const model = new TrainableModel(config, seed);
   const key = cache.keyOf(config, material.key, steps, batch, length, rate, seed);
   const name = `${mechanismLabel(attention)} at rate ${rate}, seed ${seed}`;
   let reported = 0;
@@ -169,7 +173,7 @@ async function train(
     if (points.length > reported) task.report({ kind: 'curve', attention, name, steps, points: [...points] });
     reported = points.length;
   };
-  const curve = await fit(student, {
+  const curve = await fit(model, {
     steps,
     rate,
     cache,
@@ -178,14 +182,18 @@ async function train(
     onStep: (points, step) => (show(points), task.advance(`Training ${name}`, step, steps)),
   });
   show(curve ?? []);
-  const loss = curve && (await lossOn(student, drawTexts(material, 'tuning', TUNING_TEXTS, length), task));
-  return { rate, student, curve, loss: loss !== null && Number.isFinite(loss) ? rounded(loss, 5) : null, key };
+  const loss = curve && (await lossOn(model, drawTexts(material, 'tuning', TUNING_TEXTS, length), task));
+  return { rate, model, curve, loss: loss !== null && Number.isFinite(loss) ? rounded(loss, 5) : null, key };
 }
 
-async function keep({ material, settings, cache, task }: Bench, run: Run, folder: string): Promise<Measures> {
+async function saveAndMeasure(
+  { material, settings, cache, task }: LabContext,
+  run: TrainingRun,
+  folder: string,
+): Promise<Measures> {
   await task.advance('Measuring', 0, 1);
   await writeByteTokenizer(folder);
-  await run.student.save(folder);
+  await run.model.save(folder);
   const key = cache.keyOf(run.key, 'measures');
   if (!cache.has(key)) await cache.write(key, await measureModel(folder, material, settings.length, task.silent()));
   return cache.read(key) as Measures;

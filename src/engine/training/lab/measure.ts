@@ -1,4 +1,4 @@
-// The figures of a trained model. It is opened from its folder and run like any other, so they are what a user would see.
+// The metrics of a trained model. It is opened from its folder and run like any other, so they are what a user would see.
 
 import type { LabMeasure } from '../../../protocol/lab';
 import { largest, mean, range, rounded, sum } from '../../core/numbers';
@@ -20,9 +20,9 @@ export type Measures = Partial<Record<LabMeasure, number>>;
 export const LONGEST_MULTIPLE = 4;
 const TEXTS = 128;
 const DIAGNOSED_TEXTS = 32;
-const PROBES = 100;
-/** From "Softpick": a head is off for a token when its output is this small, and dead when it is off this often. */
-const [OFF_MAGNITUDE, DEAD_SHARE] = [1e-6, 0.95];
+const RECALL_EXAMPLES = 100;
+/** From "Softpick": a head is inactive for a token when its output is this small, and dead when it is inactive this often. */
+const [INACTIVE_MAGNITUDE, DEAD_FRACTION] = [1e-6, 0.95];
 
 export async function measureModel(folder: string, material: Material, length: number, task: Task): Promise<Measures> {
   const model = new Model(folder);
@@ -55,11 +55,11 @@ async function meanLoss(network: Network, texts: readonly number[][], task: Task
 
 async function diagnose(network: Network, texts: readonly number[][], task: Task): Promise<Measures> {
   const { heads, headDim, layerCount } = network.config;
-  const off = new Float64Array(layerCount * heads);
-  const countOff = (layer: number, outputs: Float32Array): void => {
-    for (let run = 0; run * headDim < outputs.length; run++) {
-      const output = outputs.subarray(run * headDim, (run + 1) * headDim);
-      if (output.every((value) => Math.abs(value) <= OFF_MAGNITUDE)) off[layer * heads + (run % heads)]!++;
+  const inactive = new Float64Array(layerCount * heads);
+  const countInactive = (layer: number, outputs: Float32Array): void => {
+    for (let index = 0; index * headDim < outputs.length; index++) {
+      const output = outputs.subarray(index * headDim, (index + 1) * headDim);
+      if (output.every((value) => Math.abs(value) <= INACTIVE_MAGNITUDE)) inactive[layer * heads + (index % heads)]!++;
     }
   };
   const read = (trace: Trace): [ReturnType<typeof measureSinks>, ReturnType<typeof measureHeads>, number[], number] => [
@@ -70,13 +70,11 @@ async function diagnose(network: Network, texts: readonly number[][], task: Task
   ];
   const all: ReturnType<typeof read>[] = [];
   for (const ids of texts)
-    all.push(await withTrace(network, ids, task, read, (trace) => (trace.observeHeads = countOff)));
+    all.push(await withTrace(network, ids, task, read, (trace) => (trace.observeHeads = countInactive)));
   const tokens = sum(texts.map(({ length }) => length));
   return {
     sinkRate: mean(all.map(([sinks]) => sinks.rate)),
-    strongestSink: largest(
-      range(off.length).map((channel) => mean(all.map(([sinks]) => sinks.score.flat()[channel]!))),
-    ),
+    strongestSink: largest(range(inactive.length).map((head) => mean(all.map(([sinks]) => sinks.score.flat()[head]!)))),
     kurtosis:
       kurtosis(
         range(4).map((power) => sum(all.map(([, , moments]) => moments[power]!))),
@@ -84,7 +82,7 @@ async function diagnose(network: Network, texts: readonly number[][], task: Task
       ) ?? 0,
     sparsity: mean(all.flatMap(([, attention]) => attention.sparsity.flat())),
     rowMass: mean(all.flatMap(([, attention]) => attention.rowMass?.flat() ?? 1)),
-    deadHeads: mean(off.map((count) => Number(count >= DEAD_SHARE * tokens))),
+    deadHeads: mean(inactive.map((count) => Number(count >= DEAD_FRACTION * tokens))),
     diversity: mean(all.map(([, , , diversity]) => diversity)),
   };
 }
@@ -94,23 +92,23 @@ async function recall(network: Network, material: Material, length: number, task
   const shares: [answer: number, noise: number, noiseMagnitude: number][] = [];
   for (const multiple of [1, 2, LONGEST_MULTIPLE] as const) {
     const random = seededRandom(multiple);
-    let right = 0;
-    for (let count = 0; count < PROBES; count++) {
+    let correct = 0;
+    for (let count = 0; count < RECALL_EXAMPLES; count++) {
       const { ids, answerAt } = material.probe!(multiple * length, random);
-      const asking = ids.length - 2;
+      const query = ids.length - 2;
       await withTrace(network, ids, task, (trace) => {
-        right += Number(trace.predictions[asking]!.top[0]!.id === ids.at(-1));
+        correct += Number(trace.predictions[query]!.top[0]!.id === ids.at(-1));
         for (const layer of multiple === 1 ? trace.layers : []) {
-          readPattern(layer, asking, asking + 1, 'all', (_head, _row, weights) => {
-            const total = sum(weights.map(Math.abs));
-            const noise = weights.filter((_, key) => key > 0 && key < asking && key !== answerAt);
+          readPattern(layer, query, query + 1, 'all', (_head, _row, pattern) => {
+            const total = sum(pattern.map(Math.abs));
+            const noise = pattern.filter((_, key) => key > 0 && key < query && key !== answerAt);
             const share = (weight: number): number => (total > 0 ? weight / total : 0);
-            shares.push([share(weights[answerAt]!), share(sum(noise)), share(sum(noise.map(Math.abs)))]);
+            shares.push([share(pattern[answerAt]!), share(sum(noise)), share(sum(noise.map(Math.abs)))]);
           });
         }
       });
     }
-    measures[`recall${multiple}`] = right / PROBES;
+    measures[`recall${multiple}`] = correct / RECALL_EXAMPLES;
   }
   const [onAnswer, onNoise, onNoiseMagnitude] = range(3).map((part) => mean(shares.map((share) => share[part]!)));
   return { ...measures, onAnswer, onNoise, onNoiseMagnitude };

@@ -1,8 +1,8 @@
 // A generated language in which a two-layer model learns recall, and forms sinks, within 1,500 steps.
 //
-// Lower-case letters follow a fixed chain, so they need no attention. A digit, a capital or a sign states a fact, and
+// Lower-case letters follow a fixed Markov chain, so they need no attention. A digit, a capital or a sign states a fact, and
 // "#", "@" or "?" is followed by the latest fact of its kind. "!" is followed by the character before it. Heads that serve
-// these have nothing to do on other rows, as in the Bigram-Backcopy task of "Active-Dormant Attention Heads".
+// these have nothing to do at other positions, as in the Bigram-Backcopy task of "Active-Dormant Attention Heads".
 
 import { pick, seededRandom, shuffled, type Random } from '../../core/random';
 
@@ -14,12 +14,12 @@ const KINDS = [
 ];
 type Kind = (typeof KINDS)[number];
 
-const FILLER_SHARE = 0.92;
-const ECHO_SHARE = 0.04;
-const RESTATED_SHARE = 0.3;
+const FILLER_PROBABILITY = 0.92;
+const COPY_PROBABILITY = 0.04;
+const RESTATE_PROBABILITY = 0.3;
 
 const chainRandom = seededRandom(5);
-const FOLLOWERS = new Map(LETTERS.map((letter) => [letter, shuffled(LETTERS, chainRandom).slice(0, 3)]));
+const TRANSITIONS = new Map(LETTERS.map((letter) => [letter, shuffled(LETTERS, chainRandom).slice(0, 3)]));
 
 function* items(random: Random, kinds: readonly Kind[]): Generator<string, never> {
   const known = new Map<Kind, string>();
@@ -27,9 +27,9 @@ function* items(random: Random, kinds: readonly Kind[]): Generator<string, never
   for (let last = ''; ;) {
     const [draw, kind] = [random(), pick(kinds, random)];
     let item: string;
-    if (draw < FILLER_SHARE || last === '') item = letter = pick(FOLLOWERS.get(letter)!, random);
-    else if (draw < FILLER_SHARE + ECHO_SHARE) item = `!${last}`;
-    else if (known.has(kind) && random() >= RESTATED_SHARE) item = kind.question + known.get(kind)!;
+    if (draw < FILLER_PROBABILITY || last === '') item = letter = pick(TRANSITIONS.get(letter)!, random);
+    else if (draw < FILLER_PROBABILITY + COPY_PROBABILITY) item = `!${last}`;
+    else if (known.has(kind) && random() >= RESTATE_PROBABILITY) item = kind.question + known.get(kind)!;
     else known.set(kind, (item = pick(kind.facts, random)));
     last = item.at(-1)!;
     yield item;

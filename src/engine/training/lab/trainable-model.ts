@@ -1,4 +1,4 @@
-// A language model that can learn: the decoder's own blocks, over tensors with gradients.
+// A trainable language model: the decoder's own blocks, over tensors with gradients.
 
 import * as tf from '@tensorflow/tfjs-core';
 import { join } from 'node:path';
@@ -9,29 +9,29 @@ import { gaussian, seededRandom, seedOf } from '../../core/random';
 import { ConfigReader } from '../../formats/config-reader';
 import { writeSafetensors, type TensorToWrite } from '../../formats/safetensors';
 import { elementsOf } from '../../formats/tensor-types';
-import { tensorsOf, type Learnable, type Tensors } from '../../learning/adamw';
+import { tensorsOf, type Parameter, type Tensors } from '../../learning/adamw';
 import { applyRope, embeddingLookup, normaliseGroups, swiglu } from '../../learning/autograd';
 import { familyOf } from '../../model/families';
 import { folderName, rowWithHalvesApart, type Family } from '../../model/families/family';
 import type { WeightSpec } from '../../transformer/attention/mechanism';
-import { screenTables } from '../../transformer/attention/mechanisms/multiscreen';
+import { multiscreenEmbeddings } from '../../transformer/attention/mechanisms/multiscreen';
 import { runBlock, type BlockOps } from '../../transformer/block';
 import type { ModelConfig } from '../../transformer/config';
 import { ropeTableAt } from '../../transformer/rope';
 import { buildWeights, type Weights } from '../../transformer/weights';
-import { batchRows } from './batch-attention';
+import { batchAttention } from './batch-attention';
 
-const DEVIATION = 0.02;
-const TABLE_SCALES = 'table_scales';
+const INIT_STD = 0.02;
+const EMBEDDING_SCALES = 'table_scales';
 
 export class TrainableModel {
   readonly config: ModelConfig;
   /** By their names in the saved model. */
-  readonly weights: Record<string, Learnable & { shape: number[] }> = {};
+  readonly weights: Record<string, Parameter & { shape: number[] }> = {};
   private readonly names: Weights<string, string, string>;
   private readonly folder: Family['folder'];
 
-  /** A weight starts from the seed and its own name, so that mechanisms start alike wherever they are alike. */
+  /** Each weight's initialisation is seeded by its name, so that mechanisms start from the same values where they share a weight. */
   constructor(
     private readonly json: Record<string, unknown>,
     seed: number,
@@ -39,11 +39,11 @@ export class TrainableModel {
     const settings = new ConfigReader('the lab settings', json);
     this.folder = familyOf(settings).folder;
     const config = (this.config = this.folder.config(settings));
-    const add = (name: string, { shape, deviation = DEVIATION, start }: WeightSpec): string => {
+    const add = (name: string, { shape, deviation = INIT_STD, start }: WeightSpec): string => {
       const random = seededRandom(seedOf(`${seed} ${name}`));
       const length = elementsOf({ shape });
       const values = Float32Array.from({ length }, (_, index) => start?.(index) ?? deviation * gaussian(random));
-      this.weights[name] ??= { shape, values, rows: length / shape.at(-1)!, undecayed: shape.length === 1 };
+      this.weights[name] ??= { shape, values, rows: length / shape.at(-1)!, noDecay: shape.length === 1 };
       return name;
     };
     const nameOf = (role: string, layer?: number): string => `model.${folderName(this.folder, role, layer)}`;
@@ -53,35 +53,35 @@ export class TrainableModel {
       norm: (role, layer, size) => add(`${nameOf(role, layer)}.weight`, { shape: [size], start: () => 1 }),
       extra: (name, layer, weight) => add(nameOf(name, layer), weight),
     });
-    if (config.multiscreen) add(TABLE_SCALES, { shape: [2], start: (at) => (at * Math.log(config.dModel)) / 2 });
+    if (config.multiscreen) add(EMBEDDING_SCALES, { shape: [2], start: (at) => (at * Math.log(config.dModel)) / 2 });
   }
 
   get parameterCount(): number {
     return sum(Object.values(this.weights).map(({ values }) => values.length));
   }
 
-  /** [texts * length x vocabulary] for texts of one length. Call it inside `tf.tidy`. */
+  /** [batch * T x vocabSize] for texts of T tokens each. Call it inside `tf.tidy`. */
   logits(tensors: Tensors, texts: readonly (readonly number[])[], training: boolean): tf.Tensor2D {
     const { config, names } = this;
     const positions = texts.flatMap((ids) => ids.map((_, position) => position));
-    const steps: BlockOps<string, string> = {
+    const ops: BlockOps<string, string> = {
       ...tensorOps,
-      applyRope: applyRope,
-      activate: (x, _, gain) => swiglu(x, gain!),
+      applyRope,
+      activate: (x, _, up) => swiglu(x, up!),
       linear: (x, name) => tf.matMul(x, tensors[name]!, false, true),
       normalise: (x, name) => tf.mul(normaliseGroups(x, config.dModel, 'rms', config.epsilon), tensors[name]!),
     };
     const { rope } = config.layers[0]!;
-    const rotation = rope ? ropeTableAt(rope, positions) : undefined;
-    const [input, output] = this.tables(tensors);
-    const hidden = names.blocks.reduce(
+    const ropeTable = rope ? ropeTableAt(rope, positions) : undefined;
+    const [embedding, unembedding] = this.embeddingMatrices(tensors);
+    const resid = names.blocks.reduce(
       (x, block, index) => {
         const layer = { index, config, training, extraWeight: (name: string) => tensors[block.extra[name]!]! };
-        return runBlock(x, block, steps, layer, batchRows(layer, positions, texts[0]!.length), rotation);
+        return runBlock(x, block, ops, layer, batchAttention(layer, positions, texts[0]!.length), ropeTable);
       },
-      embeddingLookup(input, texts.flat()),
+      embeddingLookup(embedding, texts.flat()),
     );
-    return tf.matMul(names.finalNorm ? steps.normalise(hidden, names.finalNorm) : hidden, output, false, true);
+    return tf.matMul(names.finalNorm ? ops.normalise(resid, names.finalNorm) : resid, unembedding, false, true);
   }
 
   /** Writes the weights and the config. The tokenizer's files are the caller's. */
@@ -92,22 +92,22 @@ export class TrainableModel {
     };
     for (const [name, { shape, values }] of Object.entries(this.weights)) {
       const isApart = this.folder.quirks?.halvesApart && /\.[qkv]_proj\./.test(name);
-      if (name !== TABLE_SCALES) put(name, shape, isApart ? this.withHalvesApart(values) : values);
+      if (name !== EMBEDDING_SCALES) put(name, shape, isApart ? this.withHalvesApart(values) : values);
     }
     if (this.config.multiscreen) {
       tf.tidy(() => {
-        const [input, output] = this.tables(tensorsOf(this.weights));
-        put(this.names.embeddings, input.shape, input.dataSync<'float32'>());
-        put('lm_head.weight', output.shape, output.dataSync<'float32'>());
+        const [embedding, unembedding] = this.embeddingMatrices(tensorsOf(this.weights));
+        put(this.names.embeddings, embedding.shape, embedding.dataSync<'float32'>());
+        put('lm_head.weight', unembedding.shape, unembedding.dataSync<'float32'>());
       });
     }
     await writeSafetensors(join(folder, 'model.safetensors'), { format: 'pt' }, stored);
     await writeAtomically(join(folder, 'config.json'), `${JSON.stringify(this.json, null, 2)}\n`);
   }
 
-  private tables(tensors: Tensors): [input: tf.Tensor2D, output: tf.Tensor2D] {
+  private embeddingMatrices(tensors: Tensors): [embedding: tf.Tensor2D, unembedding: tf.Tensor2D] {
     const table = tensors[this.names.embeddings]!;
-    return this.config.multiscreen ? screenTables(table, tensors[TABLE_SCALES]!) : [table, table];
+    return this.config.multiscreen ? multiscreenEmbeddings(table, tensors[EMBEDDING_SCALES]!) : [table, table];
   }
 
   private withHalvesApart(values: Float32Array): Float32Array {

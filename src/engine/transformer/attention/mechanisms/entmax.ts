@@ -6,68 +6,69 @@ import { largest, type FloatArray } from '../../../core/numbers';
 import type { BackwardBuffers, Mechanism } from '../mechanism';
 import { softmax } from './softmax';
 
-/** Closer to 1 than this, the gradient by alpha cancels to noise, and its limit is used. */
+/** Closer to 1 than this, dLoss/dAlpha is lost to cancellation, and its limit is used. */
 const NEAR_SOFTMAX = 1e-6;
 const MAX_STEPS = 200;
 
-function weigh(scores: FloatArray, weights: FloatArray, alpha: number): void {
-  const [peak, slope] = [largest(scores), alpha - 1];
-  const power = 1 / slope;
+/** Finds the threshold tau by Newton's method, with bisection as a safeguard. */
+function entmaxForward(scores: FloatArray, pattern: FloatArray, alpha: number): void {
+  const [max, alphaMinusOne] = [largest(scores), alpha - 1];
+  const power = 1 / alphaMinusOne;
   // The top key alone gives a total of 1 at `low`, and no total exceeds 1 at `high`.
-  let [low, high] = [-1, -(scores.length ** -slope)];
+  let [low, high] = [-1, -(scores.length ** -alphaMinusOne)];
   let total = 1;
   for (let step = 0, tau = low; step < MAX_STEPS; step++) {
-    let steepness = (total = 0);
+    let derivative = (total = 0);
     for (let i = 0; i < scores.length; i++) {
-      const base = slope * (scores[i]! - peak) - tau;
-      const weight = base <= 0 ? 0 : power === 2 ? base * base : power === 1 ? base : Math.exp(power * Math.log(base));
-      total += weights[i] = weight < 1e-26 ? 0 : weight;
-      if (base > 0) steepness += weight / base;
+      const base = alphaMinusOne * (scores[i]! - max) - tau;
+      const p = base <= 0 ? 0 : power === 2 ? base * base : power === 1 ? base : Math.exp(power * Math.log(base));
+      total += pattern[i] = p < 1e-26 ? 0 : p;
+      if (base > 0) derivative += p / base;
     }
     if (total > 1) low = tau;
     else high = tau;
     if (Math.abs(total - 1) < 1e-9 || high - low < 1e-15) break;
-    // Newton's step on total^(alpha - 1), which is nearly straight. Above alpha 2 it can overshoot, so it is bracketed.
-    const next = tau + (total - total ** (1 - slope)) / steepness;
+    // Newton's step on total^(alpha - 1), which is nearly linear. Above alpha 2 it can overshoot, so it is bracketed.
+    const next = tau + (total - total ** (1 - alphaMinusOne)) / derivative;
     tau = next > low && next <= high ? next : (low + high) / 2;
   }
-  for (let i = 0; i < scores.length; i++) weights[i]! /= total;
+  for (let i = 0; i < scores.length; i++) pattern[i]! /= total;
 }
 
-function differentiate(row: BackwardBuffers): void {
+function entmaxBackward(row: BackwardBuffers): void {
   const { pattern, dPattern, dScores, dParameters } = row;
   const alpha = row.parameters[0]!;
-  // Sums over the support: of s = p^(2 - alpha), h = -p ln p and p ln^2 p, each alone and times the upstream gradient.
-  let [s, sUp, h, hUp, squares, squaresUp, pUp] = [0, 0, 0, 0, 0, 0, 0];
+  // Sums over the support: of s = p^(2 - alpha), h = -p ln p and p ln^2 p, each alone and times dPattern (d).
+  let [s, sd, h, hd, squares, squaresD, pd] = [0, 0, 0, 0, 0, 0, 0];
   for (let i = 0; i < pattern.length; i++) {
-    const [p, up] = [pattern[i]!, dPattern[i]!];
+    const [p, d] = [pattern[i]!, dPattern[i]!];
     dScores[i] = 0;
     if (!(p > 0)) continue;
     const log = Math.log(p);
-    const own = (dScores[i] = Math.exp((2 - alpha) * log));
-    s += own;
-    sUp += own * up;
+    const skewed = (dScores[i] = Math.exp((2 - alpha) * log));
+    s += skewed;
+    sd += skewed * d;
     h -= p * log;
-    hUp -= p * log * up;
+    hd -= p * log * d;
     squares += p * log * log;
-    squaresUp += p * log * log * up;
-    pUp += p * up;
+    squaresD += p * log * log * d;
+    pd += p * d;
   }
-  const expected = sUp / s;
+  const expected = sd / s;
   for (let i = 0; i < pattern.length; i++) dScores[i]! *= dPattern[i]! - expected;
   dParameters[0]! +=
     alpha - 1 < NEAR_SOFTMAX
-      ? (pUp * squares - squaresUp) / 2
-      : (pUp - expected) / (alpha - 1) ** 2 + (hUp - expected * h) / (alpha - 1);
+      ? (pd * squares - squaresD) / 2
+      : (pd - expected) / (alpha - 1) ** 2 + (hd - expected * h) / (alpha - 1);
 }
 
 export const entmax: Mechanism = {
   normaliser: {
-    forward: (scores, weights, parameters) =>
+    forward: (scores, pattern, parameters) =>
       parameters[0]! - 1 < NEAR_SOFTMAX
-        ? softmax.normaliser.forward(scores, weights, parameters)
-        : weigh(scores, weights, parameters[0]!),
-    backward: differentiate,
+        ? softmax.normaliser.forward(scores, pattern, parameters)
+        : entmaxForward(scores, pattern, parameters[0]!),
+    backward: entmaxBackward,
   },
 };
 
