@@ -1,5 +1,5 @@
 // npm run experiment -- NAME FILE...
-// The experiments behind docs/uncertainty.md and docs/distillation.md. Each goes on from its cache if it is run again.
+// The experiments behind docs/evaluation.md. Each goes on from its cache if it is run again.
 
 import { useBackend } from '../../src/engine/backend/tfjs/runtime';
 import { Task } from '../../src/engine/core/task';

@@ -13,7 +13,7 @@ import type { Encoder } from '../model/encoder';
 import { claimsFor, type Claim } from '../text/claims';
 import { questionText } from '../text/words';
 
-/** The cosine similarity from which two claims count as equivalent. `docs/uncertainty.md` says how it was chosen. */
+/** The cosine similarity from which two claims count as equivalent. `docs/evaluation.md` says how it was chosen. */
 export const SAME_COSINE = 0.7;
 
 export interface Judge {
