@@ -25,6 +25,7 @@ import { formatPercent } from '../../src/protocol/format';
 import { LEAST_FIT, type Fragility, type Guard, type GuardOptions } from '../../src/protocol/uncertainty';
 import { examplesOf, formatAuroc, printTable, type Experiment, type Rig } from './common';
 
+const GIVEN = { template: true, response: 'given' } as const;
 /** The rows of ParaRel that the shipped detectors, and the shipped gauge, were trained and tested on. */
 const [DETECTOR_ROWS, GAUGE_ROWS, RAGTRUTH_ROWS] = [1600, 640, 664];
 const TIMED_EVERY = 10;
@@ -243,7 +244,11 @@ async function fragile(rig: Rig, path: string): Promise<void> {
       const context = [...prompt].slice(span.start, span.end).join('');
       await data.cache.write(
         key,
-        await findFragile(workspace, { model, encoder, ids, transcript, context, raw: false }, task.silent()),
+        await findFragile(
+          workspace,
+          { source: { kind: 'model', model, ids }, report: { ...transcript, run: GIVEN }, encoder, context },
+          task.silent(),
+        ),
       );
     }
     const { tokens } = data.cache.read(key) as Fragility;

@@ -46,7 +46,8 @@ function isConsistent(report: Report): boolean {
   ];
   return (
     [activations.layers, activations.magnitudes, ...perHead].every((table) => table.length === model.layers) &&
-    perHead.every((table) => table.every((row) => row.length === model.heads)) &&
+    Math.max(...sinks.score.map(({ length }) => length)) === model.heads &&
+    perHead.every((table) => table.every((row, layer) => row.length === sinks.score[layer]!.length)) &&
     [sinks.tokenScore, sinks.tokenRate, ...activations.magnitudes].every((row) => row.length === tokens.length) &&
     (evidence?.sentences ?? []).every((own) =>
       own.evidence.every(({ passage }) => passage < evidence!.passages.length),

@@ -1,6 +1,7 @@
 // What the history stores beside each run's report.
 
 import { z } from 'zod';
+import { editSchema } from '../protocol/edits';
 import { swapSchema } from '../protocol/mechanisms';
 
 export const runEntrySchema = z.object({
@@ -16,6 +17,8 @@ export const runEntrySchema = z.object({
       ids: z.array(z.number()),
       swap: swapSchema.optional(),
       adapter: z.string().optional(),
+      edits: z.array(editSchema).optional(),
+      system: z.string().optional(),
     }),
     z.object({ kind: z.literal('trace'), path: z.string() }),
   ]),

@@ -9,11 +9,12 @@ import { DEFAULT_MODEL, ENCODER, fetchModel as fetchPinned } from '../setup/pinn
 export { EngineDiedError } from '../client/engine-client';
 export { readReportFile as readReport } from '../client/report-file';
 export { CancelledError, InputError } from '../protocol/errors';
+export type { Edit, HookPoint } from '../protocol/edits';
 export type { Report } from '../protocol/report';
 export type { Analysis, Section, SectionOptions };
 
 export type Options = Pick<CallOptions, 'signal' | 'onProgress'>;
-export type Request = Omit<AnalyzeRequest, 'ids' | 'live'>;
+export type Request = Omit<AnalyzeRequest, 'live'>;
 
 /** The path of the default model or of the sentence encoder, which is downloaded if the cache lacks it. */
 export function fetchModel(which: 'default' | 'encoder' = 'default', options: Options = {}): Promise<string> {

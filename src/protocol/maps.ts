@@ -54,3 +54,8 @@ export function poolRow(tile: Float32Array, request: TileRequest, row: number, w
     if (Math.abs(largest * scale) > Math.abs(tile[line + cell]!)) tile[line + cell] = largest * scale;
   }
 }
+
+/** The heads of a table by layer and head, in the order of `table.flat()`. Layers may differ in their number of heads. */
+export function headsOf(table: readonly (readonly unknown[])[]): { layer: number; head: number }[] {
+  return table.flatMap((heads, layer) => heads.map((_, head) => ({ layer, head })));
+}

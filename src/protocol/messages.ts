@@ -2,6 +2,7 @@
 
 import type { CompareOptions, Comparison, Evidence, EvidenceOptions } from './comparison';
 import type { DataRequest, EvaluateRequest, Evaluation, TrainRequest } from './detectors';
+import type { Edit } from './edits';
 import type { Gallery, Lab, LabRequest, LiveCurve } from './lab';
 import type { TileRequest } from './maps';
 import type { Swap } from './mechanisms';
@@ -19,8 +20,6 @@ export interface PromptRequest {
   /** Skip the chat template. */
   raw?: boolean;
   system?: string;
-  /** The prompt's tokens as an earlier run had them, for the requests that add a section to its report. */
-  ids?: number[];
 }
 
 export interface GenerationRequest extends Partial<Sampling> {
@@ -39,6 +38,14 @@ export interface Variant {
   swap?: Swap;
   /** An adapter file. */
   adapter?: string;
+  /** Changes to activations, applied in this order. */
+  edits?: Edit[];
+}
+
+/** The variant alone, out of a request or a source, without absent fields. */
+export function variantOf({ swap, adapter, edits }: Variant): Variant {
+  const every: Record<keyof Variant, unknown> = { swap, adapter, edits: edits?.length ? edits : undefined };
+  return Object.fromEntries(Object.entries(every).filter(([, value]) => value !== undefined));
 }
 
 export interface AnalyzeRequest extends PromptRequest, GenerationRequest, ReportRequest, Variant {
@@ -50,17 +57,25 @@ export interface AnalyzeRequest extends PromptRequest, GenerationRequest, Report
   live?: boolean;
 }
 
-/** Enough to get a run's trace back, in this engine process or a later one. */
-export type RunSource = ({ kind: 'model'; model: string; ids: number[] } & Variant) | { kind: 'trace'; path: string };
-
-/** A run as tokens and text. `context` is the part of its prompt that the answer should rest on, if the caller knows it. */
-export interface RunText {
+export interface ModelSource extends Variant {
+  kind: 'model';
   model: string;
   ids: number[];
-  transcript: Transcript;
-  raw: boolean;
-  context?: string;
+  /** The system prompt, which the tokens' roles cannot tell from the template. */
+  system?: string;
 }
+
+/** Enough to get a run's trace back, in this engine process or a later one. */
+export type RunSource = ModelSource | { kind: 'trace'; path: string };
+
+/** The one shape in which a run goes back to the engine. Every `Analysis` is one. */
+export interface Run {
+  source: RunSource;
+  report: Transcript & { run: Pick<Report['run'], 'template' | 'response'> };
+}
+
+/** `context` is the part of the prompt that the answer should rest on, if the caller knows it. */
+type GroundedRun = Run & { context?: string };
 
 export interface Head {
   layer: number;
@@ -167,17 +182,17 @@ export interface Calls {
   evaluateDetector: Call<EvaluateRequest, Evaluation>;
   /** `shard` is [i, n], with i from 1. */
   extractShard: Call<DataRequest & { shard: [number, number] }, { rows: number; warnings: string[] }>;
-  meanings: Call<PromptRequest & MeaningsOptions, { model: string; found: Meanings }>;
+  meanings: Call<(PromptRequest | Run) & MeaningsOptions, { model: string; found: Meanings }>;
   /** With `answer` and `encoder`, it also says how well that answer fits. */
-  gauge: Call<PromptRequest & { gauge?: string; answer?: string; encoder?: string }, Gauge>;
+  gauge: Call<(PromptRequest | Run) & { gauge?: string; answer?: string; encoder?: string }, Gauge>;
   trainGauge: Call<
     TrainRequest & { encoder: string },
     Pick<Gauge, 'withheld' | 'quality'> & { path: string; warnings: string[] }
   >;
-  guard: Call<PromptRequest & GenerationRequest & GuardOptions, Guard>;
-  fragility: Call<RunText & { encoder: string }, Fragility>;
-  compare: Call<RunText & CompareOptions, Comparison>;
-  evidence: Call<RunText & EvidenceOptions, Evidence>;
+  guard: Call<(PromptRequest | Run) & GenerationRequest & GuardOptions, Guard>;
+  fragility: Call<GroundedRun & { encoder: string }, Fragility>;
+  compare: Call<Run & CompareOptions, Comparison>;
+  evidence: Call<GroundedRun & EvidenceOptions, Evidence>;
   lab: Call<LabRequest, Lab>;
   gallery: Call<{ folder: string; attention: string[]; text: string }, Gallery>;
   teachStudent: Call<

@@ -1,7 +1,9 @@
 // The report: everything that a view or an export shows. Layers, heads and tokens count from 0; heads are query heads.
+// In a table by layer and head, a layer without attention has an empty list.
 
 import { z } from 'zod';
 import { comparisonSchema, evidenceSchema } from './comparison';
+import { editSchema } from './edits';
 import { layerMechanismSchema, swapSchema } from './mechanisms';
 import { fragilitySchema, gaugeSchema, guardSchema, meaningsSchema } from './uncertainty';
 
@@ -16,7 +18,7 @@ export const modelInfoSchema = z.object({
   storage: z.string().describe('The tensor type that holds most of the weights'),
   parameters: index,
   layers: index.min(1),
-  heads: index.min(1),
+  heads: index.min(1).describe('The most that any layer has'),
   kvHeads: index.min(1),
   width: index.min(1),
   contextLength: index,
@@ -153,6 +155,7 @@ export const reportSchema = z.object({
     seconds: z.number(),
     adapter: z.string().optional().describe("The name of the adapter file that changed the model's logits"),
     swap: swapSchema.optional().describe("The mechanism that took the place of the model's own"),
+    edits: z.array(editSchema).optional().describe('The changes made to activations'),
   }),
   text: z.string().describe('Everything the model saw and wrote'),
   tokens: z.array(tokenSchema).min(1),
@@ -175,13 +178,18 @@ export const reportSchema = z.object({
     mechanisms: z
       .array(layerMechanismSchema)
       .optional()
-      .describe('[layer] It and the next three are absent if all are softmax'),
+      .describe('[layer] Absent, as is signed, if every layer has softmax'),
     signed: z.boolean().optional().describe('Whether weights can be negative'),
-    rowMass: perHead(z.number(), 'The mean sum of a row').optional(),
+    rowMass: perHead(
+      z.number(),
+      'The mean sum of a row; absent for plain softmax. With learned sinks, they have the rest',
+    ).optional(),
     emptyRows: perHead(index, 'How many rows are all zero; entropy leaves them out').optional(),
     thumbnails: z.object({
       size: index.min(1),
-      weights: z.base64().describe('[layer][head] lower triangles, coded like a head map'),
+      weights: z
+        .base64()
+        .describe('[layer][model.heads] lower triangles, coded like a head map; blank for a head that a layer lacks'),
     }),
     maps: z.array(headMapSchema).describe('Whole head maps, where the report carries any'),
   }),

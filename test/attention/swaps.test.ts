@@ -147,7 +147,7 @@ describe('swaps', () => {
       intermediate_size: null,
       hidden_ratio: 4,
     });
-    expect(openCheckpoint(folder).config).toMatchObject({ mlpWidth: 2816, kvHeads: 16, headDim: 64 });
+    expect(openCheckpoint(folder).config).toMatchObject({ dMlp: 2816, kvHeads: 16, headDim: 64 });
   });
 
   it('measure head diversity as the Jensen-Shannon divergence', () => {

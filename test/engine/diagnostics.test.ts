@@ -80,7 +80,7 @@ it('a massive activation is above 100 and a thousand times the median', () => {
   const massiveAt = (median, value) => {
     const hidden = new Float32Array(5 * 16).fill(median);
     hidden[2 * 16 + 9] = value;
-    trace.observe(0, 0, hidden);
+    trace.writeResidual(0, 0, hidden);
     return measureActivations(trace).massive;
   };
   expect(massiveAt(0.5, -600)).toEqual([{ layer: 0, token: 2, channel: 9, value: -600, ratio: 1200 }]);

@@ -4,15 +4,15 @@ import { beforeAll, describe, expect, it } from 'vitest';
 import { ACTIVATIONS } from '../../src/engine/backend/ops';
 import { tensorOps } from '../../src/engine/backend/tfjs/ops';
 import { useBackend } from '../../src/engine/backend/tfjs/runtime';
+import { AttentionBuffer, ZERO_THRESHOLD } from '../../src/engine/backend/wasm/attention-buffer';
 import { Allocation, heapBytes } from '../../src/engine/backend/wasm/heap';
 import { kernelOps } from '../../src/engine/backend/wasm/kernel-ops';
 import { QuantisedMatrix } from '../../src/engine/backend/wasm/quantised-matrix';
 import { range, sum } from '../../src/engine/core/numbers';
 import { readArray, readSafetensors } from '../../src/engine/formats/safetensors';
 import { TENSOR_TYPES } from '../../src/engine/formats/tensor-types';
-import { LayerCache, ZERO_THRESHOLD } from '../../src/engine/trace/layer-cache';
 import { PredictionReader } from '../../src/engine/trace/prediction';
-import { FIELD, summariseHidden } from '../../src/engine/trace/residual-stats';
+import { FIELD, summariseResidual } from '../../src/engine/trace/residual-stats';
 import { fixture } from '../support/files';
 import { gap, noise } from '../support/numbers';
 
@@ -101,28 +101,40 @@ describe('the kernels equal plain TensorFlow.js operations', () => {
 });
 
 describe('fused attention', () => {
+  function bufferOf(sizes, length) {
+    const buffer = new AttentionBuffer(sizes, length, { values: true, statistics: true });
+    buffer.repeats.fill(-1);
+    return buffer;
+  }
+
   const shapes = fc.record({
     kvHeads: size(1, 2),
     group: size(1, 3),
     headDim: fc.constantFrom(2, 8, 32, 40, 64),
     window: fc.option(size(1, 90)),
     length: size(1, 140),
+    hasSinks: fc.boolean(),
     chunk: fc.constantFrom(1, 3, 33, 200),
     from: seed,
   });
 
   it('equals the whole map in float64, however the rows arrive', () => {
     fc.assert(
-      fc.property(shapes, ({ kvHeads, group, headDim, window, length, chunk, from }) => {
+      fc.property(shapes, ({ kvHeads, group, headDim, window, length, hasSinks, chunk, from }) => {
         const heads = kvHeads * group;
         const [q, k, v] = [heads, kvHeads, kvHeads].map((count, i) => noise(length * count * headDim, from + i, 3));
-        const cache = new LayerCache({ heads, kvHeads, headDim, window, scale: headDim ** -0.5 }, length);
+        const cache = bufferOf({ heads, kvHeads, headDim }, length);
+        const scoring = {
+          window,
+          scale: headDim ** -0.5,
+          sinks: hasSinks ? [...noise(heads, from + 3, 8)] : undefined,
+        };
         const output = [];
         for (let first = 0; first < length; first += chunk) {
           const end = Math.min(first + chunk, length);
           const part = (all) => all.subarray((first * all.length) / length, (end * all.length) / length);
-          cache.write(first, Array(end - first).fill(-1), part(q), part(k), part(v));
-          output.push(...cache.attend(first, end, true));
+          cache.write(first, part(q), part(k), part(v));
+          output.push(...cache.attend(scoring, first, part(q), true));
         }
 
         const head = from % heads;
@@ -139,7 +151,7 @@ describe('fused attention', () => {
               ? 0
               : Math.exp(sum(key.map((x, i) => x * query[i])) / Math.sqrt(headDim)),
           );
-          const total = sum(exponentials);
+          const total = sum(exponentials) + Math.exp(scoring.sinks?.[head] ?? -Infinity);
           return exponentials.map((value) => value / total);
         });
         const mixed = map.map((weights) =>
@@ -152,7 +164,7 @@ describe('fused attention', () => {
             mixed,
           ),
         ).toBeLessThan(2e-5);
-        expect(gap(cache.rows(0, length, head, 1), map)).toBeLessThan(1e-5);
+        expect(gap(cache.pattern(scoring, 0, length, head, 1), map)).toBeLessThan(1e-5);
         expect(
           gap(
             cache.columnSums(head, length),
@@ -165,6 +177,7 @@ describe('fused attention', () => {
             map.map((weights, row) => weights[row]),
           ),
         ).toBeLessThan(1e-5);
+        expect(gap(cache.rowStatistic('mass', head, length), map.map(sum))).toBeLessThan(1e-5);
         const zeros = map.map(
           (weights, row) => weights.slice(0, row + 1).filter((weight) => weight <= ZERO_THRESHOLD).length,
         );
@@ -178,11 +191,13 @@ describe('fused attention', () => {
 
   it('works in smaller blocks when a row of scores is very long', () => {
     const length = 40_000;
-    const cache = new LayerCache({ heads: 1, kvHeads: 1, headDim: 2, window: null, scale: 1 }, length);
+    const cache = bufferOf({ heads: 1, kvHeads: 1, headDim: 2 }, length);
     const positions = Float32Array.from({ length: 2 * length }, (_, i) => (i >> 1) / length);
-    cache.write(0, new Int32Array(length).fill(-1), new Float32Array(2 * length), noise(2 * length, 1), positions);
+    cache.write(0, new Float32Array(2 * length), noise(2 * length, 1), positions);
     const means = range(80).map((i) => (length - 40 + (i >> 1)) / length / 2);
-    expect(gap(cache.attend(length - 40, length, true), means)).toBeLessThan(1e-4);
+    expect(gap(cache.attend({ window: null, scale: 1 }, length - 40, new Float32Array(80), true), means)).toBeLessThan(
+      1e-4,
+    );
     cache.free();
   });
 });
@@ -212,7 +227,7 @@ describe('summaries', () => {
     fc.assert(
       fc.property(size(8, 300), seed, (width, from) => {
         const hidden = noise(width, from, 1e5);
-        const record = summariseHidden(hidden, width, 0);
+        const record = summariseResidual(hidden, width, 0);
         const byMagnitude = range(width).sort((a, b) => Math.abs(hidden[b]) - Math.abs(hidden[a]));
         expect(record[FIELD.medianMagnitude]).toBe(Math.abs(hidden[byMagnitude[width >> 1]]));
         expect([record[FIELD.min], record[FIELD.max]]).toEqual([Math.min(...hidden), Math.max(...hidden)]);

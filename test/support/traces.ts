@@ -1,5 +1,5 @@
 import { range } from '../../src/engine/core/numbers';
-import { Trace } from '../../src/engine/trace/trace';
+import { TraceWriter } from '../../src/engine/trace/trace-writer';
 
 export const TWO_HEADS = [
   [[1], [0.7, 0.3], [0.6, 0.1, 0.3], [0.5, 0.04, 0.26, 0.2], [0.4, 0.2, 0.03, 0.27, 0.1]],
@@ -9,15 +9,15 @@ export const TWO_HEADS = [
 /** A one-layer trace with these heads' maps: keys are one-hot positions, and queries the logarithms of the rows. */
 export function traceWithMaps(maps) {
   const length = maps[0].length;
-  const trace = new Trace(
-    { width: 16, layers: [{ heads: maps.length, kvHeads: 1, headDim: length, window: null, scale: 1 }] },
+  const trace = new TraceWriter(
+    { dModel: 16, layers: [{ heads: maps.length, kvHeads: 1, headDim: length, window: null, scale: 1 }] },
     length,
   );
   const queries = range(length).flatMap((row) =>
     maps.flatMap((map) => range(length).map((key) => Math.log(map[row][key] || 1e-40))),
   );
   const keys = range(length).flatMap((row) => range(length).map((i) => Number(i === row)));
-  trace.layers[0].write(0, trace.push(range(length)), Float32Array.from(queries), Float32Array.from(keys));
-  trace.layers[0].tally(0, length, 1);
+  trace.appendTokens(range(length));
+  trace.writeAttention(0, 0, Float32Array.from(queries), Float32Array.from(keys));
   return trace;
 }

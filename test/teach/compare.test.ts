@@ -33,7 +33,7 @@ async function runOf(model, more = {}) {
     detector: null,
     ...more,
   });
-  return { model, ids: source.ids, transcript: report, raw: !report.run.template };
+  return { source, report };
 }
 
 const compare = async (model, options, more = {}) =>
@@ -102,7 +102,7 @@ describe('a comparison', () => {
     );
     expect(ba.bitsPerByte).toEqual(ab.bitsPerByte.toReversed());
     expect(ba.spans.map((span) => span.gap)).toEqual(ab.spans.map((span) => -span.gap));
-    const { transcript } = await runOf(tiny('llama'), { prompt });
+    const { report: transcript } = await runOf(tiny('llama'), { prompt });
     const bits = -sum(transcript.tokens.slice(1).map(({ logprob }) => logprob)) / Math.LN2;
     expect(ab.bitsPerByte[0]).toBeCloseTo(bits / Buffer.byteLength(prompt.slice(transcript.tokens[0].end)), 4);
   });
@@ -142,7 +142,7 @@ describe('a comparison', () => {
         response: 'Her notebook is green. The oil is Norwegian.',
       });
       const found = await engine.call('evidence', { ...run, encoder: MINILM, slow });
-      expect(found.passages.map(({ start, end }) => run.transcript.text.slice(start, end))).toEqual(passages);
+      expect(found.passages.map(({ start, end }) => run.report.text.slice(start, end))).toEqual(passages);
       expect(found.sentences.map(({ evidence }) => evidence[0].passage)).toEqual([2, 1]);
       await expect(
         engine.call('evidence', { ...(await runOf(SMOLLM2, { prompt: 'Who?', response: ' She.' })), encoder: MINILM }),

@@ -118,8 +118,8 @@ describe('the evidence finder', () => {
     });
     const find = (map) =>
       engine.call('evidence', {
-        ...source,
-        transcript: report,
+        source,
+        report,
         encoder: request.encoder,
         context: rows[0].context,
         map,

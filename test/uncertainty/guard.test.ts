@@ -169,10 +169,9 @@ describe('on a model', () => {
         });
       const { report, source } = await analyse(`${context} ${question}`);
       const { tokens, hasContext } = await engine.call('fragility', {
-        ...source,
-        transcript: report,
+        source,
+        report,
         encoder: MINILM,
-        raw: false,
         context,
       });
       const bare = (await analyse(` ${question}`)).report;

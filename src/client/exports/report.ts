@@ -3,7 +3,7 @@ import { describeRiskSource, describeRun } from '../../presentation/describe';
 import { sectionsOf } from '../../presentation/sections';
 import { InputError } from '../../protocol/errors';
 import { formatNumber, formatPercent } from '../../protocol/format';
-import { triangle } from '../../protocol/maps';
+import { headsOf, triangle } from '../../protocol/maps';
 import { codeBlock, escapeMarkdown, markdownTable, tableSection } from '../../protocol/markdown';
 import type { Head, RunSource } from '../../protocol/messages';
 import type { Report } from '../../protocol/report';
@@ -32,7 +32,7 @@ export interface ExportOptions extends CallOptions {
 }
 
 /** All heads if they fit; otherwise the clearest of each kind, taking turns. */
-function headsToCarry({ model, tokens, sinks, attention }: Report, prefer?: Head): Head[] {
+function headsToCarry({ tokens, sinks, attention }: Report, prefer?: Head): Head[] {
   const room = Math.floor(MAP_BYTES / ((4 / 3) * triangle(tokens.length)));
   const rankings = [
     sinks.score,
@@ -40,13 +40,14 @@ function headsToCarry({ model, tokens, sinks, attention }: Report, prefer?: Head
     attention.previousToken,
     attention.duplicateToken,
     attention.entropy,
-  ].map((table) => [...table.flat().entries()].sort(([, a], [, b]) => b - a).map(([channel]) => channel));
+  ].map((table) => [...table.flat().entries()].sort(([, a], [, b]) => b - a).map(([index]) => index));
   const inTurns = rankings[0]!.flatMap((_, rank) => rankings.map((ranking) => ranking[rank]!));
-  const channels = new Set([...(prefer ? [prefer.layer * model.heads + prefer.head] : []), ...inTurns]);
-  return [...channels]
+  const heads = headsOf(sinks.score);
+  const preferred = heads.findIndex(({ layer, head }) => layer === prefer?.layer && head === prefer.head);
+  return [...new Set([...(preferred < 0 ? [] : [preferred]), ...inTurns])]
     .slice(0, room)
     .sort((a, b) => a - b)
-    .map((channel) => ({ layer: Math.floor(channel / model.heads), head: channel % model.heads }));
+    .map((index) => heads[index]!);
 }
 
 /** The extension of `path` picks the format. */

@@ -1,9 +1,18 @@
 // The engine's main jobs: analyse a prompt, and draw several answers to one.
 
 import { basename, resolve } from 'node:path';
+import { EDIT_CAVEAT } from '../../protocol/edits';
 import { InputError } from '../../protocol/errors';
 import { SWAP_CAVEAT } from '../../protocol/mechanisms';
-import type { Analysis, AnalyzeRequest, Params, Sample } from '../../protocol/messages';
+import {
+  variantOf,
+  type Analysis,
+  type AnalyzeRequest,
+  type ModelSource,
+  type Params,
+  type Sample,
+  type Variant,
+} from '../../protocol/messages';
 import type { Report } from '../../protocol/report';
 import type { Transcript } from '../../protocol/tokens';
 import { range, requireWhole } from '../core/numbers';
@@ -15,19 +24,23 @@ import { extractFeatures } from '../detectors/features';
 import { scoreAnswer } from '../detectors/risk';
 import { checkEigenvalues } from '../diagnostics/spectrum';
 import { Completer, samplingPolicy } from '../inference/completions';
-import { generate, type Writer } from '../inference/generate';
+import { parseEdits } from '../inference/edits';
+import { generate } from '../inference/generate';
 import { checkRun } from '../inference/limits';
 import { createSampler, generationSettings } from '../inference/sampler';
-import type { Prepared, Workspace } from '../inference/workspace';
+import type { Workspace } from '../inference/workspace';
 import { preparePrompt } from '../text/prompt';
 import { pieceText, TranscriptBuilder } from '../text/transcript';
 import type { Trace } from '../trace/trace';
-import { swapped } from '../transformer/attention/swap';
+import { changesAttention } from '../transformer/attention/swap';
 import { buildReport, type Context } from './report';
 
 const ALTERED_TEXT_WARNING =
   "The model's tokenizer normalised or dropped some characters. The text shown is what the model saw.";
 
+type Outcome = Pick<Report['run'], 'response' | 'stop' | 'sampling'>;
+
+/** The share of generation's time that scoring the answer so far may take. */
 const LIVE_SHARE = 0.08;
 
 export async function analyze(workspace: Workspace, request: AnalyzeRequest, task: Task): Promise<Analysis> {
@@ -35,75 +48,84 @@ export async function analyze(workspace: Workspace, request: AnalyzeRequest, tas
   const { limit: asked, sampling } = generationSettings(request, 0);
   if (request.response === '') throw new InputError('The response is empty.');
   checkEigenvalues(request.eigenvalues);
-  const limit = request.response === undefined ? asked : 0;
+  const newTokens = request.response === undefined ? asked : 0;
   const model = workspace.model(request.model);
+  const variant = checkedVariant(request);
+
+  // Tokenise.
   const { tokenizer } = model;
-  const prompt = preparePrompt(tokenizer, request, limit === 0);
-  const { ids } = prompt;
   const textOf = (id: number): string => pieceText(tokenizer.bytes(id));
-  checkRun(model, ids.length, limit);
-  const transcript = new TranscriptBuilder((id) => tokenizer.bytes(id), prompt, ids);
+  const prompt = preparePrompt(tokenizer, request, newTokens === 0);
+  checkRun(model, prompt.ids.length, newTokens);
+  const transcript = new TranscriptBuilder((id) => tokenizer.bytes(id), prompt, prompt.ids);
   task.report({ kind: 'prompt', text: transcript.text });
-  const { swap, adapter } = request;
-  const variant = { ...(swap && { swap }), ...(adapter !== undefined && { adapter: resolve(adapter) }) };
-  const isSwapped = swapped(model.config, swap).layers.some(
-    ({ mechanism }, layer) => JSON.stringify(mechanism) !== JSON.stringify(model.config.layers[layer]!.mechanism),
-  );
   // A detector reads the attention that it was trained on, so after a swap it is used only if it is named.
+  const isSwapped = changesAttention(model.config, variant.swap);
   const detector = chooseDetector(
     await model.identity(task),
     request.detector ?? (isSwapped ? null : request.detector),
   );
-  const warnings = [...tokenizer.warnings, ...(isSwapped ? [SWAP_CAVEAT] : [])];
 
-  const finish = async ({ network, trace, reusedTokens }: Prepared): Promise<Analysis> => {
-    if (limit > 0) {
-      const writer: Writer = {
-        sequence: trace,
-        next: ids.at(-1)!,
-        sampler: createSampler(sampling),
-        // The token that ends a turn is the template's, not part of what was said.
-        onToken: (id) =>
-          task.report({
-            kind: 'token',
-            text: transcript.append(id, tokenizer.stops.has(id) ? 'template' : 'response'),
-          }),
-        afterStep: request.live ? liveRisk(trace, transcript, textOf, detector.set, task) : undefined,
-      };
-      await generate(network, [writer], limit, tokenizer.stops, task);
-    }
-    transcript.finish();
-    const stop = tokenizer.stops.has(trace.ids.at(-1)!) ? 'end' : 'length';
-    const outcome: Pick<Report['run'], 'response' | 'stop' | 'sampling'> =
-      limit > 0
-        ? { response: 'generated', stop, sampling }
-        : { response: request.response === undefined ? 'none' : 'given', stop: null, sampling: null };
-    const context: Context = {
-      model: model.info,
-      run: {
-        template: prompt.templated,
-        bos: ids[0] === tokenizer.bos,
-        ...outcome,
-        reusedTokens,
-        ...variant,
-        ...(adapter !== undefined && { adapter: basename(adapter) }),
-      },
-      transcript,
-      pieceText: textOf,
-      warnings: transcript.altered ? [...warnings, ALTERED_TEXT_WARNING] : warnings,
-      detector,
-      eigenvalues: request.eigenvalues,
-      startedAt,
+  // Prefill.
+  const { network, sequence, trace, reusedTokens } = await workspace.prefill(model, prompt.ids, task, {
+    variant,
+    newTokens,
+  });
+
+  // Generate.
+  let outcome: Outcome = { response: request.response === undefined ? 'none' : 'given', stop: null, sampling: null };
+  if (newTokens > 0) {
+    const onToken = (id: number): boolean => {
+      const isStop = tokenizer.stops.has(id);
+      // The token that ends a turn is the template's, not part of the answer.
+      task.report({ kind: 'token', text: transcript.append(id, isStop ? 'template' : 'response') });
+      return !isStop;
     };
-    return {
-      report: await buildReport(trace, context, task),
-      source: { kind: 'model', model: model.path, ids: [...trace.ids], ...variant },
-    };
+    const continuations = [{ sampler: createSampler(sampling), onToken }];
+    const afterStep = request.live ? liveRisk(trace, transcript, textOf, detector.set, task) : undefined;
+    await generate(network, [{ sequence, continuations }], newTokens, task, { afterStep });
+    outcome = { response: 'generated', stop: tokenizer.stops.has(trace.ids.at(-1)!) ? 'end' : 'length', sampling };
+  }
+  transcript.finish();
+
+  // Report.
+  const source: ModelSource = { kind: 'model', model: model.path, ids: [...trace.ids], ...variant };
+  if (request.system !== undefined) source.system = request.system;
+  const context: Context = {
+    model: model.info,
+    run: {
+      template: prompt.templated,
+      bos: prompt.ids[0] === tokenizer.bos,
+      ...outcome,
+      reusedTokens,
+      ...variant,
+      ...(variant.adapter !== undefined && { adapter: basename(variant.adapter) }),
+    },
+    transcript,
+    pieceText: textOf,
+    warnings: [
+      ...tokenizer.warnings,
+      ...(isSwapped ? [SWAP_CAVEAT] : []),
+      ...(variant.edits ? [EDIT_CAVEAT] : []),
+      ...(transcript.altered ? [ALTERED_TEXT_WARNING] : []),
+    ],
+    detector,
+    eigenvalues: request.eigenvalues,
+    startedAt,
   };
-  return workspace.run(model, ids, limit > 0 ? ids.length - 1 : ids.length, limit, task, finish, variant);
+  return { report: await buildReport(trace, context, task), source };
 }
 
-/** Scores the answer so far, pausing long enough in between that writing keeps most of the time. */
+/** The variant as it is stored with the run. */
+function checkedVariant({ swap, adapter, edits }: Variant): Variant {
+  return variantOf({
+    swap,
+    adapter: adapter === undefined ? adapter : resolve(adapter),
+    edits: parseEdits(edits ?? []),
+  });
+}
+
+/** Scores the answer so far, pausing long enough in between that generation keeps most of the time. */
 function liveRisk(
   trace: Trace,
   transcript: Transcript,
@@ -123,12 +145,12 @@ function liveRisk(
   };
 }
 
-/** Reads the prompt once, then writes the answers side by side. Sample i is what `analyze` writes with seed + i. */
+/** Prefills the prompt once, then generates the answers in a batch. Sample i is what `analyze` generates with seed + i. */
 export async function sample(workspace: Workspace, request: Params<'sample'>, task: Task): Promise<Sample[]> {
   const { limit, sampling } = generationSettings(request, 1);
   requireWhole('The number of new tokens', limit, 1);
   const count = requireWhole('The number of samples', request.samples, 1, 10_000);
-  const speaker = new Completer(workspace, request.model, task);
-  const pens = range(count).map((index) => samplingPolicy({ ...sampling, seed: sampling.seed + index }));
-  return speaker.complete(speaker.promptIds(request), pens, limit);
+  const completer = new Completer(workspace, request.model, task);
+  const policies = range(count).map((index) => samplingPolicy({ ...sampling, seed: sampling.seed + index }));
+  return completer.complete(completer.promptIds(request), policies, limit);
 }

@@ -5,13 +5,13 @@ import { InputError } from '../../protocol/errors';
 import { plural } from '../../protocol/format';
 import type { Corpus, CorpusFigures, Params } from '../../protocol/messages';
 import { backendName } from '../backend/tfjs/runtime';
+import { ZERO_THRESHOLD } from '../backend/wasm/attention-buffer';
 import { mean, range, rounded, sum } from '../core/numbers';
 import type { Task } from '../core/task';
 import { kurtosis } from '../diagnostics/activations';
 import { LOOSE_SINK_THRESHOLD } from '../diagnostics/sinks';
 import { readRecords, textField, type Fields } from '../formats/records';
 import type { Workspace } from '../inference/workspace';
-import { ZERO_THRESHOLD } from '../trace/layer-cache';
 import { analyze } from './analyze';
 
 const COLUMNS = ['prompt', 'text', 'question'];

@@ -27,7 +27,7 @@ export interface Ops {
   add(a: Tensor2D, b: Tensor2D): Tensor2D;
   /** Normalises each run of `norm.weight.length` features: the whole row, or each head. */
   normalise(x: Tensor2D, norm: Norm): Tensor2D;
-  applyRope(x: Tensor2D, rotation: RopeTable, headDim: number): Tensor2D;
-  /** activation(x), times `gain` if there is one. */
-  activate(x: Tensor2D, activation: ActivationName, gain?: Tensor2D): Tensor2D;
+  applyRope(x: Tensor2D, table: RopeTable, headDim: number): Tensor2D;
+  /** activation(x), times `up` if there is one. */
+  activate(x: Tensor2D, activation: ActivationName, up?: Tensor2D): Tensor2D;
 }

@@ -6,14 +6,14 @@ import { kernelOps } from './wasm/kernel-ops';
 
 // Chooses between the SIMD kernels and TensorFlow's own operations.
 
-/** From this many rows on, libtensorflow's wide vectors outweigh the cost of expanding the weights for it. */
+/** From this many rows on, libtensorflow's wide vectors outweigh the cost of dequantising the weights for it. */
 const NATIVE_ROWS = 48;
 
 /** Norms and rotations take TensorFlow many passes over memory, which costs more than a trip to the kernels and back. */
 const nativeOps: Ops = {
   ...tensorOps,
   normalise: (x, norm) => kernelOps.normalise(x, norm),
-  applyRope: (x, rotation, headDim) => kernelOps.applyRope(x, rotation, headDim),
+  applyRope: (x, table, headDim) => kernelOps.applyRope(x, table, headDim),
 };
 
 /** The fastest way to run `rows` rows. `HEADLIGHT_KERNELS=0` forces plain TensorFlow.js operations. */

@@ -2,22 +2,25 @@
 
 import type { Comparison } from '../../protocol/comparison';
 import { InputError } from '../../protocol/errors';
-import type { Params, RunText } from '../../protocol/messages';
+import type { Params, Run } from '../../protocol/messages';
 import { textOfRole, type Transcript } from '../../protocol/tokens';
 import { checkMemory } from '../core/memory';
 import { mean, range, rounded, sum } from '../core/numbers';
 import type { Task } from '../core/task';
 import { measureActivations } from '../diagnostics/activations';
 import { measureSinks } from '../diagnostics/sinks';
-import { logprobsOf, withTrace } from '../inference/forward';
+import { collect, type ReadHook } from '../inference/hooks';
 import { checkRun } from '../inference/limits';
 import type { FinalStates } from '../inference/logits';
+import { withTrace } from '../inference/prefill';
+import { modelSource } from '../inference/runs';
 import type { Workspace } from '../inference/workspace';
 import type { Model } from '../model/model';
 import { checkBits, quantised } from '../model/quantise';
 import { preparePrompt } from '../text/prompt';
 import { pieceText, TranscriptBuilder } from '../text/transcript';
-import { traceBytes, traceShape, type Trace } from '../trace/trace';
+import { traceBytes, traceShape } from '../trace/shape';
+import { logprobsOf, type Trace } from '../trace/trace';
 import type { Network } from '../transformer/network';
 import { alignStretches, type Stretch } from './alignment';
 import { divergences } from './divergence';
@@ -42,9 +45,18 @@ function shareTokenizer(a: Model, b: Model): boolean {
   return least > 0.95 * most && ids.every((id) => Buffer.from(a.tokenizer.bytes(id)).equals(b.tokenizer.bytes(id)));
 }
 
-function retokenised({ tokenizer }: Model, { transcript, raw }: RunText): { ids: number[]; transcript: Transcript } {
-  const [prompt, response] = [textOfRole(transcript, 'prompt'), textOfRole(transcript, 'response')];
-  const script = preparePrompt(tokenizer, { prompt, response, raw, separator: raw || response === '' ? '' : '\n' });
+/** The run's conversation in another model's template and tokens. */
+function retokenised({ tokenizer }: Model, { source, report }: Run): { ids: number[]; transcript: Transcript } {
+  const [prompt, response] = [textOfRole(report, 'prompt'), textOfRole(report, 'response')];
+  const [raw, { system }] = [!report.run.template, modelSource(source)];
+  // A model without a template gets the system prompt as plain text before the prompt.
+  const isPlain = system !== undefined && tokenizer.chatTemplate === undefined;
+  const script = preparePrompt(tokenizer, {
+    ...(isPlain ? { prompt, preamble: `${system}\n\n` } : { prompt, system }),
+    response,
+    raw,
+    separator: raw || response === '' ? '' : '\n',
+  });
   const other = new TranscriptBuilder((id) => tokenizer.bytes(id), script, script.ids);
   other.finish();
   return { ids: script.ids, transcript: other };
@@ -54,14 +66,14 @@ function readSide(network: Network, ids: readonly number[], places: readonly num
   const { dModel, layerCount } = network.config;
   const finals = new Float32Array(ids.length * dModel);
   const states = range(layerCount).map(() => places.map(() => new Float32Array(dModel)));
-  const watch = (trace: Trace): void => {
-    trace.observeFinal = (first, rows) => finals.set(rows, first * dModel);
-    trace.observeBlock = (layer, first, rows) =>
+  const pool: ReadHook = {
+    point: 'resid_post',
+    read: (rows, { layer, first }) =>
       places.forEach((tokens, place) => {
         const state = states[layer]![place]!;
         for (const start of tokens.map((token) => (token - first) * dModel).filter((at) => at >= 0 && at < rows.length))
           for (let i = 0; i < dModel; i++) state[i]! += rows[start + i]! / tokens.length;
-      });
+      }),
   };
   const describe = (trace: Trace): Side => {
     const [sinks, activations] = [measureSinks(trace), measureActivations(trace)];
@@ -73,18 +85,20 @@ function readSide(network: Network, ids: readonly number[], places: readonly num
     };
     return { summary, states, logprobs: [0, ...logprobsOf(trace)], reading: [network, finals] };
   };
-  return withTrace(network, ids, task, describe, watch);
+  return withTrace(network, ids, task, describe, [pool, collect({ point: 'final_norm' }, finals)]);
 }
 
 export async function compareRuns(workspace: Workspace, request: Params<'compare'>, task: Task): Promise<Comparison> {
-  const { against, bits, ids, transcript } = request;
+  const { against, bits, report: transcript } = request;
+  const source = modelSource(request.source);
+  const { ids } = source;
   if (against === undefined && bits === undefined)
     throw new InputError('Name a model to compare against, or a number of bits.');
   if (bits !== undefined) checkBits(bits);
-  const first = workspace.model(request.model);
+  const first = workspace.model(source.model);
   const second = against === undefined ? first : workspace.second().model(against);
   const isShared = shareTokenizer(first, second);
-  const other = isShared ? request : retokenised(second, request);
+  const other = isShared ? { ids, transcript } : retokenised(second, request);
   checkRun(first, ids.length, 0);
   checkRun(second, other.ids.length, 0);
   const weightBytes =
@@ -100,11 +114,12 @@ export async function compareRuns(workspace: Workspace, request: Params<'compare
   const count = Math.min(MAPPED_PLACES, stretches.length);
   const places = range(count).map((place) => stretches[Math.floor((place * stretches.length) / count)]!);
 
-  const loaded = await second.load(task);
+  // A quantised copy of the run's own model keeps its swap, adapter and edits, so that only the rounding differs.
+  const loaded = await second.variant(against === undefined ? source : {}, task);
   const copy = bits === undefined ? undefined : await quantised(loaded, bits, task);
   try {
     const a = await readSide(
-      await first.load(task),
+      await first.variant(source, task),
       ids,
       places.map(({ tokens }) => tokens[0]),
       task,

@@ -2,11 +2,11 @@ import { setImmediate } from 'node:timers/promises';
 import { CancelledError } from '../../protocol/errors';
 import type { Progress } from '../../protocol/messages';
 
-const BREATH_MILLISECONDS = 40;
+const YIELD_MILLISECONDS = 40;
 
 /** One request's link to whoever asked for it: progress goes out, cancellation comes in. */
 export class Task {
-  private lastBreath = performance.now();
+  private lastYield = performance.now();
   private lastReport = { stage: '', at: 0 };
 
   constructor(
@@ -27,18 +27,18 @@ export class Task {
     );
   }
 
-  /** Lets messages through now and then, and throws if one of them cancelled the task. */
+  /** Yields to the event loop now and then, and throws if the task was cancelled. */
   async yieldOrCancel(): Promise<void> {
-    if (performance.now() - this.lastBreath > BREATH_MILLISECONDS) {
+    if (performance.now() - this.lastYield > YIELD_MILLISECONDS) {
       await setImmediate();
-      this.lastBreath = performance.now();
+      this.lastYield = performance.now();
     }
     if (this.signal?.aborted) throw new CancelledError();
   }
 
   async advance(stage: string, done: number, total: number): Promise<void> {
     const now = performance.now();
-    if (stage !== this.lastReport.stage || now - this.lastReport.at > 2 * BREATH_MILLISECONDS) {
+    if (stage !== this.lastReport.stage || now - this.lastReport.at > 2 * YIELD_MILLISECONDS) {
       this.lastReport = { stage, at: now };
       this.report({ kind: 'stage', stage, done, total });
     }

@@ -135,7 +135,7 @@ export async function extractFeatures(
   return {
     layers: layers.length,
     heads,
-    width: trace.shape.width,
+    width: trace.shape.dModel,
     ...answer,
     transcript: { text: transcript.text, tokens: transcript.tokens.slice(0, nodes) },
     logprobs: Float32Array.from(predictions, ({ logprob }) => logprob),
@@ -143,7 +143,7 @@ export async function extractFeatures(
     alternatives: predictions.map(({ top }) => top.map(({ id, logprob }) => ({ text: pieceText(id), logprob }))),
     promptLogprobs: Float32Array.from(range(first), (token) => trace.predictions[token - 1]?.logprob ?? 0),
     self,
-    states: quantiseStates(trace.probeResidual, nodes, trace.shape.width),
+    states: quantiseStates(trace.probeResidual, nodes, trace.shape.dModel),
     lookback,
     previous,
     normalisedEntropy,

@@ -19,9 +19,9 @@ export function kurtosis(powerSums: readonly number[], count: number): number | 
 }
 
 export function measureActivations(trace: Trace): Report['activations'] {
-  const values = trace.length * trace.shape.width;
+  const values = trace.length * trace.shape.dModel;
   const layers = trace.residualStats.map((records, layer) => measureLayer(records, layer, trace));
-  const channelPeaks = range(trace.shape.width).map((channel) =>
+  const channelPeaks = range(trace.shape.dModel).map((channel) =>
     Math.max(...layers.map(({ peaks }) => peaks[channel]!)),
   );
   const pooled = range(4).map((power) => sum(layers.map(({ powers }) => powers[power]!)));
@@ -63,10 +63,10 @@ function measureLayer(records: Float64Array, layer: number, { length, shape }: T
       ratio: medianMagnitude > 0 ? rounded(Math.abs(value) / medianMagnitude, 5) : null,
     };
   };
-  const peaks = new Float64Array(shape.width);
+  const peaks = new Float64Array(shape.dModel);
   const massive: Activation[] = [];
   for (const token of tokens) {
-    for (let rank = 0; rank < Math.min(TOP_CHANNELS, shape.width); rank++) {
+    for (let rank = 0; rank < Math.min(TOP_CHANNELS, shape.dModel); rank++) {
       const at = token * RECORD_LENGTH + FIELD.top + 2 * rank;
       const [channel, magnitude] = [records[at]!, Math.abs(records[at + 1]!)];
       peaks[channel] = Math.max(peaks[channel]!, magnitude);
@@ -80,7 +80,7 @@ function measureLayer(records: Float64Array, layer: number, { length, shape }: T
     summary: {
       max: rounded(field(FIELD.max).reduce((a, b) => Math.max(a, b))),
       min: rounded(field(FIELD.min).reduce((a, b) => Math.min(a, b))),
-      kurtosis: kurtosis(powers, length * shape.width),
+      kurtosis: kurtosis(powers, length * shape.dModel),
       median: rounded(medianMagnitude),
       largest: activation(largestIndices(magnitudes, 1)[0]!, 0),
     },

@@ -1,6 +1,7 @@
 // The few things worth saying about a run, in plain words, each with the place of its evidence.
 
 import { formatNumber, formatPercent, plural, showControls } from '../../protocol/format';
+import { headsOf } from '../../protocol/maps';
 import type { Finding, Report } from '../../protocol/report';
 import { clusterAt, quoted, riskySpans } from '../../protocol/tokens';
 import { largestIndices, mean } from '../core/numbers';
@@ -83,7 +84,7 @@ function massiveActivation(report: Measures): Finding {
   };
 }
 
-function clearestRole({ attention, model }: Measures): Finding | undefined {
+function clearestRole({ attention }: Measures): Finding | undefined {
   const roles = [
     {
       name: 'an induction head',
@@ -96,7 +97,7 @@ function clearestRole({ attention, model }: Measures): Finding | undefined {
     const all = scores.flat();
     const [best = 0] = largestIndices(all, 1);
     if (all[best]! < Math.max(0.25, 3 * mean(all))) continue;
-    const [layer, head] = [Math.floor(best / model.heads), best % model.heads];
+    const { layer, head } = headsOf(scores)[best]!;
     const text = `It puts ${formatPercent(all[best]!)} of its attention on ${on}.`;
     return {
       title: `Layer ${layer}, head ${head} acts as ${name}`,

@@ -4,22 +4,20 @@
 
 import { triangle } from '../../protocol/maps';
 import type { Report } from '../../protocol/report';
+import { ZERO_THRESHOLD, type RowStatistic } from '../backend/wasm/attention-buffer';
 import { entropyOf, mean, range, rounded, sum } from '../core/numbers';
 import { readPattern } from '../trace/attention-patterns';
-import { ZERO_THRESHOLD, type LayerCache, type RowStatistic } from '../trace/layer-cache';
-import type { Trace } from '../trace/trace';
-import { perHead } from './sinks';
+import { perHead, type AttentionRecord, type Trace } from '../trace/trace';
 
 export function measureHeads(trace: Trace): Omit<Report['attention'], 'thumbnails' | 'maps'> {
   const { length } = trace;
   const magnitudes = perHead(trace, (layer, head) => layer.rowStatistic('magnitude', head, length));
   const filled = (rows: Float32Array): number => rows.filter((magnitude) => magnitude > 0).length;
   const total = (name: RowStatistic, divisor: (rows: Float32Array) => number): number[][] =>
-    trace.layers.map((layer, index) =>
-      magnitudes[index]!.map((rows, head) =>
-        rounded(sum(layer.rowStatistic(name, head, length)) / (divisor(rows) || 1), 6),
-      ),
+    perHead(trace, (layer, head) =>
+      rounded(sum(layer.rowStatistic(name, head, length)) / (divisor(magnitudes[layer.index]![head]!) || 1), 6),
     );
+  const hasMechanism = trace.attentionLayers.some(({ shape }) => shape.mechanism);
   return {
     entropy: total('entropy', filled),
     sparsity: total('zeros', () => triangle(length)),
@@ -27,9 +25,11 @@ export function measureHeads(trace: Trace): Omit<Report['attention'], 'thumbnail
     previousToken: total('previous', sum),
     duplicateToken: total('duplicate', sum),
     induction: total('induction', sum),
-    ...(trace.shape.layers.some(({ mechanism }) => mechanism) && {
-      mechanisms: trace.shape.layers.map(({ mechanism }) => mechanism ?? { name: 'softmax' }),
+    ...(hasMechanism && {
+      mechanisms: trace.shape.layers.map((layer) => layer?.mechanism ?? { name: 'softmax' }),
       signed: trace.signed,
+    }),
+    ...((hasMechanism || trace.attentionLayers.some(({ shape }) => shape.sinks)) && {
       rowMass: total('mass', () => length),
       emptyRows: magnitudes.map((layer) => layer.map((rows) => length - filled(rows))),
     }),
@@ -40,7 +40,7 @@ export function measureHeads(trace: Trace): Omit<Report['attention'], 'thumbnail
  * The Jensen-Shannon divergence among a layer's heads, from "Adaptively Sparse Transformers": in base n for a row of n
  * keys, averaged over rows. Empty rows take no part. Undefined if nothing is left.
  */
-export function headDiversity(layer: LayerCache, length: number): number | undefined {
+export function headDiversity(layer: AttentionRecord, length: number): number | undefined {
   const rows = range(length).map((row) => ({ shares: new Float64Array(row + 1), entropy: 0, heads: 0 }));
   readPattern(layer, 1, length, 'all', (_, row, weights) => {
     const magnitudes = Float64Array.from(weights, Math.abs);

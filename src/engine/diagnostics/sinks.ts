@@ -2,19 +2,13 @@
 
 import type { Report } from '../../protocol/report';
 import { mean, range, rounded } from '../core/numbers';
-import type { LayerCache } from '../trace/layer-cache';
-import type { Trace } from '../trace/trace';
+import { headCount, perHead, type AttentionRecord, type Trace } from '../trace/trace';
 
 export const SINK_THRESHOLD = 0.3;
 export const LOOSE_SINK_THRESHOLD = 0.2;
 
-/** Applies a measure to every head, giving [layer][head]. */
-export function perHead<T>(trace: Trace, measure: (layer: LayerCache, head: number) => T): T[][] {
-  return trace.layers.map((layer) => range(trace.heads).map((head) => measure(layer, head)));
-}
-
 /** Each key's mean attention from its own row and all later ones. A sliding window does not change the divisor. */
-export function meanReceived(layer: LayerCache, head: number, length: number): Float64Array {
+export function meanReceived(layer: AttentionRecord, head: number, length: number): Float64Array {
   const means = layer.columnSums(head, length).slice();
   for (let key = 0; key < length; key++) means[key]! /= length - key;
   return means;
@@ -22,7 +16,7 @@ export function meanReceived(layer: LayerCache, head: number, length: number): F
 
 export function measureSinks(trace: Trace): Report['sinks'] {
   const { length } = trace;
-  const headCount = trace.layers.length * trace.heads;
+  const heads = headCount(trace);
   const [scores, counts] = [new Float64Array(length), new Float64Array(length)];
   const score = perHead(trace, (layer, head) => {
     const received = meanReceived(layer, head, length);
@@ -32,14 +26,14 @@ export function measureSinks(trace: Trace): Report['sinks'] {
     }
     return rounded(received[0]!);
   });
-  const rateAbove = (threshold: number): number => score.flat().filter((value) => value > threshold).length / headCount;
+  const rateAbove = (threshold: number): number => score.flat().filter((value) => value > threshold).length / heads;
   return {
     score,
     rate: rateAbove(SINK_THRESHOLD),
     looseRate: rateAbove(LOOSE_SINK_THRESHOLD),
     uniformScore: rounded(mean(range(length).map((row) => 1 / (row + 1)))),
-    tokenScore: Array.from(scores, (total) => rounded(total / headCount, 5)),
-    tokenRate: Array.from(counts, (count) => rounded(count / headCount, 5)),
+    tokenScore: Array.from(scores, (total) => rounded(total / heads, 5)),
+    tokenRate: Array.from(counts, (count) => rounded(count / heads, 5)),
   };
 }
 

@@ -3,8 +3,8 @@
 import type { Report } from '../../protocol/report';
 import { largestIndices, requireWhole, rounded } from '../core/numbers';
 import { laplacianEigenvalues } from '../trace/laplacian';
-import type { Trace } from '../trace/trace';
-import { meanReceived, perHead } from './sinks';
+import { perHead, type Trace } from '../trace/trace';
+import { meanReceived } from './sinks';
 
 const DEFAULT_EIGENVALUES = 10;
 

@@ -4,11 +4,12 @@
 import { z } from 'zod';
 import type { Evidence } from '../../protocol/comparison';
 import { InputError } from '../../protocol/errors';
-import type { Params } from '../../protocol/messages';
+import type { Params, Variant } from '../../protocol/messages';
 import { sentencesOf, type TextRange } from '../../protocol/sentences';
 import { answerRange } from '../../protocol/tokens';
 import { dot, largestIndices, mean, rounded, softmaxOf } from '../core/numbers';
 import type { Task } from '../core/task';
+import { modelSource } from '../inference/runs';
 import type { Workspace } from '../inference/workspace';
 import { ArtifactFormat } from '../model/artifact';
 import { identitySchema } from '../model/fingerprint';
@@ -45,23 +46,21 @@ export async function gainsOf(
   claim: string,
   passages: readonly string[],
   task: Task,
+  variant?: Variant,
 ): Promise<number[]> {
   const { tokenizer } = model;
   const own = tokenizer.encode(claim);
   const logprobs: number[] = [];
   for (const passage of ['', ...passages]) {
-    const ids = [...withPrefix(tokenizer, tokenizer.encode(`${passage}\n`)), ...own];
-    logprobs.push(
-      await workspace.run(model, ids, ids.length - 1, 0, task, ({ trace }) =>
-        mean(trace.predictions.slice(-own.length).map(({ logprob }) => logprob)),
-      ),
-    );
+    const context = withPrefix(tokenizer, tokenizer.encode(`${passage}\n`));
+    logprobs.push(mean(await workspace.logprobs(model, context, own, task, { variant })));
   }
   return logprobs.slice(1).map((logprob) => logprob - logprobs[0]!);
 }
 
 export async function findEvidence(workspace: Workspace, request: Params<'evidence'>, task: Task): Promise<Evidence> {
-  const { transcript, slow } = request;
+  const { report: transcript, slow } = request;
+  const source = modelSource(request.source);
   const { text, tokens } = transcript;
   const answer = answerRange(transcript);
   if (!answer) throw new InputError('Evidence is found for the sentences of an answer, and this run has none.');
@@ -74,7 +73,7 @@ export async function findEvidence(workspace: Workspace, request: Params<'eviden
       'The prompt has no context to find evidence in. Put the source text before or after the question.',
     );
   const claims = within({ start: tokens[answer.first]!.start, end: tokens[answer.first + answer.count - 1]!.end });
-  const [model, encoder] = [workspace.model(request.model), workspace.encoder(request.encoder)];
+  const [model, encoder] = [workspace.model(source.model), workspace.encoder(request.encoder)];
   const { path } = MAP_FILES.find(await model.identity(task), request.map);
   const map = path === undefined ? undefined : MAP_FILES.read(path).parameters;
   const vectors = (await encoder.embed(passages.map(spelled), task)).map((vector) => mapped(vector, map?.passages));
@@ -91,6 +90,7 @@ export async function findEvidence(workspace: Workspace, request: Params<'eviden
           spelled(claim),
           shortlist.map((at) => spelled(passages[at]!)),
           task.silent(),
+          source,
         )
       : shortlist.map((at) => cosines[at]!);
     const shares = softmaxOf(scores, slow ? GAIN_TEMPERATURE : COSINE_TEMPERATURE);

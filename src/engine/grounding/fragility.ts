@@ -9,6 +9,7 @@ import { answerRange, textOfRole, type Transcript } from '../../protocol/tokens'
 import type { Fragility } from '../../protocol/uncertainty';
 import { dot, largest, range, rounded } from '../core/numbers';
 import type { Task } from '../core/task';
+import { modelSource } from '../inference/runs';
 import type { Workspace } from '../inference/workspace';
 import type { Encoder } from '../model/encoder';
 import type { Tokenizer } from '../text/tokenizer';
@@ -68,22 +69,25 @@ export function blanked(
 }
 
 export async function findFragile(workspace: Workspace, request: Params<'fragility'>, task: Task): Promise<Fragility> {
-  const { ids, transcript } = request;
+  const [run, transcript] = [modelSource(request.source), request.report];
+  const { ids } = run;
   const { text, tokens } = transcript;
   const answer = answerRange(transcript);
   if (!answer) throw new InputError('Fragile tokens are those of an answer, and this run has none.');
-  const model = workspace.model(request.model);
+  const model = workspace.model(run.model);
   const { question, context } = splitPrompt(transcript, request.context);
   const anchor =
     context.map(({ start, end }) => text.slice(start, end)).join('\n') || textOfRole(transcript, 'response');
   const perturbed = await wordsToBlank(workspace.encoder(request.encoder), text, question, anchor, task);
   const prompt = ids.slice(0, answer.first);
-  const read = (before: number[], pass: number): Promise<number[]> => {
-    const all = [...before, ...ids.slice(answer.first, answer.first + answer.count)];
-    return workspace.run(model, all, all.length - 1, 0, task.within('Reading the answer again', pass, 3), ({ trace }) =>
-      trace.predictions.slice(before.length - 1).map(({ logprob }) => logprob),
+  const read = (before: number[], pass: number): Promise<number[]> =>
+    workspace.logprobs(
+      model,
+      before,
+      ids.slice(answer.first, answer.first + answer.count),
+      task.within('Reading the answer again', pass, 3),
+      { variant: run },
     );
-  };
   const [plain, reworded] = [
     await read(prompt, 0),
     await read(blanked(model.tokenizer, prompt, transcript, perturbed), 1),

@@ -1,111 +1,119 @@
-// How the decoder's rows meet their sequences: through each layer's cache.
+// Runs tokens of one or more sequences through the decoder. They share the matrix products, and each attends within its
+// own sequence, through that sequence's KV cache.
 
 import type { Tensor2D } from '@tensorflow/tfjs-core';
+import { selectOps } from '../backend/select';
 import { copyToTensor, viewOf, wrapAsTensor } from '../backend/tfjs/runtime';
-import type { HeadSizes, LayerCache } from '../trace/layer-cache';
-import type { Sequence } from '../trace/sequence';
+import type { AttentionBuffer } from '../backend/wasm/attention-buffer';
+import { range } from '../core/numbers';
+import type { Task } from '../core/task';
 import type { AttentionContext } from '../transformer/attention/mechanism';
-import type { Pass } from '../transformer/decoder';
+import { forward } from '../transformer/decoder';
+import type { Network } from '../transformer/network';
+import { compileEdits } from './edits';
+import { hookFunction, recorder, splitRows, type ReadHook } from './hooks';
+import type { Sequence } from './sequence';
 
-/** New tokens for a sequence. */
-interface Segment {
-  sequence: Sequence;
-  ids: readonly number[];
-}
-
-/** The rows of all segments share the matrix products; each attends within its own sequence. */
-export function passOver(segments: readonly Segment[]): Pass {
-  let rows = 0;
-  const placed = segments.map(({ sequence, ids }) => {
-    const [first, row] = [sequence.length, rows];
-    rows += ids.length;
-    const share = (all: Float32Array): Float32Array =>
-      all.subarray((all.length / rows) * row, (all.length / rows) * (row + ids.length));
-    return { sequence, first, end: first + ids.length, repeats: sequence.push(ids), share };
+/** Runs the next `count` tokens of each sequence. Returns the final norm's output [T x dModel], which the caller disposes of. */
+export function runBatch(
+  network: Network,
+  sequences: readonly Sequence[],
+  count: number,
+  hooks: readonly ReadHook[],
+  task: Task,
+): Promise<Tensor2D> {
+  const { heads, kvHeads, headDim } = network.config;
+  const edits = compileEdits(network);
+  const segments = sequences.map(({ ids, cache, trace }) => {
+    const first = cache.length;
+    const own = ids.slice(first, (cache.length += count));
+    trace?.appendTokens(own);
+    // Edits come first, so that readers see what the rest of the model will.
+    return { cache, first, count, ids: own, hooks: [...edits, ...(trace ? [recorder(trace)] : []), ...hooks] };
   });
-  const positions = placed.flatMap(({ first, repeats }) => repeats.map((_, row) => first + row));
+  const positions = segments.flatMap(({ first }) => range(count).map((row) => first + row));
+  const total = positions.length;
 
-  /** `given` is the heads' output, where they have computed it themselves. */
-  const attend = (layer: number, q: Tensor2D, k: Tensor2D, v: Tensor2D, given?: Tensor2D): Tensor2D => {
-    const sizes = placed[0]!.sequence.layers[layer]!.shape;
-    const queries = widened(viewOf(q), rows * sizes.heads, sizes.headDim);
-    const [keys, values] = [widened(viewOf(k), rows * sizes.kvHeads, sizes.headDim), viewOf(v)];
-    const outputs = placed.length > 1 ? new Float32Array(queries.length) : undefined;
-    for (const { sequence, first, end, repeats, share } of placed) {
-      const cache = sequence.layers[layer]!;
-      cache.write(first, repeats, share(queries), share(keys), share(values));
-      const output = cache.attend(first, end, sequence.traced);
-      if (given) output.set(share(viewOf(given)));
-      if (sequence.silenced?.layer === layer) silence(output, sequence.silenced.head, sizes);
-      sequence.observeHeads?.(layer, output);
-      if (!outputs) return copyToTensor(output, rows);
-      share(outputs).set(output);
-    }
-    return wrapAsTensor(outputs!, rows);
+  const attend = (layer: number, q: Tensor2D, k: Tensor2D, v: Tensor2D): Tensor2D => {
+    const queries = splitRows(padHeads(viewOf(q), total * heads, headDim), segments);
+    const keys = splitRows(padHeads(viewOf(k), total * kvHeads, headDim), segments);
+    const values = splitRows(viewOf(v), segments);
+    const zOf = (at: number): Float32Array =>
+      segments[at]!.cache.appendAndAttend(layer, segments[at]!.first, queries[at]!, keys[at]!, values[at]!);
+    if (segments.length === 1) return copyToTensor(zOf(0), total);
+    const z = new Float32Array(total * heads * headDim);
+    splitRows(z, segments).forEach((rows, at) => rows.set(zOf(at)));
+    return wrapAsTensor(z, total);
   };
 
-  return {
-    ids: segments.flatMap(({ ids }) => ids),
+  const attention = (layer: number): AttentionContext => ({
     positions,
-    rows: (layer): AttentionContext => ({
-      positions,
-      attend: (q, k, v) => attend(layer, q, k, v),
-      record: (x, output, describe) => attend(layer, ...describe(), x, output),
-      earlier(x, distance) {
-        const [values, shifted] = [viewOf(x), new Float32Array(x.size)];
-        for (const { sequence, first, share } of placed)
-          shiftInto(share(shifted), share(values), sequence.layers[layer]!, first, distance);
-        return wrapAsTensor(shifted, rows);
-      },
-    }),
-    observe(layer, hidden) {
-      const values = viewOf(hidden);
-      for (const { sequence, first, share } of placed) sequence.observe?.(layer, first, share(values));
+    attend: (q, k, v) => attend(layer, q, k, v),
+    record(x, z, describe) {
+      attend(layer, ...describe(), x);
+      return z;
     },
-  };
+    earlier(x, distance) {
+      const [rows, shifted] = [splitRows(viewOf(x), segments), new Float32Array(x.size)];
+      splitRows(shifted, segments).forEach((to, at) =>
+        shiftInto(to, rows[at]!, segments[at]!.cache.layers[layer]!, segments[at]!.first, distance),
+      );
+      return wrapAsTensor(shifted, total);
+    },
+  });
+
+  const batch = { ids: segments.flatMap(({ ids }) => ids), positions, attention };
+  return forward(network, selectOps(total), batch, hookFunction(segments), task);
 }
 
-/** Runs one row of a sequence again against its caches, which stay as they are. */
-export function replay(sequence: Sequence, row: number, observe: Pass['observe']): Pass {
-  return {
-    ids: [sequence.ids[row]!],
-    positions: [row],
-    observe,
-    rows: (layer): AttentionContext => ({
-      positions: [row],
-      attend: () => copyToTensor(sequence.layers[layer]!.attend(row, row + 1, false), 1),
-      record: (_, output) => output,
-      earlier: (x, distance) =>
-        wrapAsTensor(row < distance ? new Float32Array(x.size) : sequence.layers[layer]!.valuesAt(row - distance), 1),
-    }),
-  };
+/** Runs one cached position again, for hooks that were not there the first time. The sequence stays as it is. */
+export async function replay(
+  network: Network,
+  { ids, cache }: Sequence,
+  position: number,
+  hooks: readonly ReadHook[],
+  task: Task,
+): Promise<void> {
+  const { heads, headDim } = network.config;
+  const attention = (layer: number): AttentionContext => ({
+    positions: [position],
+    attend: (q) => copyToTensor(cache.attend(layer, position, padHeads(viewOf(q), heads, headDim)), 1),
+    record: (_, z) => z,
+    earlier: (x, distance) =>
+      wrapAsTensor(
+        position < distance ? new Float32Array(x.size) : cache.layers[layer]!.valuesAt(position - distance),
+        1,
+      ),
+  });
+  const hook = hookFunction([{ first: position, count: 1, hooks: [...compileEdits(network), ...hooks] }]);
+  (
+    await forward(network, selectOps(1), { ids: [ids[position]!], positions: [position], attention }, hook, task)
+  ).dispose();
 }
 
-/** `rows` start at position `first`; the ones before them are the cache's values. */
+/** `rows` start at position `first`; the ones before them are the cached values. */
 function shiftInto(
   shifted: Float32Array,
   rows: Float32Array,
-  cache: LayerCache,
+  cached: AttentionBuffer,
   first: number,
   distance: number,
 ): void {
-  const width = cache.shape.kvHeads * cache.shape.headDim;
+  const width = cached.sizes.kvHeads * cached.sizes.headDim;
   for (let row = Math.max(0, distance - first); row * width < rows.length; row++) {
     const from = row - distance;
-    shifted.set(from < 0 ? cache.valuesAt(first + from) : rows.subarray(from * width, (from + 1) * width), row * width);
+    shifted.set(
+      from < 0 ? cached.valuesAt(first + from) : rows.subarray(from * width, (from + 1) * width),
+      row * width,
+    );
   }
 }
 
-/** Queries and keys that are shorter than values get zeros after them. */
-function widened(values: Float32Array, runs: number, size: number): Float32Array {
-  const given = values.length / runs;
-  if (given === size) return values;
-  const wide = new Float32Array(runs * size);
-  for (let run = 0; run < runs; run++) wide.set(values.subarray(run * given, (run + 1) * given), run * size);
-  return wide;
-}
-
-function silence(output: Float32Array, head: number, { heads, headDim }: HeadSizes): void {
-  for (let start = head * headDim; start < output.length; start += heads * headDim)
-    output.fill(0, start, start + headDim);
+/** Pads each of `count` queries or keys with zeros, where they are shorter than the values. */
+function padHeads(vectors: Float32Array, count: number, headDim: number): Float32Array {
+  const size = vectors.length / count;
+  if (size === headDim) return vectors;
+  const padded = new Float32Array(count * headDim);
+  for (let at = 0; at < count; at++) padded.set(vectors.subarray(at * size, (at + 1) * size), at * headDim);
+  return padded;
 }

@@ -1,28 +1,30 @@
-// A model as something to talk to: it continues tokens, once or many times side by side.
+// Text completion: continues a prompt once, or many times in one batch.
 
 import { InputError } from '../../protocol/errors';
 import { plural } from '../../protocol/format';
-import type { PromptRequest, Sample } from '../../protocol/messages';
+import type { PromptRequest, Run, Sample, Variant } from '../../protocol/messages';
 import type { Sampling } from '../../protocol/report';
+import { textOfRole } from '../../protocol/tokens';
 import { availableBytes } from '../core/memory';
 import { chunks, sum } from '../core/numbers';
 import type { Task } from '../core/task';
 import type { Model } from '../model/model';
 import { preparePrompt } from '../text/prompt';
 import { detokenise } from '../text/tokenizer';
-import { traceBytes } from '../trace/trace';
-import { writeBranches, type Draft } from './branches';
+import { traceBytes } from '../trace/shape';
+import { generate, type Continuation } from './generate';
 import { neededBytes } from './limits';
+import { modelSource, promptIdsOf } from './runs';
 import { createSampler, type Sampler } from './sampler';
-import type { Workspace } from './workspace';
+import type { Prefilled, Workspace } from './workspace';
 
 const SAMPLES_PER_BATCH = 16;
 const GREEDY: Sampling = { temperature: 0, topP: 1, seed: 0 };
 
-/** How one continuation is written. */
+/** How one completion is sampled, and when it stops early. */
 export interface SamplingPolicy {
-  /** Gets the tokens written so far, which grow in place. */
-  sampler(written: readonly number[]): Sampler;
+  /** Gets the tokens generated so far, which grow in place. */
+  sampler(generated: readonly number[]): Sampler;
   isDone?(text: string): boolean;
 }
 
@@ -37,40 +39,44 @@ export class Completer {
     readonly workspace: Workspace,
     path: string,
     readonly task: Task,
+    readonly variant: Variant = {},
   ) {
     this.model = workspace.model(path);
   }
 
-  /** The request's own ids, if it has any, else its prompt in the chat template. */
   promptIds(request: Omit<PromptRequest, 'model'>): number[] {
-    return request.ids ?? preparePrompt(this.model.tokenizer, request).ids;
+    return preparePrompt(this.model.tokenizer, request).ids;
   }
 
   detokenise(ids: readonly number[]): string {
     return detokenise(this.model.tokenizer, ids);
   }
 
-  /** Reads `ids` once, then lets each pen write up to `limit` tokens after them. */
-  complete(ids: readonly number[], pens: readonly SamplingPolicy[], limit: number): Promise<Sample[]> {
-    const { model, task } = this;
+  prefill(ids: readonly number[], newTokens = 0): Promise<Prefilled> {
+    return this.workspace.prefill(this.model, ids, this.task, { variant: this.variant, newTokens });
+  }
+
+  /** Prefills `ids` once, then generates up to `limit` tokens under each policy. */
+  async complete(ids: readonly number[], policies: readonly SamplingPolicy[], limit: number): Promise<Sample[]> {
+    const { model } = this;
     const tokens = ids.length + limit;
-    return this.workspace.run(model, ids, ids.length - 1, limit, task, async ({ network, trace }) => {
-      const room = Math.floor((availableBytes() - neededBytes(model, tokens)) / traceBytes(trace.shape, tokens));
-      if (room < 1) throw new InputError(`There is not enough memory to draw samples of ${plural(tokens, 'token')}.`);
-      const samples = pens.map((pen) => ({ pen, ids: [] as number[], logprob: 0 }));
-      for (const batch of chunks(samples, Math.min(SAMPLES_PER_BATCH, room))) {
-        const drafts = batch.map((drawn): Draft => ({
-          sampler: drawn.pen.sampler(drawn.ids),
-          onToken: (id, logprob) => {
-            drawn.ids.push(id);
-            drawn.logprob += logprob;
-            return !model.tokenizer.stops.has(id) && !drawn.pen.isDone?.(this.detokenise(drawn.ids));
-          },
-        }));
-        await writeBranches(network, trace, ids.at(-1)!, drafts, limit, task);
-      }
-      return samples.map(({ ids: own, logprob }) => ({ ids: own, logprob, text: this.detokenise(own) }));
-    });
+    const { network, sequence: prompt, trace } = await this.prefill(ids, limit);
+    const room = Math.floor((availableBytes() - neededBytes(model, tokens)) / traceBytes(trace.shape, tokens));
+    if (room < 1) throw new InputError(`There is not enough memory to draw samples of ${plural(tokens, 'token')}.`);
+    const samples = policies.map((policy) => ({ policy, ids: [] as number[], logprob: 0 }));
+    for (const batch of chunks(samples, Math.min(SAMPLES_PER_BATCH, room))) {
+      const continuations = batch.map((sample): Continuation => ({
+        sampler: sample.policy.sampler(sample.ids),
+        onToken: (id, logprob) => {
+          sample.ids.push(id);
+          sample.logprob += logprob;
+          return !model.tokenizer.stops.has(id) && !sample.policy.isDone?.(this.detokenise(sample.ids));
+        },
+      }));
+      const sequence = prompt.fork(limit);
+      await generate(network, [{ sequence, continuations }], limit, this.task).finally(() => sequence.dispose());
+    }
+    return samples.map(({ ids: own, logprob }) => ({ ids: own, logprob, text: this.detokenise(own) }));
   }
 
   /** The greedy reply to an instruction. */
@@ -79,18 +85,30 @@ export class Completer {
   }
 
   /** Whether a reply is likelier to start with yes than with no. */
-  saysYes(prompt: string): Promise<boolean> {
-    const ids = this.promptIds({ prompt });
-    return this.workspace.run(this.model, ids, ids.length, 0, this.task, ({ trace }) => {
-      const share = (word: string): number =>
-        sum(
-          trace.predictions
-            .at(-1)!
-            .top.map(({ id, logprob }) =>
-              this.detokenise([id]).trim().toLowerCase() === word ? Math.exp(logprob) : 0,
-            ),
-        );
-      return share('yes') > share('no');
-    });
+  async saysYes(prompt: string): Promise<boolean> {
+    const { top } = (await this.prefill(this.promptIds({ prompt }))).trace.predictions.at(-1)!;
+    const probability = (word: string): number =>
+      sum(top.map(({ id, logprob }) => (this.detokenise([id]).trim().toLowerCase() === word ? Math.exp(logprob) : 0)));
+    return probability('yes') > probability('no');
   }
+}
+
+/** A prompt to complete, and the model to do it with. */
+export interface OpenPrompt {
+  completer: Completer;
+  ids: number[];
+  /** The user's words. */
+  prompt: string;
+  raw: boolean;
+}
+
+/** From a new prompt, or from an earlier run with its very tokens, swap, adapter and edits. */
+export function openPrompt(workspace: Workspace, request: PromptRequest | Run, task: Task): OpenPrompt {
+  if (!('source' in request)) {
+    const completer = new Completer(workspace, request.model, task);
+    return { completer, ids: completer.promptIds(request), prompt: request.prompt, raw: request.raw ?? false };
+  }
+  const [source, { report }] = [modelSource(request.source), request];
+  const completer = new Completer(workspace, source.model, task, source);
+  return { completer, ids: promptIdsOf(request), prompt: textOfRole(report, 'prompt'), raw: !report.run.template };
 }

@@ -1,83 +1,115 @@
+// The generation loop: one answer, a batch of prompts, or many samples of one prompt.
+
 import type { AnswerRange } from '../../protocol/tokens';
+import { selectOps } from '../backend/select';
+import { computeValues } from '../backend/tfjs/runtime';
 import { requireWhole } from '../core/numbers';
 import type { Task } from '../core/task';
 import { detokenise, type Tokenizer } from '../text/tokenizer';
 import { PredictionReader } from '../trace/prediction';
-import type { Trace } from '../trace/trace';
+import { unembed } from '../transformer/decoder';
 import type { Network } from '../transformer/network';
-import { decodeStep } from './forward';
-import type { Sampler } from './sampler';
+import { runBatch } from './batch';
+import type { ReadHook } from './hooks';
+import { greedy, type Sampler } from './sampler';
+import type { Sequence, TracedSequence } from './sequence';
 
-/** One answer in the making. `sequence` holds the prompt except for its last token, `next`. */
-export interface Writer {
-  sequence: Trace;
-  next: number;
+/** One answer being generated. */
+export interface Continuation {
   sampler: Sampler;
-  onToken(id: number, logprob: number): void;
-  /** Runs between steps, when the sequence has read every token but the newest. */
+  /** Returns whether to go on. */
+  onToken(id: number, logprob: number): boolean;
+}
+
+/** Continuations that have drawn the same tokens so far share a sequence, and so one row of the batch. */
+export interface Branch {
+  /** Prefilled for generation: its last token is waiting, and the first decode step feeds it. */
+  sequence: Sequence;
+  continuations: readonly Continuation[];
+}
+
+export interface GenerateOptions {
+  hooks?: readonly ReadHook[];
+  /** Runs between decode steps, when every token but the newest is in the trace. */
   afterStep?: () => Promise<void>;
 }
 
+/** Feeds each sequence its waiting token, and returns the logits [sequences x vocabSize] of what follows. */
+async function decodeStep(
+  network: Network,
+  sequences: readonly Sequence[],
+  hooks: readonly ReadHook[],
+  task: Task,
+): Promise<Float32Array> {
+  const states = await runBatch(network, sequences, 1, hooks, task);
+  const logits = computeValues(() => unembed(network, selectOps(sequences.length), states));
+  states.dispose();
+  return logits;
+}
+
 /**
- * Lets all writers go on together until each has written a stop token or `limit` tokens. Each trace also reads its
- * final token, so that every token of a report has a row.
+ * Decodes all branches in one batch until each continuation has stopped or has `limit` tokens. Where a branch's
+ * continuations draw different tokens, its KV cache is forked. A traced sequence also runs its final token, so that every
+ * token of a report has its attention.
  */
 export async function generate(
   network: Network,
-  writers: readonly Writer[],
+  prompts: readonly Branch[],
   limit: number,
-  stops: Pick<ReadonlySet<number>, 'has'>,
   task: Task,
+  { hooks = [], afterStep }: GenerateOptions = {},
 ): Promise<void> {
   const { vocabSize } = network.config;
-  let active = writers.map((writer) => ({ ...writer, done: limit === 0 }));
-  for (let written = 0; active.length > 0; written++) {
-    await task.advance('Writing', written, limit);
-    const logits = await decodeStep(
-      network,
-      active.map(({ sequence }) => sequence),
-      active.map(({ next }) => next),
-      task,
-    );
-    const reader = new PredictionReader(active.map(() => -1));
-    reader.read(logits, 0);
-    for (const [row, prediction] of reader.finish().entries()) {
-      const writer = active[row]!;
-      writer.sequence.predictions.push(prediction);
-      if (writer.done) {
-        writer.next = -1;
-        continue;
+  const forks = new Set<Sequence>();
+  try {
+    for (let step = 0, branches = prompts; branches.length > 0; step++) {
+      await task.advance('Writing', step, limit);
+      const sequences = branches.map(({ sequence }) => sequence);
+      const batch = await decodeStep(network, sequences, hooks, task);
+      const reader = new PredictionReader(branches.map(() => -1));
+      reader.read(batch, 0);
+      const next: Branch[] = [];
+      for (const [row, prediction] of reader.finish().entries()) {
+        const { sequence, continuations } = branches[row]!;
+        const logits = batch.subarray(row * vocabSize, (row + 1) * vocabSize);
+        const logprobOf = (id: number): number => logits[id]! - reader.logSumExp(row);
+        const byToken = new Map<number, Continuation[]>();
+        for (const continuation of continuations) {
+          const id = await continuation.sampler(logits, prediction.top[0]!.id);
+          const goesOn = continuation.onToken(id, logprobOf(id)) && step + 1 < limit;
+          if (goesOn) byToken.set(id, [...(byToken.get(id) ?? []), continuation]);
+          else if (sequence.trace && byToken.size === 0) byToken.set(id, []);
+        }
+        const drawn = [...byToken].map(([id, going], at) => {
+          const own = at === 0 ? sequence : sequence.fork(limit - step);
+          if (at > 0) forks.add(own);
+          next.push({ sequence: own, continuations: going });
+          return { own, id };
+        });
+        for (const { own, id } of drawn) own.ids.push(id);
+        sequence.trace?.predictions.push({ ...prediction, logprob: drawn[0] ? logprobOf(drawn[0].id) : NaN });
+        if (drawn.length === 0 && forks.delete(sequence)) sequence.dispose();
       }
-      const own = logits.subarray(row * vocabSize, (row + 1) * vocabSize);
-      writer.next = await writer.sampler(own, prediction.top[0]!.id);
-      prediction.logprob = own[writer.next]! - reader.logSumExp(row);
-      writer.onToken(writer.next, prediction.logprob);
-      writer.done = stops.has(writer.next) || written + 1 === limit;
+      branches = next;
+      if (branches.some(({ continuations }) => continuations.length > 0)) await afterStep?.();
     }
-    active = active.filter(({ next }) => next >= 0);
-    for (const { done, afterStep } of active) if (!done) await afterStep?.();
+  } finally {
+    for (const fork of forks) fork.dispose();
   }
 }
 
-/** Cuts the trace back to before its answer, and writes that again greedily, at most as long as it was. */
-export async function answerAgain(
+/** Rewinds a sequence to before its answer, and generates that again greedily, at most as long as it was. */
+export async function regenerate(
   network: Network,
   tokenizer: Tokenizer,
-  trace: Trace,
+  sequence: TracedSequence,
   { first, count }: AnswerRange,
   task: Task,
 ): Promise<string> {
-  // The trace need not hold the answer's last token.
-  requireWhole("The answer's start", first, 1, trace.length);
-  requireWhole("The answer's length", count, 1, trace.length + 1 - first);
-  const ids: number[] = [];
-  const writer: Writer = {
-    sequence: trace,
-    next: trace.ids[first - 1]!,
-    sampler: (_, best) => best,
-    onToken: (id) => ids.push(id),
-  };
-  await trace.truncate(first - 1, task);
-  await generate(network, [writer], count, tokenizer.stops, task);
-  return detokenise(tokenizer, ids);
+  requireWhole("The answer's start", first, 1, sequence.ids.length - 1);
+  requireWhole("The answer's length", count, 1, sequence.ids.length - first);
+  await sequence.rewind(sequence.ids.slice(0, first), first - 1, task);
+  const continuations = [{ sampler: greedy, onToken: (id: number) => !tokenizer.stops.has(id) }];
+  await generate(network, [{ sequence, continuations }], count, task);
+  return detokenise(tokenizer, sequence.ids.slice(first));
 }

@@ -4,7 +4,7 @@ import { InputError } from '../../protocol/errors';
 import { formatCount, plural } from '../../protocol/format';
 import { checkMemory, OVERHEAD_BYTES } from '../core/memory';
 import type { Model } from '../model/model';
-import { traceBytes, traceShape } from '../trace/trace';
+import { traceBytes, traceShape } from '../trace/shape';
 import { MAX_TOKENS } from '../transformer/config';
 
 export function checkContext({ info }: Model, promptTokens: number, newTokens: number): void {

@@ -1,24 +1,46 @@
+// From the final norm's output to logits and predictions.
+
+import * as tf from '@tensorflow/tfjs-core';
 import { selectOps } from '../backend/select';
-import { computeValues, wrapAsTensor } from '../backend/tfjs/runtime';
-import { project } from '../transformer/decoder';
+import { computeValues, viewOf, wrapAsTensor } from '../backend/tfjs/runtime';
+import type { Task } from '../core/task';
+import { PredictionReader, type Prediction } from '../trace/prediction';
+import { unembed } from '../transformer/decoder';
 import type { Network } from '../transformer/network';
 
-// Logits over the whole vocabulary, from final hidden states.
-
 const LOGIT_BYTES = 12 << 20;
+const LOGIT_SLICE_BYTES = 4 << 20;
 
-/** A network, and its normalised final states as [row][width]. */
+/** A network, and the output of its final norm as [position][dModel]. */
 export type FinalStates = [Network, Float32Array];
 
-/** [row][vocabulary] for rows `first` to `end`. */
-export function logitsAt([{ config, output }, finals]: FinalStates, first: number, end: number): Float32Array[] {
-  const { dModel: dModel, vocabSize: vocabSize } = config;
+/** [position][vocabSize] for positions `first` to `end`. */
+export function logitsAt([network, finals]: FinalStates, first: number, end: number): Float32Array[] {
+  const { dModel, vocabSize } = network.config;
   const states = finals.subarray(first * dModel, end * dModel);
-  const all = computeValues(() => project(selectOps(end - first), wrapAsTensor(states, end - first), output));
+  const all = computeValues(() => unembed(network, selectOps(end - first), wrapAsTensor(states, end - first)));
   return Array.from({ length: end - first }, (_, row) => all.subarray(row * vocabSize, (row + 1) * vocabSize));
 }
 
-/** How many rows of logits are held at once. */
+/** How many positions' logits are held at once. */
 export function logitRows({ config }: Network): number {
   return Math.max(1, Math.min(256, Math.floor(LOGIT_BYTES / 4 / config.vocabSize)));
+}
+
+/** Reads the logits a slice of the vocabulary at a time. `targets` has each position's next token, or -1. */
+export async function predict(
+  network: Network,
+  states: tf.Tensor2D,
+  targets: readonly number[],
+  task: Task,
+): Promise<Prediction[]> {
+  const { vocabSize } = network.config;
+  const ops = selectOps(targets.length);
+  const reader = new PredictionReader(targets);
+  const slice = Math.floor(LOGIT_SLICE_BYTES / 4 / targets.length);
+  for (let first = 0; first < vocabSize; first += slice) {
+    await task.yieldOrCancel();
+    tf.tidy(() => reader.read(viewOf(unembed(network, ops, states, first, Math.min(first + slice, vocabSize))), first));
+  }
+  return reader.finish();
 }

@@ -7,12 +7,14 @@ import { seededRandom } from '../core/random';
 /** Picks a token from logits, of which `best` is the largest. */
 export type Sampler = (logits: Float32Array, best: number) => number | Promise<number>;
 
+export const greedy: Sampler = (_, best) => best;
+
 /** Terms under e^-25 of the largest are too rare to ever matter, and skipping them saves most of the exponentials. */
 const NEGLIGIBLE = -25;
 
 /** Greedy at temperature 0. Otherwise draws from the fewest tokens whose tempered probabilities reach `topP`. */
 export function createSampler({ temperature, topP, seed }: Sampling): Sampler {
-  if (temperature === 0) return (_, best) => best;
+  if (temperature === 0) return greedy;
   const random = seededRandom(seed);
   let weights = new Float64Array(0);
   return (logits, best) => {

@@ -1,42 +1,54 @@
 import { statSync } from 'node:fs';
-import { InputError, NEEDS_MODEL } from '../../protocol/errors';
-import type { Head, RunSource, Variant } from '../../protocol/messages';
+import { InputError } from '../../protocol/errors';
+import { variantOf, type Head, type ModelSource, type RunSource, type Variant } from '../../protocol/messages';
 import { requireWhole } from '../core/numbers';
 import type { Task } from '../core/task';
 import { checkpointStamp } from '../model/checkpoint';
 import { Encoder } from '../model/encoder';
 import { Model } from '../model/model';
-import { Trace, traceShape } from '../trace/trace';
+import { traceShape } from '../trace/shape';
+import type { Trace } from '../trace/trace';
 import { readTraceFile, type StoredTrace } from '../trace/trace-file';
 import type { Network } from '../transformer/network';
-import { prefill } from './forward';
+import type { ReadHook } from './hooks';
 import { checkRun } from './limits';
+import { prefill } from './prefill';
+import { TracedSequence } from './sequence';
 
-/** Room for an edited prompt to grow without moving its trace. Pages that stay empty cost nothing. */
+/** Room for an edited prompt to grow without moving its KV cache. Pages that stay empty cost nothing. */
 const SPARE_TOKENS = 128;
 
-export interface Prepared {
+export interface PrefillOptions {
+  variant?: Variant;
+  /** How many tokens `generate` may add. */
+  newTokens?: number;
+  hooks?: readonly ReadHook[];
+}
+
+/** It lasts until the workspace runs something else. */
+export interface Prefilled {
   network: Network;
+  sequence: TracedSequence;
   trace: Trace;
   reusedTokens: number;
 }
 
-function fileStamp(path: string): string {
+function fileKey(path: string): string {
   const stats = statSync(path, { throwIfNoEntry: false });
   return `${path}|${stats?.size}|${stats?.mtimeMs}`;
 }
 
-function stampOf({ swap, adapter }: Variant): string {
-  return JSON.stringify([swap?.name, swap?.layers, adapter && fileStamp(adapter)]);
+/** Every field of the variant is in the key, so no changed run can pass for a cached one. */
+function cacheKey(given: Variant): string {
+  const variant = variantOf(given);
+  return JSON.stringify([variant, variant.adapter && fileKey(variant.adapter)]);
 }
 
-/** What the engine keeps between requests: one model, its latest trace, one trace file, and their helpers. */
+/** What the engine keeps between requests: one model, its latest sequence, one trace file, and their helpers. */
 export class Workspace {
-  private current: { stamp: string; model: Model } | undefined;
-  private trace: Trace | undefined;
-  /** What the trace was run with. */
-  private variant = '';
-  private file: { stamp: string; stored: StoredTrace } | undefined;
+  private current: { key: string; model: Model } | undefined;
+  private latest: { key: string; sequence: TracedSequence } | undefined;
+  private file: { key: string; stored: StoredTrace } | undefined;
   private other: Workspace | undefined;
   private readonly encoders = new Map<string, Encoder>();
 
@@ -46,86 +58,78 @@ export class Workspace {
   }
 
   encoder(folder: string): Encoder {
-    const stamp = checkpointStamp(folder);
-    if (!this.encoders.has(stamp)) this.encoders.set(stamp, new Encoder(folder));
-    return this.encoders.get(stamp)!;
+    const key = checkpointStamp(folder);
+    if (!this.encoders.has(key)) this.encoders.set(key, new Encoder(folder));
+    return this.encoders.get(key)!;
   }
 
   model(path: string): Model {
-    const stamp = checkpointStamp(path);
-    if (this.current?.stamp !== stamp) {
+    const key = checkpointStamp(path);
+    if (this.current?.key !== key) {
       const model = new Model(path);
       this.dropModel();
-      this.current = { stamp, model };
+      this.current = { key, model };
     }
     return this.current.model;
   }
 
-  /**
-   * Brings the trace to the first `end` of `ids`, with room for `newTokens` after all of them, then lets `use` go on.
-   * Whatever the trace before has in common with them is not computed again.
-   */
-  async run<T>(
+  /** Runs `ids`, reusing the prefix that they share with the latest sequence. With `newTokens`, it is ready for `generate`. */
+  prefill(model: Model, ids: readonly number[], task: Task, options: PrefillOptions = {}): Promise<Prefilled> {
+    // The first decode step needs the last token's whole logits, so it runs that token itself.
+    return this.prefillTo(options.newTokens ? ids.length - 1 : ids.length, model, ids, task, options);
+  }
+
+  /** Teacher forcing: the log-probability of each token of `continuation` after `context`. */
+  async logprobs(
     model: Model,
-    ids: readonly number[],
-    end: number,
-    newTokens: number,
+    context: readonly number[],
+    continuation: readonly number[],
     task: Task,
-    use: (prepared: Prepared) => T | Promise<T>,
-    variant: Variant = {},
-  ): Promise<T> {
-    const tokens = ids.length + newTokens;
-    checkRun(model, ids.length, newTokens);
-    const network = await model.variant(variant, task);
-    const shape = traceShape(network.config);
-    if (stampOf(variant) !== this.variant) this.dropTrace();
-    this.variant = stampOf(variant);
-    const shared = this.trace?.ids.findIndex((id, position) => id !== ids[position]) ?? 0;
-    // The last shared token is read again: its prediction scores a token that may have changed.
-    const reusedTokens = Math.max(0, Math.min(end, (shared < 0 ? this.trace!.length : shared) - 1));
-    try {
-      if (reusedTokens === 0) this.dropTrace();
-      let trace = (this.trace ??= new Trace(shape, tokens + SPARE_TOKENS));
-      await trace.truncate(reusedTokens, task);
-      if (trace.layers[0]!.capacity < tokens) {
-        trace = trace.copy(tokens + SPARE_TOKENS);
-        this.dropTrace();
-        this.trace = trace;
-      }
-      await prefill(network, trace, ids, end, task);
-      return await use({ network, trace, reusedTokens });
-    } catch (error) {
-      // A pass that stops halfway has updated some layers and not others.
-      this.dropTrace();
-      throw error;
-    }
+    options: Omit<PrefillOptions, 'newTokens'> = {},
+  ): Promise<number[]> {
+    const ids = [...context, ...continuation];
+    const { trace } = await this.prefillTo(ids.length - 1, model, ids, task, options);
+    return trace.predictions.slice(Math.max(0, context.length - 1)).map(({ logprob }) => logprob);
   }
 
-  async traceFile(path: string, task: Task): Promise<StoredTrace> {
-    const stamp = fileStamp(path);
-    if (this.file?.stamp !== stamp) {
-      this.dropFile();
-      this.file = { stamp, stored: await readTraceFile(path, task) };
-    }
-    return this.file.stored;
+  /** An earlier run's sequence, computed again if it is no longer here. */
+  async restore(source: ModelSource, task: Task): Promise<Prefilled> {
+    const model = this.model(source.model);
+    const sequence = this.cached(source);
+    if (sequence?.trace.ids.join() !== source.ids.join())
+      return this.prefill(model, source.ids, task, { variant: source });
+    return {
+      network: await model.variant(source, task),
+      sequence,
+      trace: sequence.trace,
+      reusedTokens: source.ids.length,
+    };
   }
 
-  /** The trace of an earlier run, computed again if it is no longer here. It must have the given heads. */
+  /** An earlier run's trace, whoever wrote it. It must have the given heads. */
   async recall(source: RunSource, task: Task, heads: readonly Head[] = []): Promise<Trace> {
-    const trace = await this.traceOf(source, task);
+    const { trace } = await (source.kind === 'trace' ? this.traceFile(source.path, task) : this.restore(source, task));
     for (const { layer, head } of heads) {
-      requireWhole('The layer', layer, 0, trace.layers.length - 1);
-      requireWhole('The head', head, 0, trace.heads - 1);
+      const attention = trace.layers[requireWhole('The layer', layer, 0, trace.layers.length - 1)];
+      if (!attention) throw new InputError(`Layer ${layer} has no attention.`);
+      requireWhole('The head', head, 0, attention.shape.heads - 1);
     }
     return trace;
   }
 
-  private async traceOf(source: RunSource, task: Task): Promise<Trace> {
-    if (source.kind === 'trace') return (await this.traceFile(source.path, task)).trace;
-    const { ids } = source;
-    const model = this.model(source.model);
-    if (this.variant === stampOf(source) && this.trace?.ids.join() === ids.join()) return this.trace;
-    return this.run(model, ids, ids.length, 0, task, ({ trace }) => trace, source);
+  async traceFile(path: string, task: Task): Promise<StoredTrace> {
+    const key = fileKey(path);
+    if (this.file?.key !== key) {
+      this.dropFile();
+      this.file = { key, stored: await readTraceFile(path, task) };
+    }
+    return this.file.stored;
+  }
+
+  /** Makes the next run start from nothing, so that its rounding cannot depend on the runs before. */
+  dropTrace(): void {
+    this.latest?.sequence.dispose();
+    this.latest = undefined;
   }
 
   dispose(): void {
@@ -135,6 +139,40 @@ export class Workspace {
     this.encoders.clear();
   }
 
+  private async prefillTo(
+    end: number,
+    model: Model,
+    ids: readonly number[],
+    task: Task,
+    { variant = {}, newTokens = 0, hooks = [] }: PrefillOptions,
+  ): Promise<Prefilled> {
+    checkRun(model, ids.length, newTokens);
+    const network = await model.variant(variant, task);
+    const cached = this.cached(variant);
+    const differs = cached?.trace.ids.findIndex((id, position) => id !== ids[position]) ?? 0;
+    const shared = differs < 0 ? cached!.trace.length : differs;
+    // The last shared token is run again: its prediction scores a token that may have changed.
+    const reusedTokens = Math.max(0, Math.min(end, shared - 1, ...hooks.map(({ from = 0 }) => from)));
+    let sequence = reusedTokens > 0 ? cached : undefined;
+    await sequence?.rewind(ids, reusedTokens, task);
+    if (!sequence || sequence.trace.capacity < ids.length + newTokens) {
+      const room = newTokens + SPARE_TOKENS;
+      const moved = sequence?.copy(room);
+      this.dropTrace();
+      sequence = moved ?? TracedSequence.create(traceShape(network.config), ids, ids.length + room);
+      this.latest = { key: cacheKey(variant), sequence };
+    }
+    await prefill(network, sequence, task, { hooks, end });
+    return { network, sequence, trace: sequence.trace, reusedTokens };
+  }
+
+  /** The latest sequence, if it was run with this variant and was not cut short by an error. */
+  private cached(variant: Variant): TracedSequence | undefined {
+    return this.latest?.key === cacheKey(variant) && this.latest.sequence.isConsistent
+      ? this.latest.sequence
+      : undefined;
+  }
+
   private dropModel(): void {
     this.dropTrace();
     this.dropFile();
@@ -142,19 +180,8 @@ export class Workspace {
     this.current = undefined;
   }
 
-  /** Makes the next run start from nothing, so that its rounding cannot depend on the runs before. */
-  dropTrace(): void {
-    this.trace?.dispose();
-    this.trace = undefined;
-  }
-
   private dropFile(): void {
     this.file?.stored.trace.dispose();
     this.file = undefined;
   }
-}
-
-export function modelSource(source: RunSource): Extract<RunSource, { kind: 'model' }> {
-  if (source.kind === 'trace') throw new InputError(NEEDS_MODEL);
-  return source;
 }

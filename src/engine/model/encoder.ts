@@ -9,7 +9,7 @@ import { dot, softmaxOf, sum } from '../core/numbers';
 import type { Task } from '../core/task';
 import { encodeWith } from '../text/hf-tokenizer';
 import { softmaxInto } from '../transformer/attention/mechanisms/softmax';
-import { project } from '../transformer/decoder';
+import { linear } from '../transformer/decoder';
 import type { Linear } from '../transformer/network';
 import { loadEncoder, type EncoderNetwork } from './load-encoder';
 
@@ -102,11 +102,11 @@ export class Encoder {
       const embedded = tf.addN(embeddings.map(({ matrix }, at) => wrapAsTensor(matrix.gather(indices[at]!), tokens)));
       return blocks.reduce(
         (x, block) => {
-          const [q, k, v] = block.qkv.map((part) => viewOf(project(ops, x, part)).slice());
+          const [q, k, v] = block.qkv.map((part) => viewOf(linear(ops, x, part)).slice());
           const z = wrapAsTensor(bidirectionalAttention(q!, k!, v!, lengths, heads, dModel / heads), tokens);
-          const residMid = ops.normalise(ops.add(x, project(ops, z, block.attnOut)), block.attnNorm);
-          const mlpPost = ops.activate(project(ops, residMid, block.up), activation);
-          return ops.normalise(ops.add(residMid, project(ops, mlpPost, block.down)), block.mlpNorm);
+          const residMid = ops.normalise(ops.add(x, linear(ops, z, block.attnOut)), block.attnNorm);
+          const mlpPost = ops.activate(linear(ops, residMid, block.up), activation);
+          return ops.normalise(ops.add(residMid, linear(ops, mlpPost, block.down)), block.mlpNorm);
         },
         ops.normalise(embedded, embeddingNorm),
       );

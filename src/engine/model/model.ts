@@ -58,12 +58,13 @@ export class Model {
   }
 
   /** It shares the model's weights, and is not to be disposed of. */
-  async variant({ swap, adapter }: Variant, task: Task): Promise<Network> {
+  async variant({ swap, adapter, edits }: Variant, task: Task): Promise<Network> {
     const network = await this.load(task);
     const config = swapped(network.config, swap);
     return {
       ...network,
       config,
+      edits,
       adapter: adapter === undefined ? undefined : openAdapter(adapter, await this.identity(task)),
     };
   }

@@ -22,6 +22,8 @@ export interface PromptOptions {
   system?: string;
   response?: string;
   separator?: string;
+  /** What stands before the prompt when no chat template does. */
+  preamble?: string;
 }
 
 export interface Prompt extends RenderedPrompt {
@@ -30,7 +32,7 @@ export interface Prompt extends RenderedPrompt {
 
 /** `closed` says that nothing will be generated, so the tokenizer's closing tokens, if it has any, belong after it. */
 export function preparePrompt(tokenizer: Tokenizer, options: PromptOptions, closed = false): Prompt {
-  const { prompt, system, response = '' } = options;
+  const { prompt, system, response = '', preamble = '' } = options;
   const template = options.raw ? undefined : tokenizer.chatTemplate;
   if (system !== undefined && template === undefined) {
     const reason = options.raw ? 'a raw prompt skips it' : 'this model has none';
@@ -38,7 +40,7 @@ export function preparePrompt(tokenizer: Tokenizer, options: PromptOptions, clos
   }
   const framed =
     template === undefined
-      ? { text: prompt + (options.separator ?? ''), start: 0, end: prompt.length }
+      ? { text: preamble + prompt + (options.separator ?? ''), start: preamble.length, end: (preamble + prompt).length }
       : frame(tokenizer, options);
   // The response is tokenised together with the prompt, as the model would meet them in any other text.
   const bare = tokenizer.encode(framed.text + response);

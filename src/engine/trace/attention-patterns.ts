@@ -1,4 +1,4 @@
-// Readers that recompute attention from a trace's queries and keys, a block of rows at a time.
+// Readers that recompute attention patterns from a trace's queries and keys, a block of rows (one for each query) at a time.
 
 import { encodeWeight, poolRow, triangle, type TileRequest } from '../../protocol/maps';
 import type { Head } from '../../protocol/messages';
@@ -6,16 +6,15 @@ import type { Attended, HeadMap, Report } from '../../protocol/report';
 import { largestIndices, rounded } from '../core/numbers';
 import type { Task } from '../core/task';
 import { withMechanism } from '../transformer/attention/swap';
-import type { LayerCache } from './layer-cache';
-import type { Trace } from './trace';
+import { headCount, type AttentionRecord, type Trace } from './trace';
 
 const BLOCK_BYTES = 2 << 20;
 const ATTENDED_TOKENS = 5;
 const THUMBNAIL_SIZE = 32;
 
-/** Hands over the weights of each row from `first` to `end` on keys 0 to row, for one head or for all. They are not to be kept. */
+/** Hands over each query's row of the pattern, on keys 0 to its own, for one head or for all. Rows are not to be kept. */
 export function readPattern(
-  layer: LayerCache,
+  layer: AttentionRecord,
   first: number,
   end: number,
   only: number | 'all',
@@ -25,7 +24,7 @@ export function readPattern(
   const size = Math.max(1, Math.floor(BLOCK_BYTES / 4 / heads / end));
   for (let from = first; from < end; from += size) {
     const to = Math.min(from + size, end);
-    const block = layer.rows(from, to, firstHead, heads);
+    const block = layer.pattern(from, to, firstHead, heads);
     for (let head = 0, start = 0; head < heads; head++) {
       for (let row = from; row < to; row++, start += to)
         reader(firstHead + head, row, block.subarray(start, start + row + 1));
@@ -33,7 +32,7 @@ export function readPattern(
   }
 }
 
-/** The lower triangle of one head's map, row by row. */
+/** The lower triangle of one head's pattern, row by row. */
 export function readHead(trace: Trace, { layer, head }: Head): Float32Array {
   const map = new Float32Array(triangle(trace.length));
   readPattern(trace.layers[layer]!, 0, trace.length, head, (_, row, weights) => map.set(weights, triangle(row)));
@@ -54,21 +53,19 @@ export function readTile(trace: Trace, request: TileRequest): Float32Array {
   const tile = new Float32Array(request.rows * request.columns);
   const end = Math.min(trace.length, request.row + request.rows * request.step);
   const layer = trace.layers[request.layer]!;
-  const read = (): void =>
-    readPattern(layer, request.row, end, request.head, (_, row, weights) => poolRow(tile, request, row, weights));
-  if (request.swap === undefined) read();
-  else layer.weighedBy(withMechanism(layer.shape, request.swap), read);
+  const shown = request.swap === undefined ? layer : layer.under(withMechanism(layer.shape, request.swap).mechanism);
+  readPattern(shown, request.row, end, request.head, (_, row, weights) => poolRow(tile, request, row, weights));
   return tile;
 }
 
-/** What rows `first` to `end` attend to, averaged over every head of every layer. */
+/** What queries `first` to `end` attend to, averaged over every head of every layer. */
 export async function readAttended(trace: Trace, first: number, end: number, task: Task): Promise<Attended[]> {
   const attended: Attended[] = [];
   const size = Math.max(1, Math.floor(BLOCK_BYTES / 4 / end));
-  const share = 1 / (trace.layers.length * trace.heads);
+  const share = 1 / headCount(trace);
   for (let from = first; from < end; from += size) {
     const sums = Array.from({ length: Math.min(size, end - from) }, (_, row) => new Float32Array(from + row + 1));
-    for (const layer of trace.layers) {
+    for (const layer of trace.attentionLayers) {
       await task.yieldOrCancel();
       readPattern(layer, from, from + sums.length, 'all', (_, row, weights) => {
         const sum = sums[row - from]!;
@@ -86,17 +83,17 @@ export async function readAttended(trace: Trace, first: number, end: number, tas
   return attended;
 }
 
-/** Every head in small. Each line is the last row of its stretch of rows; a cell is the weight on its stretch of keys. */
+/** Every head's pattern, downsampled: a line is the last query of its bin, and a cell sums the weights on its bin of keys. */
 export async function readThumbnails(trace: Trace, task: Task): Promise<Report['attention']['thumbnails']> {
   const size = Math.min(THUMBNAIL_SIZE, trace.length);
   const { signed } = trace;
   const edge = (cell: number): number => Math.floor((cell * trace.length) / size);
   const bytes = Buffer.alloc(trace.layers.length * trace.heads * triangle(size));
-  for (const [index, layer] of trace.layers.entries()) {
+  for (const layer of trace.attentionLayers) {
     await task.yieldOrCancel();
     for (let line = 0; line < size; line++) {
       readPattern(layer, edge(line + 1) - 1, edge(line + 1), 'all', (head, _, weights) => {
-        const start = (index * trace.heads + head) * triangle(size) + triangle(line);
+        const start = (layer.index * trace.heads + head) * triangle(size) + triangle(line);
         for (let cell = 0, key = 0; cell <= line; cell++) {
           let mass = 0;
           for (const end = edge(cell + 1); key < end; key++) mass += weights[key]!;

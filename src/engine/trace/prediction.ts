@@ -37,11 +37,11 @@ export class PredictionReader {
 
   /** Reads logits [rows x slice], whose first column is token `offset`. */
   read(logits: Float32Array, offset: number): void {
-    const bank = anyArena().begin();
+    const arena = anyArena().begin();
     const width = logits.length / this.rows.length;
-    const address = bank.stage(8 * this.rows.length * RECORD_LENGTH);
-    bank.run('summariseLogits', this.rows.length, bank.stageCopy(logits), width, TOP_TOKENS, address);
-    const records = bank.doubles(address, this.rows.length * RECORD_LENGTH);
+    const address = arena.stage(8 * this.rows.length * RECORD_LENGTH);
+    arena.run('summariseLogits', this.rows.length, arena.stageCopy(logits), width, TOP_TOKENS, address);
+    const records = arena.doubles(address, this.rows.length * RECORD_LENGTH);
     this.rows.forEach((row, index) => {
       const start = index * RECORD_LENGTH;
       const [peak, mass, moment] = [records[start]!, records[start + 1]!, records[start + 2]!];

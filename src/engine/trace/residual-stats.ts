@@ -9,13 +9,13 @@ export const TOP_CHANNELS = 8;
 export const FIELD = { powers: 0, min: 4, max: 5, medianMagnitude: 6, top: 7 } as const;
 export const RECORD_LENGTH = FIELD.top + 2 * TOP_CHANNELS;
 
-/** The records of a block's output [rows x width], valid until the next kernel runs. */
-export function summariseHidden(hidden: Float32Array, width: number, layer: number): Float64Array {
-  const bank = anyArena().begin();
-  const rows = hidden.length / width;
-  const address = bank.stage(8 * rows * RECORD_LENGTH);
-  bank.run('summariseHidden', rows, bank.stageCopy(hidden), width, TOP_CHANNELS, address);
-  const records = bank.doubles(address, rows * RECORD_LENGTH);
+/** The records of a block's output [T x dModel], valid until the next kernel runs. */
+export function summariseResidual(residual: Float32Array, dModel: number, layer: number): Float64Array {
+  const arena = anyArena().begin();
+  const rows = residual.length / dModel;
+  const address = arena.stage(8 * rows * RECORD_LENGTH);
+  arena.run('summariseResidual', rows, arena.stageCopy(residual), dModel, TOP_CHANNELS, address);
+  const records = arena.doubles(address, rows * RECORD_LENGTH);
   for (let row = 0; row < rows; row++) {
     if (!Number.isFinite(records[row * RECORD_LENGTH + FIELD.powers])) throw notFinite(`in layer ${layer}`);
   }

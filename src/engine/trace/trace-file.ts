@@ -18,13 +18,21 @@ import {
 import { fingerprintSchema, type Fingerprint } from '../model/fingerprint';
 import { mechanismOf, parametersOf } from '../transformer/attention/mechanisms';
 import { MAX_HEAD_DIM, MAX_LAYERS, MAX_PAIRED_TOKENS, MAX_TOKENS, MAX_WIDTH } from '../transformer/config';
-import type { LayerShape } from './layer-cache';
 import { FIELD, RECORD_LENGTH, TOP_CHANNELS } from './residual-stats';
-import { Trace, traceBytes, type TraceShape } from './trace';
+import { traceBytes, type LayerShape, type TraceShape } from './shape';
+import type { Trace } from './trace';
+import { TraceWriter } from './trace-writer';
 
 const FORMAT = 'headlight.trace';
 const VERSION = 1;
-const TALLY_ROWS = 1024;
+const TOKENS_PER_YIELD = 1024;
+
+const layerSchema = z.object({
+  heads: z.number().int().min(1).max(MAX_WIDTH),
+  kvHeads: z.number().int().min(1),
+  headDim: z.number().int().min(1).max(MAX_HEAD_DIM),
+  sinks: z.array(z.number()).optional(),
+});
 
 const descriptionSchema = z.object({
   model: modelInfoSchema.extend({
@@ -35,6 +43,8 @@ const descriptionSchema = z.object({
   headDim: z.number().int().min(1).max(MAX_HEAD_DIM),
   scales: z.array(z.number()),
   softcap: z.number().positive().optional(),
+  /** Present only where some layer departs from `model` and `headDim`. */
+  layers: z.array(layerSchema.nullable()).optional(),
   mechanisms: z.array(layerMechanismSchema).optional(),
   run: reportSchema.shape.run.omit({ seconds: true, reusedTokens: true }),
   text: z.string(),
@@ -49,7 +59,7 @@ const descriptionSchema = z.object({
 export type TraceDescription = z.infer<typeof descriptionSchema>;
 
 export interface StoredTrace {
-  trace: Trace;
+  trace: Trace & { dispose(): void };
   description: TraceDescription;
 }
 
@@ -60,14 +70,19 @@ export async function writeTraceFile(
   fingerprint: Fingerprint | undefined,
 ): Promise<void> {
   const { length, shape } = trace;
-  const { heads, kvHeads, headDim, softcap } = shape.layers[0]!;
+  const { headDim, softcap } = trace.attentionLayers[0]!.shape;
+  const { heads, kvHeads } = report.model;
+  const isUniform = shape.layers.every(
+    (layer) => layer?.heads === heads && layer.kvHeads === kvHeads && layer.headDim === headDim && !layer.sinks,
+  );
   const description = descriptionSchema.parse({
     ...report,
     fingerprint,
     headDim,
     softcap,
+    layers: isUniform ? undefined : shape.layers,
     mechanisms: report.attention.mechanisms,
-    scales: shape.layers.map(({ scale }) => scale),
+    scales: shape.layers.map((layer) => layer?.scale ?? 0),
     pieces: Object.fromEntries(
       report.tokens.flatMap(({ alternatives }) => alternatives.map(({ id, text }) => [id, text])),
     ),
@@ -79,8 +94,8 @@ export async function writeTraceFile(
     ids: { type: 'I32', shape: [length], values: () => Int32Array.from(trace.ids) },
     states: {
       type: 'F32',
-      shape: [length, shape.width],
-      values: () => trace.probeResidual.subarray(0, length * shape.width),
+      shape: [length, shape.dModel],
+      values: () => trace.probeResidual.subarray(0, length * shape.dModel),
     },
     logprobs: {
       type: 'F32',
@@ -97,16 +112,11 @@ export async function writeTraceFile(
   };
   trace.layers.forEach((layer, index) => {
     const records = trace.residualStats[index]!.subarray(0, length * RECORD_LENGTH);
-    tensors[`layers.${index}.queries`] = {
-      type: 'F32',
-      shape: [length, heads, headDim],
-      values: () => layer.queries(length),
-    };
-    tensors[`layers.${index}.keys`] = {
-      type: 'F32',
-      shape: [length, kvHeads, headDim],
-      values: () => layer.keys(length),
-    };
+    if (layer) {
+      const [queries, keys] = tensorShapes(layer.shape, length);
+      tensors[`layers.${index}.queries`] = { type: 'F32', shape: queries, values: () => layer.queries(length) };
+      tensors[`layers.${index}.keys`] = { type: 'F32', shape: keys, values: () => layer.keys(length) };
+    }
     tensors[`layers.${index}.hidden`] = { type: 'F64', shape: [length, RECORD_LENGTH], values: () => records };
   });
   await writeSafetensors(
@@ -116,48 +126,60 @@ export async function writeTraceFile(
   );
 }
 
+function tensorShapes({ heads, kvHeads, headDim }: LayerShape, length: number): [queries: number[], keys: number[]] {
+  return [
+    [length, heads, headDim],
+    [length, kvHeads, headDim],
+  ];
+}
+
+/** Undefined if the description contradicts itself. */
+function shapeOf({ model, headDim, scales, softcap, mechanisms, layers }: TraceDescription): TraceShape | undefined {
+  const sizes = layers ?? scales.map(() => ({ heads: model.heads, kvHeads: model.kvHeads, headDim, sinks: undefined }));
+  const isSound =
+    [scales, model.windows, mechanisms ?? scales, sizes].every(({ length }) => length === model.layers) &&
+    !model.windows.includes(0) &&
+    Math.max(...sizes.map((layer) => layer?.heads ?? 0)) === model.heads &&
+    sizes.every(
+      (layer) => !layer || (layer.heads % layer.kvHeads === 0 && (layer.sinks?.length ?? layer.heads) === layer.heads),
+    );
+  if (!isSound) return undefined;
+  return {
+    dModel: model.width,
+    layers: sizes.map(
+      (layer, index) =>
+        layer && {
+          ...layer,
+          scale: scales[index]!,
+          softcap,
+          window: model.windows[index] ?? null,
+          mechanism: mechanisms?.[index]!.name === 'softmax' ? undefined : mechanisms?.[index],
+        },
+    ),
+  };
+}
+
 export async function readTraceFile(path: string, task: Task): Promise<StoredTrace> {
   const file = readSafetensors(path);
   const description = readDescription(file, FORMAT, VERSION, descriptionSchema);
-  const { model, headDim, scales, softcap, tokens, mechanisms } = description;
-  const { heads, kvHeads, width } = model;
-  const { length } = tokens;
-  if (
-    scales.length !== model.layers ||
-    model.windows.length !== model.layers ||
-    model.windows.includes(0) ||
-    (mechanisms && mechanisms.length !== model.layers) ||
-    heads % kvHeads !== 0
-  ) {
-    throw damaged(path, FORMAT, 'its layers and heads do not add up');
-  }
-  const shape: TraceShape = {
-    width,
-    layers: scales.map((scale, layer) => ({
-      heads,
-      kvHeads,
-      headDim,
-      scale,
-      softcap,
-      window: model.windows[layer] ?? null,
-      mechanism: mechanisms?.[layer]!.name === 'softmax' ? undefined : mechanisms?.[layer],
-    })),
-  };
-  if (!shape.layers.every((layer) => isRunnable(layer, length)))
+  const shape = shapeOf(description);
+  if (!shape) throw damaged(path, FORMAT, 'its layers and heads do not add up');
+  const [{ dModel }, { length }] = [shape, description.tokens];
+  if (!shape.layers.every((layer) => !layer || isRunnable(layer, length)))
     throw damaged(path, FORMAT, 'its attention mechanisms do not fit their parameters or its length');
-  checkMemory(`A trace of ${plural(length, 'token')}`, 0, traceBytes(shape, length));
+  checkMemory(`A trace of ${plural(length, 'token')}`, 0, traceBytes(shape, length, false));
   const finite = <T extends Float32Array | Float64Array>(values: T): T => {
     for (let i = 0; i < values.length; i++)
       if (!Number.isFinite(values[i])) throw damaged(path, FORMAT, 'it holds NaN or infinity');
     return values;
   };
-  const trace = new Trace(shape, length);
+  const trace = new TraceWriter(shape, length);
   try {
-    const repeats = trace.push([...readArray(file, 'ids', 'I32', [length])]);
+    trace.appendTokens(readArray(file, 'ids', 'I32', [length]));
     const [logprobs, entropies] = ['logprobs', 'entropies'].map((name) =>
       finite(readArray(file, name, 'F32', [length - 1])),
     );
-    trace.probeResidual = finite(readArray(file, 'states', 'F32', [length, width]));
+    trace.probeResidual.set(finite(readArray(file, 'states', 'F32', [length, dModel])));
     const topIds = readArray(file, 'top_ids', 'I32', [length - 1, null]);
     const kept = topIds.length / (length - 1);
     const topLogprobs = finite(readArray(file, 'top_logprobs', 'F32', [length - 1, length > 1 ? kept : null]));
@@ -170,20 +192,20 @@ export async function readTraceFile(path: string, task: Task): Promise<StoredTra
       }));
       trace.predictions.push({ logprob: logprobs![row]!, entropy: entropies![row]!, top });
     }
-    for (const [index, layer] of trace.layers.entries()) {
-      const queries = finite(readArray(file, `layers.${index}.queries`, 'F32', [length, heads, headDim]));
-      layer.write(
-        0,
-        repeats,
-        queries,
-        finite(readArray(file, `layers.${index}.keys`, 'F32', [length, kvHeads, headDim])),
-      );
-      trace.residualStats[index] = finite(readArray(file, `layers.${index}.hidden`, 'F64', [length, RECORD_LENGTH]));
-      if (!channelsExist(trace.residualStats[index], width))
+    for (const [index, layer] of shape.layers.entries()) {
+      const records = finite(readArray(file, `layers.${index}.hidden`, 'F64', [length, RECORD_LENGTH]));
+      if (!channelsExist(records, dModel))
         throw damaged(path, FORMAT, 'it names a channel that the model does not have');
-      for (let first = 0; first < length; first += TALLY_ROWS) {
-        await task.advance('Reading the trace', index, trace.layers.length);
-        layer.tally(first, Math.min(first + TALLY_ROWS, length), 1);
+      trace.residualStats[index]!.set(records);
+      if (!layer) continue;
+      const [queryShape, keyShape] = tensorShapes(layer, length);
+      const queries = finite(readArray(file, `layers.${index}.queries`, 'F32', queryShape));
+      const keys = finite(readArray(file, `layers.${index}.keys`, 'F32', keyShape));
+      for (let first = 0; first < length; first += TOKENS_PER_YIELD) {
+        await task.advance('Reading the trace', index, shape.layers.length);
+        const chunk = (all: Float32Array): Float32Array =>
+          all.subarray((first * all.length) / length, ((first + TOKENS_PER_YIELD) * all.length) / length);
+        trace.writeAttention(index, first, chunk(queries), chunk(keys));
       }
     }
     return { trace, description };
@@ -201,6 +223,7 @@ function isRunnable(layer: LayerShape, length: number): boolean {
     return weights.every(Number.isFinite);
   };
   return (
+    !(layer.sinks && layer.mechanism) &&
     range(layer.heads).every(isSound) &&
     (!normaliser.differential || (layer.headDim % 2 === 0 && length <= MAX_PAIRED_TOKENS))
   );

@@ -1,105 +1,87 @@
-import type { Task } from '../core/task';
-import { isSigned } from '../transformer/attention/mechanisms';
-import type { ModelConfig } from '../transformer/config';
-import { LayerCache, layerCacheBytes, type LayerShape } from './layer-cache';
+// What is kept of a run, in memory linear in its length. A Trace is a passive record: it can run nothing, reading does
+// not change it, and it does not say who wrote it.
+
+import type { LayerMechanism } from '../../protocol/mechanisms';
+import type { AttentionBuffer, RowStatistic, Scoring } from '../backend/wasm/attention-buffer';
 import type { Prediction } from './prediction';
-import { RECORD_LENGTH, summariseHidden } from './residual-stats';
-import { Sequence } from './sequence';
+import { scoringOf } from './scoring';
+import type { LayerShape, TraceShape } from './shape';
 
-export interface TraceShape {
-  width: number;
-  layers: LayerShape[];
-}
-
-export function traceShape({ dModel, heads, kvHeads, headDim, layers }: ModelConfig): TraceShape {
-  return {
-    width: dModel,
-    layers: layers.map(({ window, scale, mechanism }) => ({ heads, kvHeads, headDim, window, scale, mechanism })),
-  };
-}
-
-/** Three quarters of the way through, where probes read best. */
-function keptLayer(layers: number): number {
-  return Math.max(0, Math.floor(0.75 * layers) - 1);
-}
-
-export function traceBytes({ layers, width }: TraceShape, tokens: number): number {
-  return layers.reduce(
-    (total, layer) => total + layerCacheBytes(layer, tokens) + 8 * RECORD_LENGTH * tokens,
-    4 * width * tokens,
-  );
-}
-
-/** Everything that is kept of a run, in memory linear in its length. */
-export class Trace extends Sequence {
-  override readonly traced = true;
-  /** [layer] The records of `hidden-summary.ts`, token after token. */
-  residualStats: Float64Array[];
-  /** [token][channel] The whole output of the one block that detectors read. */
-  probeResidual: Float32Array;
+export interface Trace {
+  readonly shape: TraceShape;
+  readonly ids: readonly number[];
+  readonly length: number;
+  /** [layer] Undefined for a layer without attention. */
+  readonly layers: readonly (AttentionRecord | undefined)[];
+  /** The layers that have attention. */
+  readonly attentionLayers: readonly AttentionRecord[];
+  /** The most heads that any layer has. */
+  readonly heads: number;
+  /** Whether an attention pattern can be negative. */
+  readonly signed: boolean;
+  /** [layer] The records of `residual-stats.ts` for each block's output, token after token. */
+  readonly residualStats: readonly Float64Array[];
+  /** [token][dModel] The whole output of the one block that probes read. */
+  readonly probeResidual: Float32Array;
   /** [position] What the model expected to come after it. */
-  readonly predictions: Prediction[] = [];
+  readonly predictions: readonly Prediction[];
+}
+
+/** One layer's queries and keys, and the statistics of the attention pattern that they give. */
+export class AttentionRecord {
+  private readonly scoring: Scoring;
 
   constructor(
-    readonly shape: TraceShape,
-    tokens: number,
-    layers = shape.layers.map((layer) => new LayerCache(layer, tokens)),
+    /** The layer's number in the model. */
+    readonly index: number,
+    readonly shape: LayerShape,
+    private readonly buffer: AttentionBuffer,
   ) {
-    super(layers);
-    this.residualStats = this.layers.map(({ capacity }) => new Float64Array(capacity * RECORD_LENGTH));
-    this.probeResidual = new Float32Array(this.layers[0]!.capacity * shape.width);
+    this.scoring = scoringOf(shape);
   }
 
-  get attentionLayers(): LayerCache[] {
-    return this.layers;
+  /** Recomputes the pattern as [head][query `first` to `end`][`end` keys], valid until the next kernel runs. */
+  pattern(first: number, end: number, firstHead = 0, headCount = this.shape.heads): Float32Array {
+    return this.buffer.pattern(this.scoring, first, end, firstHead, headCount);
   }
 
-  get heads(): number {
-    return this.shape.layers[0]!.heads;
+  /** The same queries and keys under another mechanism. Only `pattern` differs. */
+  under(mechanism: LayerMechanism | undefined): AttentionRecord {
+    return new AttentionRecord(this.index, { ...this.shape, mechanism }, this.buffer);
   }
 
-  /** Whether any weight can be negative. */
-  get signed(): boolean {
-    return this.shape.layers.some(isSigned);
+  /** [key] The attention that each has received from all queries. */
+  columnSums(head: number, length: number): Float64Array {
+    return this.buffer.columnSums(head, length);
   }
 
-  /** Sees what `observe` does, for a reader that wants more of it than a trace keeps. */
-  observeBlock?(layer: number, first: number, hidden: Float32Array): void;
-
-  override observe(layer: number, first: number, hidden: Float32Array): void {
-    this.observeBlock?.(layer, first, hidden);
-    this.residualStats[layer]!.set(summariseHidden(hidden, this.shape.width, layer), first * RECORD_LENGTH);
-    if (layer === keptLayer(this.layers.length)) this.probeResidual.set(hidden, first * this.shape.width);
+  /** [query] */
+  rowStatistic(name: RowStatistic, head: number, length: number): Float32Array {
+    return this.buffer.rowStatistic(name, head, length);
   }
 
-  /** An independent copy with room for `tokens` in all. */
-  copy(tokens: number): Trace {
-    const { length, shape } = this;
-    const copy = new Trace(
-      shape,
-      tokens,
-      this.layers.map((layer) => layer.copy(length, tokens, true)),
-    );
-    this.ids.forEach((id) => copy.ids.push(id));
-    this.predictions.forEach((prediction) => copy.predictions.push(prediction));
-    this.residualStats.forEach((records, layer) =>
-      copy.residualStats[layer]!.set(records.subarray(0, length * RECORD_LENGTH)),
-    );
-    copy.probeResidual.set(this.probeResidual.subarray(0, length * shape.width));
-    return copy;
+  /** [token][head][headDim], after any norm and RoPE. */
+  queries(length: number): Float32Array {
+    return this.buffer.queries(length);
   }
 
-  /** Goes back to the first `length` tokens. The column sums lose the dropped rows, or are rebuilt if that is less work. */
-  async truncate(length: number, task: Task): Promise<void> {
-    const rebuild = 2 * length ** 2 < this.length ** 2;
-    for (const layer of this.layers) {
-      await task.yieldOrCancel();
-      if (rebuild) layer.clearTally();
-      if (rebuild) layer.tally(0, length, 1);
-      else layer.tally(length, this.length, -1);
-      layer.forgetFrom(length);
-    }
-    this.ids.length = length;
-    this.predictions.length = length;
+  /** [token][kvHead][headDim], after any norm and RoPE. */
+  keys(length: number): Float32Array {
+    return this.buffer.keys(length);
   }
+}
+
+/** Of every token but the first. */
+export function logprobsOf({ predictions, length }: Trace): number[] {
+  return predictions.slice(0, length - 1).map(({ logprob }) => logprob);
+}
+
+/** Over all layers. */
+export function headCount({ attentionLayers }: Trace): number {
+  return attentionLayers.reduce((count, { shape }) => count + shape.heads, 0);
+}
+
+/** Applies a measure to every head, giving [layer][head]. A layer without attention has an empty list. */
+export function perHead<T>({ layers }: Trace, measure: (layer: AttentionRecord, head: number) => T): T[][] {
+  return layers.map((layer) => Array.from({ length: layer?.shape.heads ?? 0 }, (_, head) => measure(layer!, head)));
 }

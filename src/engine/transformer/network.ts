@@ -1,19 +1,18 @@
+import type { Edit } from '../../protocol/edits';
 import type { Norm } from '../backend/ops';
 import { wrapAsTensor } from '../backend/tfjs/runtime';
-import { QuantisedMatrix } from '../backend/wasm/quantised-matrix';
+import type { QuantisedMatrix } from '../backend/wasm/quantised-matrix';
 import type { Adapter } from './adapter';
 import type { LayerContext } from './attention/mechanism';
 import type { ModelConfig } from './config';
 import type { Weights } from './weights';
-
-// A model that is ready to run: its config and its weights.
 
 export interface Linear {
   matrix: QuantisedMatrix;
   bias: Float32Array | undefined;
 }
 
-/** A mechanism's own weight. These are small, and are kept as float32. */
+/** A weight that only one attention mechanism has. These are small, and are kept as float32. */
 export interface ExtraWeight {
   values: Float32Array;
   rows: number;
@@ -23,11 +22,13 @@ export interface ExtraWeight {
 export interface Network extends Weights<Linear, Norm, ExtraWeight> {
   config: ModelConfig;
   adapter?: Adapter;
+  /** Every forward pass of this network applies them, on forks too. */
+  edits?: readonly Edit[];
   dispose(): void;
 }
 
 export function layerOf({ config, blocks }: Network, index: number): LayerContext {
-  const { extra: extra } = blocks[index]!;
+  const { extra } = blocks[index]!;
   return {
     index,
     config,

@@ -8,7 +8,7 @@ import { gaugeSchema, type Gauge } from '../../protocol/uncertainty';
 import { dot, range, rounded } from '../core/numbers';
 import type { Task } from '../core/task';
 import type { StateDict } from '../formats/safetensors';
-import { Completer } from '../inference/completions';
+import { openPrompt } from '../inference/completions';
 import type { Workspace } from '../inference/workspace';
 import { matrixOf } from '../learning/autograd';
 import { layersFrom } from '../learning/layers';
@@ -16,6 +16,7 @@ import { ArtifactFormat } from '../model/artifact';
 import type { Encoder } from '../model/encoder';
 import { identitySchema } from '../model/fingerprint';
 import { claimsFor } from '../text/claims';
+import { changesAttention } from '../transformer/attention/swap';
 import { DIMENSIONS, logDensity, mixtureOf, renyiEntropy, runStudent, studentShapes, type Component } from './mixture';
 
 const descriptionSchema = identitySchema.extend({
@@ -78,9 +79,8 @@ export function shareBelow(values: Float32Array, value: number): number {
 }
 
 export async function readGauge(workspace: Workspace, request: Params<'gauge'>, task: Task): Promise<Gauge> {
-  const speaker = new Completer(workspace, request.model, task);
-  const { model } = speaker;
-  const ids = speaker.promptIds(request);
+  const { completer, ids, prompt, raw } = openPrompt(workspace, request, task);
+  const { model } = completer;
   const { path } = GAUGE_FILES.find(await model.identity(task), request.gauge);
   if (path === undefined)
     throw new InputError(
@@ -88,18 +88,19 @@ export async function readGauge(workspace: Workspace, request: Params<'gauge'>, 
     );
   const { description, parameters } = GAUGE_FILES.read(path);
   const { dModel } = model.config;
-  const state = await workspace.run(model, ids, ids.length, 0, task, ({ trace }) =>
-    trace.probeResidual.slice((ids.length - 1) * dModel, ids.length * dModel),
-  );
+  const { trace } = await completer.prefill(ids);
+  const state = trace.probeResidual.slice((ids.length - 1) * dModel, ids.length * dModel);
   const size = Math.sqrt(dot(state, state) / dModel) || 1;
   const { mixture, spread } = forecast(parameters, [state.map((value) => value / size)])[0]!;
-  const isRaw = request.raw && model.tokenizer.chatTemplate !== undefined;
+  const isRaw = raw && model.tokenizer.chatTemplate !== undefined;
   const withheld = isRaw
     ? 'The gauge learned from prompts in the chat template, and this one is raw.'
-    : description.withheld;
+    : changesAttention(model.config, completer.variant.swap)
+      ? "The gauge learned from the model's own attention, and this run has another mechanism."
+      : description.withheld;
   let fit: number | null = null;
   if (request.answer && request.encoder !== undefined && withheld === null) {
-    const [vector] = await embedClaims(workspace.encoder(request.encoder), request.prompt, [request.answer], task);
+    const [vector] = await embedClaims(workspace.encoder(request.encoder), prompt, [request.answer], task);
     if (vector!.length !== parameters['answer-centre']!.length)
       throw new InputError(`The gauge was trained with another sentence encoder, ${description.encoder}.`);
     fit = shareBelow(parameters.fits!, fitFor(parameters)(mixture, pointOf(parameters, vector!)));

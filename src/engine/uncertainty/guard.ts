@@ -8,10 +8,11 @@ import type { Guard } from '../../protocol/uncertainty';
 import { requireWhole } from '../core/numbers';
 import type { Task } from '../core/task';
 import { chooseDetector } from '../detectors/detector-file';
-import { Completer, samplingPolicy } from '../inference/completions';
+import { Completer, openPrompt, samplingPolicy } from '../inference/completions';
 import { checkContext } from '../inference/limits';
 import { generationSettings } from '../inference/sampler';
 import type { Workspace } from '../inference/workspace';
+import { changesAttention } from '../transformer/attention/swap';
 import { halluSe } from './halluse';
 import { openJudge } from './judge';
 import { byResampling, byTokenScores, type Check, type Sentence } from './sentence-checks';
@@ -70,13 +71,13 @@ export async function guardedLoop(
 export async function guard(workspace: Workspace, request: Params<'guard'>, task: Task): Promise<Guard> {
   const { limit, sampling } = generationSettings(request, 0);
   requireWhole('The number of new tokens', limit, 1);
-  const speaker = new Completer(workspace, request.model, task.within('Writing and checking', 0, 1));
+  const { completer: speaker, ids, prompt } = openPrompt(workspace, request, task.within('Writing and checking', 0, 1));
   const { model } = speaker;
   const { tokenizer } = model;
-  const ids = speaker.promptIds(request);
   checkContext(model, ids.length, MOST_REJECTIONS * limit);
-  const { prompt, helper, strictness = 'balanced' } = request;
-  const { set } = chooseDetector(await model.identity(task), request.detector);
+  const { helper, strictness = 'balanced' } = request;
+  const isSwapped = changesAttention(model.config, speaker.variant.swap);
+  const { set } = chooseDetector(await model.identity(task), request.detector ?? (isSwapped ? null : request.detector));
   const detector = request.check ?? (helper ? 'halluse' : set ? 'tokens' : 'resampling');
   if (detector === 'tokens' && !set)
     throw new InputError(`${model.info.name} has no trained detector. Train one, or check by resampling.`);

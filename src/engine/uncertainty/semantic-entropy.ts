@@ -12,7 +12,7 @@ import {
 import { dot, entropyOf, largest, range, requireWhole, rounded, softmaxOf, sum } from '../core/numbers';
 import { seedOf } from '../core/random';
 import type { Task } from '../core/task';
-import { Completer, samplingPolicy, type SamplingPolicy } from '../inference/completions';
+import { Completer, openPrompt, samplingPolicy, type SamplingPolicy } from '../inference/completions';
 import type { Workspace } from '../inference/workspace';
 import type { Encoder } from '../model/encoder';
 import { claimsFor } from '../text/claims';
@@ -40,7 +40,7 @@ export function estimate(
 
 /** With an encoder, samples are steered. They come in waves of 2, 2, 4, 8 and so on, each away from the waves before. */
 export async function drawSamples(
-  speaker: Completer,
+  completer: Completer,
   ids: readonly number[],
   prompt: string,
   {
@@ -60,16 +60,16 @@ export async function drawSamples(
     const earlier =
       (await encoder?.embed(
         drawn.map(({ text }) => claimOf(text).text),
-        speaker.task,
+        completer.task,
       )) ?? [];
     const logWeights = range(size).fill(0);
-    const pens = range(size).map((index): SamplingPolicy => {
+    const policies = range(size).map((index): SamplingPolicy => {
       const sampling = { temperature, topP: 1, seed: seedOf(`${seed} ${drawn.length + index} ${prompt}`) };
       if (!encoder || earlier.length === 0) return samplingPolicy(sampling, isDone);
       const penaltiesAfter = async (written: readonly number[], candidates: number[]): Promise<number[]> => {
-        const claims = candidates.map((id) => claimOf(speaker.detokenise([...written, id])).text);
+        const claims = candidates.map((id) => claimOf(completer.detokenise([...written, id])).text);
         if (new Set(claims).size === 1) return claims.map(() => 0);
-        const nearest = (await encoder.embed(claims, speaker.task)).map((own) =>
+        const nearest = (await encoder.embed(claims, completer.task)).map((own) =>
           largest(earlier.map((other) => dot(own, other))),
         );
         return nearest.map((cosine) => Math.max(0, (cosine - UNRELATED_COSINE) / (1 - UNRELATED_COSINE)));
@@ -80,7 +80,7 @@ export async function drawSamples(
         sampler: (written) => steeredSampler(sampling, (candidates) => penaltiesAfter(written, candidates), add),
       };
     });
-    const wave = await speaker.complete(ids, pens, maxNewTokens);
+    const wave = await completer.complete(ids, policies, maxNewTokens);
     drawn.push(...wave.map((sample, index) => ({ ...sample, logWeight: logWeights[index]! })));
   }
   // What began after the claim is no part of the answer.
@@ -131,7 +131,7 @@ export async function findMeanings(
   request: Params<'meanings'>,
   task: Task,
 ): Promise<Result<'meanings'>> {
-  const { prompt, steered, encoder } = request;
+  const { steered, encoder } = request;
   requireWhole('The number of samples', request.samples ?? 1, 1, MAX_SAMPLES);
   requireWhole('The number of new tokens', request.maxNewTokens ?? 1, 1);
   requireWhole('The seed', request.seed ?? 0, 0);
@@ -139,10 +139,9 @@ export async function findMeanings(
   if (!(temperature > 0 && temperature < Infinity))
     throw new InputError(`The temperature must be above 0, not ${temperature}.`);
   if (steered && encoder === undefined) throw new InputError('Steered sampling needs the sentence encoder.');
-  const speaker = new Completer(workspace, request.model, task);
-  const ids = speaker.promptIds(request);
+  const { completer, ids, prompt } = openPrompt(workspace, request, task);
   const judge = openJudge(workspace, request, task);
-  const drawn = await drawSamples(speaker, ids, prompt, request, steered ? workspace.encoder(encoder!) : undefined);
+  const drawn = await drawSamples(completer, ids, prompt, request, steered ? workspace.encoder(encoder!) : undefined);
   await task.advance('Comparing meanings', 0, 1);
-  return { model: speaker.model.info.name, found: await groupSamples(judge, prompt, drawn, request) };
+  return { model: completer.model.info.name, found: await groupSamples(judge, prompt, drawn, request) };
 }

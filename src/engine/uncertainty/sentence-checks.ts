@@ -88,7 +88,7 @@ function verdictOn(
 }
 
 export function byTokenScores({ speaker, prompt, ids, strictness }: Setting, set: DetectorSet): Check {
-  const { workspace, model, task } = speaker;
+  const { model, task } = speaker;
   const bytes = (id: number): Uint8Array => model.tokenizer.bytes(id);
   const text = Buffer.concat(ids.map(bytes)).toString('utf8');
   const promptStart = Math.max(0, text.lastIndexOf(prompt.trim()));
@@ -99,31 +99,30 @@ export function byTokenScores({ speaker, prompt, ids, strictness }: Setting, set
     responseStart: text.length,
     templated: true,
   };
-  return (accepted, candidate) => {
+  return async (accepted, candidate) => {
     const all = [...ids, ...accepted.ids, ...candidate.ids];
-    return workspace.run(model, all, all.length, 0, task, async ({ trace }) => {
-      const transcript = new TranscriptBuilder(bytes, script, ids);
-      for (const id of all.slice(ids.length)) transcript.append(id, 'response');
-      const risks = scoreAnswer(
-        withLexicalFeatures((await extractFeatures(trace, transcript, (id) => pieceText(bytes(id)), task))!),
-        set,
-      )[DEFAULT]!.token!;
-      const first = ids.length + accepted.ids.length;
-      const tokens = transcript.tokens.map((token, at) => ({
-        ...token,
-        risk: at < first ? null : risks[at - ids.length]!,
-      }));
-      const origin = tokens[first]!.start;
-      const failures = riskySpans({ text: transcript.text, tokens }, MOST_RISK[strictness]).map(
-        ({ start, end, risk }) => ({
-          start: Math.max(0, start - origin),
-          end: end - origin,
-          reason: `its risk is ${formatPercent(risk)}`,
-        }),
-      );
-      const own = transcript.text.slice(origin);
-      return { ...verdictOn(own, entitiesOf(own, prompt), failures), checked: true };
-    });
+    const { trace } = await speaker.prefill(all);
+    const transcript = new TranscriptBuilder(bytes, script, ids);
+    for (const id of all.slice(ids.length)) transcript.append(id, 'response');
+    const risks = scoreAnswer(
+      withLexicalFeatures((await extractFeatures(trace, transcript, (id) => pieceText(bytes(id)), task))!),
+      set,
+    )[DEFAULT]!.token!;
+    const first = ids.length + accepted.ids.length;
+    const tokens = transcript.tokens.map((token, at) => ({
+      ...token,
+      risk: at < first ? null : risks[at - ids.length]!,
+    }));
+    const origin = tokens[first]!.start;
+    const failures = riskySpans({ text: transcript.text, tokens }, MOST_RISK[strictness]).map(
+      ({ start, end, risk }) => ({
+        start: Math.max(0, start - origin),
+        end: end - origin,
+        reason: `its risk is ${formatPercent(risk)}`,
+      }),
+    );
+    const own = transcript.text.slice(origin);
+    return { ...verdictOn(own, entitiesOf(own, prompt), failures), checked: true };
   };
 }
 

@@ -4,10 +4,10 @@ import * as tf from '@tensorflow/tfjs-core';
 import type { ActivationName, Ops } from '../ops';
 import { wrapAsTensor } from './runtime';
 
-/** Weights are expanded to float32 in pieces of this size, and never kept. */
+/** Weights are dequantised to float32 in pieces of this size, and never kept. */
 const PIECE_BYTES = 16 << 20;
 
-const CURVES: Record<ActivationName, (x: tf.Tensor2D) => tf.Tensor2D> = {
+const ACTIVATION_FUNCTIONS: Record<ActivationName, (x: tf.Tensor2D) => tf.Tensor2D> = {
   silu: (x) => tf.mul(x, tf.sigmoid(x)),
   'gelu-tanh': (x) => {
     const cubic = tf.mul(x, tf.add(tf.mul(tf.square(x), 0.044715), 1));
@@ -56,6 +56,6 @@ export const tensorOps: Ops = {
       return tf.reshape<tf.Rank.R2>(tf.concat(parts, 2), x.shape);
     }),
 
-  activate: (x, activation, gain) =>
-    tf.tidy(() => (gain ? tf.mul(CURVES[activation](x), gain) : CURVES[activation](x))),
+  activate: (x, activation, up) =>
+    tf.tidy(() => (up ? tf.mul(ACTIVATION_FUNCTIONS[activation](x), up) : ACTIVATION_FUNCTIONS[activation](x))),
 };

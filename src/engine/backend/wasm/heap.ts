@@ -1,18 +1,18 @@
-// Memory that kernels can reach. One WebAssembly memory holds at most 4 GB, so the heap is a row of them, called banks.
-// A bank is: lookup tables, each thread's scratch area, a staging area for one operation's inputs and outputs, regions.
+// Memory that kernels can reach. One WebAssembly memory holds at most 4 GB, so the heap is a row of them, called arenas.
+// An arena is: lookup tables, each thread's scratch area, a staging area for one operation's inputs and outputs, allocations.
 
 import { InputError } from '../../../protocol/errors';
 import { formatBytes } from '../../../protocol/format';
 import { SCRATCH_BYTES, SCRATCH_START } from './jobs';
-import type { KernelArguments, KernelName } from './kernels';
+import type { KernelArguments, KernelName, NormaliserCallback } from './kernels';
 import { MAX_THREADS, Threads } from './threads';
 
 export const STAGING_BYTES = 64 << 20;
 const STAGING_START = SCRATCH_START + MAX_THREADS * SCRATCH_BYTES;
-const REGIONS_START = STAGING_START + STAGING_BYTES;
+const ALLOCATIONS_START = STAGING_START + STAGING_BYTES;
 const PAGE_BYTES = 65536;
-const BANK_BYTES = 2 ** 30;
-const MAX_REGION_BYTES = 2 ** 32 - REGIONS_START - 2 * PAGE_BYTES;
+const ARENA_BYTES = 2 ** 30;
+const MAX_ALLOCATION_BYTES = 2 ** 32 - ALLOCATIONS_START - 2 * PAGE_BYTES;
 
 export function roundUp(value: number, step: number): number {
   return Math.ceil(value / step) * step;
@@ -36,17 +36,27 @@ export class Arena {
   private readonly gaps: Gap[];
   private staged = STAGING_START;
 
-  constructor(regionBytes: number) {
-    // Banks never grow, so views of them stay valid. Pages cost nothing until they are touched.
-    const pages = Math.ceil(Math.max(BANK_BYTES, REGIONS_START + regionBytes) / PAGE_BYTES) + 1;
+  constructor(allocationBytes: number) {
+    // Arenas never grow, so views of them stay valid. Pages cost nothing until they are touched.
+    const pages = Math.ceil(Math.max(ARENA_BYTES, ALLOCATIONS_START + allocationBytes) / PAGE_BYTES) + 1;
     const memory = new WebAssembly.Memory({ initial: pages, maximum: pages, shared: true });
     this.buffer = memory.buffer;
     this.number = threads().share(memory);
-    this.gaps = [{ address: REGIONS_START, bytes: (pages - 1) * PAGE_BYTES - REGIONS_START }];
+    this.gaps = [{ address: ALLOCATIONS_START, bytes: (pages - 1) * PAGE_BYTES - ALLOCATIONS_START }];
   }
 
   run<K extends KernelName>(kernel: K, tasks: number, ...values: KernelArguments[K]): void {
     threads().run(this.number, kernel, tasks, values);
+  }
+
+  /** With a callback, the job runs on the calling thread alone, the only one that can call it. */
+  runWithCallback<K extends KernelName>(
+    callback: NormaliserCallback | undefined,
+    kernel: K,
+    tasks: number,
+    ...values: KernelArguments[K]
+  ): void {
+    threads().run(this.number, kernel, tasks, values, callback);
   }
 
   floats(address: number, count: number): Float32Array {
@@ -67,7 +77,8 @@ export class Arena {
   stage(bytes: number): number {
     const address = this.staged;
     this.staged += roundUp(bytes, 64) + 64;
-    if (this.staged > REGIONS_START) throw new Error(`An operation needs more than ${STAGING_BYTES} bytes of staging.`);
+    if (this.staged > ALLOCATIONS_START)
+      throw new Error(`An operation needs more than ${STAGING_BYTES} bytes of staging.`);
     return address;
   }
 
@@ -100,33 +111,33 @@ export class Arena {
   }
 }
 
-const banks: Arena[] = [];
+const arenas: Arena[] = [];
 let usedBytes = 0;
 
-/** A bank for operations that involve no region. */
+/** An arena for operations that involve no allocation. */
 export function anyArena(): Arena {
-  return (banks[0] ??= new Arena(0));
+  return (arenas[0] ??= new Arena(0));
 }
 
 export function heapBytes(): number {
   return usedBytes;
 }
 
-/** A range of one bank, aligned to 64 bytes and not cleared. Its owner frees it. */
+/** A range of one arena, aligned to 64 bytes and not cleared. Its owner frees it. */
 export class Allocation {
   readonly arena: Arena;
   readonly address: number;
   private bytes: number;
 
   constructor(bytes: number) {
-    if (bytes > MAX_REGION_BYTES) {
+    if (bytes > MAX_ALLOCATION_BYTES) {
       throw new InputError(
-        `One tensor or one layer's trace needs ${formatBytes(bytes)}; the limit is ${formatBytes(MAX_REGION_BYTES)}.`,
+        `One tensor or one layer's trace needs ${formatBytes(bytes)}; the limit is ${formatBytes(MAX_ALLOCATION_BYTES)}.`,
       );
     }
     this.bytes = roundUp(Math.max(bytes, 1), 64);
     for (let index = 0; ; index++) {
-      this.arena = banks[index] ??= new Arena(this.bytes);
+      this.arena = arenas[index] ??= new Arena(this.bytes);
       const address = this.arena.allocate(this.bytes);
       if (address === undefined) continue;
       this.address = address;

@@ -28,7 +28,7 @@ export function createJobQueue(): JobQueue {
 export function work(
   { state, values: v }: JobQueue,
   thread: number,
-  findKernel: (bank: number, kernel: number) => Kernel,
+  findKernel: (arena: number, kernel: number) => Kernel,
 ): boolean {
   const scratch = SCRATCH_START + thread * SCRATCH_BYTES;
   let worked = false;

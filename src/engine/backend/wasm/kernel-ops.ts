@@ -8,40 +8,40 @@ import { anyArena, type Arena } from './heap';
 const ACTIVATIONS_PER_TASK = 16_384;
 
 /** Stages a copy of x, lets `change` work on it in place, and returns the outcome as a new tensor. */
-function transformed(x: Tensor2D, change: (bank: Arena, address: number) => void): Tensor2D {
-  const bank = anyArena().begin();
-  const address = bank.stageCopy(viewOf(x));
-  change(bank, address);
-  return copyToTensor(bank.floats(address, x.size), x.shape[0]);
+function transformed(x: Tensor2D, change: (arena: Arena, address: number) => void): Tensor2D {
+  const arena = anyArena().begin();
+  const address = arena.stageCopy(viewOf(x));
+  change(arena, address);
+  return copyToTensor(arena.floats(address, x.size), x.shape[0]);
 }
 
 export const kernelOps: Ops = {
   matmul: (x, weights, first, end) => copyToTensor(weights.matmul(viewOf(x), first, end), x.shape[0]),
 
   addBias: (x, bias) =>
-    transformed(x, (bank, at) => {
-      const staged = bank.stageCopy(bias);
-      for (let row = 0; row < x.shape[0]; row++) bank.run('add', 1, at + row * bias.byteLength, staged, bias.length);
+    transformed(x, (arena, at) => {
+      const staged = arena.stageCopy(bias);
+      for (let row = 0; row < x.shape[0]; row++) arena.run('add', 1, at + row * bias.byteLength, staged, bias.length);
     }),
 
-  add: (a, b) => transformed(a, (bank, at) => bank.run('add', 1, at, bank.stageCopy(viewOf(b)), a.size)),
+  add: (a, b) => transformed(a, (arena, at) => arena.run('add', 1, at, arena.stageCopy(viewOf(b)), a.size)),
 
   normalise: (x, { weight, bias, centre, epsilon }) =>
-    transformed(x, (bank, at) => {
-      const [weights, biases] = [bank.stageCopy(weight), bias ? bank.stageCopy(bias) : 0];
-      bank.run('normalise', 1, at, x.size / weight.length, weight.length, weights, biases, Number(centre), epsilon);
+    transformed(x, (arena, at) => {
+      const [weights, biases] = [arena.stageCopy(weight), bias ? arena.stageCopy(bias) : 0];
+      arena.run('normalise', 1, at, x.size / weight.length, weight.length, weights, biases, Number(centre), epsilon);
     }),
 
   applyRope: (x, { pairs, cos, sin }, headDim) =>
-    transformed(x, (bank, at) => {
+    transformed(x, (arena, at) => {
       const [rows, features] = x.shape;
-      bank.run('rotate', 1, at, rows, features / headDim, headDim, pairs, bank.stageCopy(cos), bank.stageCopy(sin));
+      arena.run('rotate', 1, at, rows, features / headDim, headDim, pairs, arena.stageCopy(cos), arena.stageCopy(sin));
     }),
 
-  activate: (x, activation, gain) =>
-    transformed(x, (bank, at) => {
+  activate: (x, activation, up) =>
+    transformed(x, (arena, at) => {
       const tasks = Math.ceil(x.size / ACTIVATIONS_PER_TASK);
-      const gains = gain ? bank.stageCopy(viewOf(gain)) : 0;
-      bank.run('activate', tasks, ACTIVATIONS.indexOf(activation), at, gains, x.size, ACTIVATIONS_PER_TASK);
+      const ups = up ? arena.stageCopy(viewOf(up)) : 0;
+      arena.run('activate', tasks, ACTIVATIONS.indexOf(activation), at, ups, x.size, ACTIVATIONS_PER_TASK);
     }),
 };

@@ -6,9 +6,9 @@ import { packagePath } from '../../../platform/paths';
 
 type Weights = [type: number, weights: number, rowBytes: number, inputs: number, outputs: number, perTask: number];
 
-/** Each kernel's arguments after the task number and the scratch address. Arrays are addresses in one bank. */
+/** Each kernel's arguments after the task number and the scratch address. Arrays are addresses in one arena. */
 export interface KernelArguments {
-  expand: [...Weights, to: number];
+  dequantise: [...Weights, to: number];
   prepareRows: [type: number, x: number, count: number, to: number];
   multiplyRows: [...Weights, x: number, rows: number, y: number];
   packPanel: [x: number, rows: number, inputs: number, to: number];
@@ -16,12 +16,12 @@ export interface KernelArguments {
   add: [a: number, b: number, count: number];
   normalise: [x: number, rows: number, width: number, weight: number, bias: number, centre: number, epsilon: number];
   rotate: [x: number, rows: number, heads: number, headDim: number, pairs: number, cos: number, sin: number];
-  activate: [kind: number, x: number, gain: number, count: number, perTask: number];
+  activate: [kind: number, x: number, up: number, count: number, perTask: number];
   attend: [layer: number, first: number, end: number, tally: number, output: number];
-  attentionRows: [layer: number, firstHead: number, first: number, end: number, output: number];
+  attentionPattern: [layer: number, firstHead: number, first: number, end: number, output: number];
   gatherMessages: [graph: number, rows: number, means: number];
   scatterMessages: [graph: number, rows: number, gradients: number, shift: number];
-  summariseHidden: [x: number, width: number, keep: number, to: number];
+  summariseResidual: [x: number, width: number, keep: number, to: number];
   summariseLogits: [x: number, width: number, keep: number, to: number];
 }
 
@@ -29,19 +29,27 @@ export type KernelName = keyof KernelArguments;
 export type Kernel = (...values: number[]) => number;
 export type Kernels = Record<KernelName | 'fillTables' | 'probe', Kernel>;
 
-/** Turns `count` scores into weights in place, and unless `measures` is 0 writes their entropy and two sums there. */
-export type RuleCallback = (
+/** Turns `count` scores into a row of the pattern in place. Unless `statistics` is 0, writes its entropy and two sums there. */
+export type NormaliserCallback = (
+  memory: Float32Array,
   head: number,
   scores: number,
   secondScores: number,
   count: number,
-  measures: number,
+  statistics: number,
 ) => void;
 
-/** Only the main thread's instances have `applyRule`. */
-export function instantiate(module: WebAssembly.Module, memory: WebAssembly.Memory, applyRule?: RuleCallback): Kernels {
-  const attention = { log: Math.log, applyRule: applyRule ?? (() => undefined) };
-  return new WebAssembly.Instance(module, { env: { memory }, attention }).exports as Kernels;
+/** Only the main thread's instances have a `callback`. */
+export function instantiate(
+  module: WebAssembly.Module,
+  memory: WebAssembly.Memory,
+  callback?: NormaliserCallback,
+): Kernels {
+  const floats = new Float32Array(memory.buffer);
+  const applyNormaliser = (head: number, scores: number, second: number, count: number, statistics: number): void =>
+    callback?.(floats, head, scores, second, count, statistics);
+  return new WebAssembly.Instance(module, { env: { memory }, attention: { log: Math.log, applyNormaliser } })
+    .exports as Kernels;
 }
 
 /** Prefers the build with fused multiply-add. `HEADLIGHT_FMA=0` forces the other, whose results no CPU can change. */

@@ -1,7 +1,7 @@
 import type { TensorType } from '../../formats/tensor-types';
 import { Allocation, roundUp, threads } from './heap';
 
-/** Up to this many rows, products come straight from the packed bytes; for more, expanding the weights first pays. */
+/** Up to this many rows, products come straight from the packed bytes; for more, dequantising the weights first pays. */
 const DIRECT_ROWS = 4;
 /** Tasks are long enough to stream from memory, short enough to stay in cache, and several per thread so that all end together. */
 const TASK_WEIGHTS = 400_000;
@@ -22,16 +22,26 @@ export class QuantisedMatrix {
     this.allocation = new Allocation(outputs * this.rowBytes);
   }
 
-  /** Rows `first` to `end` as float32, valid until the bank's next operation. */
+  /** Rows `first` to `end` as float32, valid until the arena's next operation. */
   dequantise(first: number, end: number): Float32Array {
-    const bank = this.allocation.arena.begin();
+    const arena = this.allocation.arena.begin();
     const count = end - first;
     const from = this.allocation.address + first * this.rowBytes;
-    if (this.type.name === 'F32') return bank.floats(from, count * this.inputs);
-    const to = bank.stage(4 * count * this.inputs);
+    if (this.type.name === 'F32') return arena.floats(from, count * this.inputs);
+    const to = arena.stage(4 * count * this.inputs);
     const perTask = this.rowsPerTask(count);
-    bank.run('expand', Math.ceil(count / perTask), this.type.id, from, this.rowBytes, this.inputs, count, perTask, to);
-    return bank.floats(to, count * this.inputs);
+    arena.run(
+      'dequantise',
+      Math.ceil(count / perTask),
+      this.type.id,
+      from,
+      this.rowBytes,
+      this.inputs,
+      count,
+      perTask,
+      to,
+    );
+    return arena.floats(to, count * this.inputs);
   }
 
   /** The given rows as float32: an embedding lookup. */
@@ -41,20 +51,20 @@ export class QuantisedMatrix {
     return rows;
   }
 
-  /** x [rows x inputs] times the transpose of rows `first` to `end`, valid until the bank's next operation. */
+  /** x [rows x inputs] times the transpose of rows `first` to `end`, valid until the arena's next operation. */
   matmul(x: Float32Array, first: number, end: number): Float32Array {
     const { inputs, rowBytes, type } = this;
-    const bank = this.allocation.arena.begin();
+    const arena = this.allocation.arena.begin();
     const rows = x.length / inputs;
     const count = end - first;
     const weights = this.allocation.address + first * rowBytes;
-    const y = bank.stage(4 * rows * count);
-    const given = bank.stageCopy(x);
+    const y = arena.stage(4 * rows * count);
+    const given = arena.stageCopy(x);
     if (rows <= DIRECT_ROWS) {
-      const prepared = type.blockSize > 1 ? bank.stage(x.length * PREPARED_BYTES_PER_INPUT) : given;
-      if (prepared !== given) bank.run('prepareRows', 1, type.id, given, x.length, prepared);
+      const prepared = type.blockSize > 1 ? arena.stage(x.length * PREPARED_BYTES_PER_INPUT) : given;
+      if (prepared !== given) arena.run('prepareRows', 1, type.id, given, x.length, prepared);
       const perTask = this.rowsPerTask(count);
-      bank.run(
+      arena.run(
         'multiplyRows',
         Math.ceil(count / perTask),
         type.id,
@@ -69,10 +79,10 @@ export class QuantisedMatrix {
       );
     } else {
       const panelCount = Math.ceil(rows / 8);
-      const panels = bank.stage(32 * panelCount * inputs);
-      bank.run('packPanel', panelCount, given, rows, inputs, panels);
+      const panels = arena.stage(32 * panelCount * inputs);
+      arena.run('packPanel', panelCount, given, rows, inputs, panels);
       const perTask = 16;
-      bank.run(
+      arena.run(
         'multiplyPanels',
         Math.ceil(count / perTask),
         type.id,
@@ -86,7 +96,7 @@ export class QuantisedMatrix {
         y,
       );
     }
-    return bank.floats(y, rows * count);
+    return arena.floats(y, rows * count);
   }
 
   private rowsPerTask(count: number): number {

@@ -20,7 +20,7 @@ import {
   type Kernel,
   type KernelArguments,
   type KernelName,
-  type RuleCallback,
+  type NormaliserCallback,
 } from './kernels';
 import type { WorkerData } from './worker';
 
@@ -36,47 +36,52 @@ function threadCount(): number {
 export class Threads {
   /** Whether workers spin between jobs. That pays while only kernels run, and hurts when TensorFlow wants the cores. */
   spinWait = true;
-  /** While it is set, jobs run on the calling thread alone, the only one that can call it. */
-  rule: RuleCallback | undefined;
   readonly count = threadCount();
-  private readonly board = createJobQueue();
+  /** That of the job in hand. */
+  private callback: NormaliserCallback | undefined;
+  private readonly queue = createJobQueue();
   private readonly module = compileKernels();
   private readonly numbers = new Map(WebAssembly.Module.exports(this.module).map(({ name }, number) => [name, number]));
-  private readonly banks: Kernel[][] = [];
+  private readonly arenas: Kernel[][] = [];
   private readonly workers = Array.from({ length: this.count - 1 }, (_, index) => {
-    const workerData: WorkerData = { board: this.board, module: this.module, thread: index + 1 };
+    const workerData: WorkerData = { queue: this.queue, module: this.module, thread: index + 1 };
     const worker = new Worker(packagePath('dist', 'kernel-worker.js'), { workerData, execArgv: [] });
     worker.unref();
     return worker;
   });
-  private readonly findKernel = (bank: number, kernel: number): Kernel => this.banks[bank]![kernel]!;
+  private readonly findKernel = (arena: number, kernel: number): Kernel => this.arenas[arena]![kernel]!;
 
-  /** Makes a memory known to every thread, and returns its bank number. */
+  /** Makes a memory known to every thread, and returns its arena number. */
   share(memory: WebAssembly.Memory): number {
-    const kernels = instantiate(this.module, memory, (head, scores, second, count, measures) =>
-      this.rule!(head, scores, second, count, measures),
-    );
+    const kernels = instantiate(this.module, memory, (...given) => this.callback!(...given));
     kernels.fillTables();
     for (const worker of this.workers) worker.postMessage(memory);
-    return this.banks.push(Object.values(kernels)) - 1;
+    return this.arenas.push(Object.values(kernels)) - 1;
   }
 
-  run<K extends KernelName>(bank: number, name: K, tasks: number, values: KernelArguments[K]): void {
+  run<K extends KernelName>(
+    arena: number,
+    name: K,
+    tasks: number,
+    values: KernelArguments[K],
+    callback?: NormaliserCallback,
+  ): void {
+    this.callback = callback;
     const kernel = this.numbers.get(name)!;
-    if (tasks === 1 || this.rule) {
-      for (let task = 0; task < tasks; task++) this.findKernel(bank, kernel)(task, SCRATCH_START, ...values);
+    if (tasks === 1 || callback) {
+      for (let task = 0; task < tasks; task++) this.findKernel(arena, kernel)(task, SCRATCH_START, ...values);
       return;
     }
-    const { state } = this.board;
-    this.board.values.set(values);
+    const { state } = this.queue;
+    this.queue.values.set(values);
     state[FINISHED] = state[FAILED] = 0;
     state[TASKS] = tasks;
-    state[ARENA] = bank;
+    state[ARENA] = arena;
     state[KERNEL] = kernel;
     state[SPIN_WAIT] = this.spinWait ? SPIN_MICROSECONDS : 0;
     Atomics.store(state, PENDING, tasks);
     Atomics.notify(state, PENDING, tasks - 1);
-    work(this.board, 0, this.findKernel);
+    work(this.queue, 0, this.findKernel);
     for (let finished: number; (finished = Atomics.load(state, FINISHED)) < tasks;) {
       awaitChange(state, FINISHED, finished, SPIN_MICROSECONDS);
     }

@@ -4,14 +4,17 @@ import { InputError } from '../../../protocol/errors';
 import { availableBytes } from '../../core/memory';
 import type { Task } from '../../core/task';
 import { extractFeatures, type Features } from '../../detectors/features';
-import { generate, type Writer } from '../../inference/generate';
+import { generate, type Branch } from '../../inference/generate';
 import { checkContext, neededBytes } from '../../inference/limits';
+import { greedy } from '../../inference/sampler';
+import { TracedSequence } from '../../inference/sequence';
 import type { Workspace } from '../../inference/workspace';
 import type { Identity } from '../../model/fingerprint';
 import type { Model } from '../../model/model';
 import { preparePrompt } from '../../text/prompt';
 import { pieceText, TranscriptBuilder } from '../../text/transcript';
-import { traceBytes, traceShape, type Trace } from '../../trace/trace';
+import { traceBytes, traceShape } from '../../trace/shape';
+import type { Trace } from '../../trace/trace';
 import type { Row } from './dataset';
 import type { FeatureCache } from './feature-cache';
 import { promptOf } from './prompt-templates';
@@ -107,7 +110,7 @@ async function extractTogether(
     )) ?? { problem: 'the answer is empty' };
     await cache.write(rowKey(extraction, row), features);
   };
-  const writers: (Writer & { row: Row; sequence: Trace; transcript: TranscriptBuilder })[] = [];
+  const branches: (Branch & { row: Row; sequence: TracedSequence; transcript: TranscriptBuilder })[] = [];
   workspace.dropTrace();
   try {
     for (const row of rows) {
@@ -124,22 +127,23 @@ async function extractTogether(
       }
       const { ids } = prompt;
       const transcript = new TranscriptBuilder((id) => tokenizer.bytes(id), prompt, ids);
-      await workspace.run(model, ids, limit > 0 ? ids.length - 1 : ids.length, limit, quiet, async ({ trace }) => {
-        if (limit === 0) return store(row, trace, transcript);
-        const onToken = (id: number): void => void transcript.append(id, stops.has(id) ? 'template' : 'response');
-        writers.push({
+      const { sequence, trace } = await workspace.prefill(model, ids, quiet, { newTokens: limit });
+      const onToken = (id: number): boolean => {
+        transcript.append(id, stops.has(id) ? 'template' : 'response');
+        return !stops.has(id);
+      };
+      if (limit === 0) await store(row, trace, transcript);
+      else
+        branches.push({
           row,
           transcript,
-          sequence: trace.copy(ids.length + limit),
-          next: ids.at(-1)!,
-          sampler: (_, best) => best,
-          onToken,
+          sequence: sequence.copy(limit),
+          continuations: [{ sampler: greedy, onToken }],
         });
-      });
     }
-    await generate(await model.load(quiet), writers, ANSWER_TOKENS, stops, quiet);
-    for (const { row, sequence, transcript } of writers) await store(row, sequence, transcript);
+    await generate(await model.load(quiet), branches, ANSWER_TOKENS, quiet);
+    for (const { row, sequence, transcript } of branches) await store(row, sequence.trace, transcript);
   } finally {
-    for (const { sequence } of writers) sequence.dispose();
+    for (const { sequence } of branches) sequence.dispose();
   }
 }

@@ -12,7 +12,8 @@ import { gaussian, seededRandom, shuffled } from '../../core/random';
 import type { Task } from '../../core/task';
 import { readRecords, textField, type Fields } from '../../formats/records';
 import { blanked, wordsToBlank } from '../../grounding/fragility';
-import { predict, prefill } from '../../inference/forward';
+import { collect } from '../../inference/hooks';
+import { predict } from '../../inference/logits';
 import type { Workspace } from '../../inference/workspace';
 import { AdamW } from '../../learning/adamw';
 import { operation } from '../../learning/autograd';
@@ -78,13 +79,10 @@ async function scorePair(
   const words = await wordsToBlank(workspace.encoder(request.encoder), transcript.text, question, anchor, task);
   const read = async (before: number[], answer: string): Promise<Scored> => {
     const targets = tokenizer.encode(answer);
-    const ids = [...before, ...targets];
     const states = new Float32Array(targets.length * config.dModel);
-    return workspace.run(model, before, before.length - 1, targets.length, task, async ({ network, trace }) => {
-      trace.observeFinal = (first, rows) => states.set(rows, (first - before.length + 1) * config.dModel);
-      await prefill(network, trace, ids, ids.length - 1, task).finally(() => delete trace.observeFinal);
-      return { states, lines: linesOf([network, states], targets) };
-    });
+    const hooks = [collect({ point: 'final_norm' }, states, before.length - 1)];
+    await workspace.logprobs(model, before, targets, task, { hooks });
+    return { states, lines: linesOf([await model.load(task), states], targets) };
   };
   const both = async (before: number[]): Promise<[Scored, Scored]> => [
     await read(before, answers[0]),

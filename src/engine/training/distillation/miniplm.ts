@@ -10,12 +10,13 @@ import type { Teaching } from '../../../protocol/teaching';
 import { chunks, mean, range, sum } from '../../core/numbers';
 import { pick, seededRandom, seedOf, shuffled } from '../../core/random';
 import type { Task } from '../../core/task';
-import { logprobsOf, withTrace } from '../../inference/forward';
+import { withTrace } from '../../inference/prefill';
 import type { Workspace } from '../../inference/workspace';
 import { spearman } from '../../learning/metrics';
 import { fitRidge } from '../../learning/ridge';
 import { Model } from '../../model/model';
 import { withPrefix } from '../../text/tokenizer';
+import { logprobsOf } from '../../trace/trace';
 import { BYTE_VOCABULARY, byteIds, writeByteTokenizer } from '../lab/dataset';
 import { lossOn } from '../lab/fit';
 import type { TrainableModel } from '../lab/trainable-model';
@@ -108,11 +109,11 @@ export async function scorePassages(
       await task.advance('Asking the reference', features.length, texts.length);
       // [dModel + 1] The mean final hidden state, then the loss.
       const row = new Float32Array(dModel + 1);
-      const add = (_: number, rows: Float32Array): void =>
+      const add = (rows: Float32Array): void =>
         rows.forEach((value, at) => (row[at % dModel]! += value / settings.length));
       for (const ids of sequencesOf(text, settings.length))
         row[dModel]! -=
-          mean(await withTrace(network, ids, task.silent(), logprobsOf, (trace) => (trace.observeFinal = add))) /
+          mean(await withTrace(network, ids, task.silent(), logprobsOf, [{ point: 'final_norm', read: add }])) /
           SEQUENCES_PER_PASSAGE /
           Math.LN2;
       features.push(row);

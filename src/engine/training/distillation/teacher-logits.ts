@@ -3,8 +3,9 @@
 import { SHORTLIST } from '../../compare/divergence';
 import { largestIndices, logSumExp, range, softmaxOf, type FloatArray } from '../../core/numbers';
 import type { Task } from '../../core/task';
-import { withTrace } from '../../inference/forward';
+import { collect } from '../../inference/hooks';
 import { logitRows, logitsAt, type FinalStates } from '../../inference/logits';
+import { withTrace } from '../../inference/prefill';
 import { rankLoss, softLoss } from '../../learning/losses';
 import type { Network } from '../../transformer/network';
 
@@ -30,13 +31,7 @@ export function lineOf(logits: ArrayLike<number>, target: number): Line {
 export async function readingOf(network: Network, ids: readonly number[], task: Task): Promise<FinalStates> {
   const { dModel } = network.config;
   const finals = new Float32Array(ids.length * dModel);
-  await withTrace(
-    network,
-    ids,
-    task,
-    () => undefined,
-    (trace) => (trace.observeFinal = (first, rows) => finals.set(rows, first * dModel)),
-  );
+  await withTrace(network, ids, task, () => undefined, [collect({ point: 'final_norm' }, finals)]);
   return [network, finals];
 }
 

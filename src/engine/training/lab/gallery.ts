@@ -7,12 +7,13 @@ import type { Params } from '../../../protocol/messages';
 import { mean, range, rounded } from '../../core/numbers';
 import type { Task } from '../../core/task';
 import { measureSinks } from '../../diagnostics/sinks';
-import { logprobsOf, withTrace } from '../../inference/forward';
+import { withTrace } from '../../inference/prefill';
 import { Model } from '../../model/model';
 import { preparePrompt } from '../../text/prompt';
 import { pieceText } from '../../text/transcript';
 import { readHeadMap } from '../../trace/attention-patterns';
 import { alternativesOf } from '../../trace/prediction';
+import { logprobsOf } from '../../trace/trace';
 
 export async function showGallery({ folder, attention, text }: Params<'gallery'>, task: Task): Promise<Gallery> {
   if (text === '') throw new InputError('Type some text.');

@@ -7,11 +7,12 @@ import type { Task } from '../../core/task';
 import { kurtosis, measureActivations } from '../../diagnostics/activations';
 import { headDiversity, measureHeads } from '../../diagnostics/heads';
 import { measureSinks } from '../../diagnostics/sinks';
-import { logprobsOf, withTrace } from '../../inference/forward';
+import type { HookSite } from '../../inference/hooks';
+import { withTrace } from '../../inference/prefill';
 import { Model } from '../../model/model';
 import { quantised } from '../../model/quantise';
 import { readPattern } from '../../trace/attention-patterns';
-import type { Trace } from '../../trace/trace';
+import { logprobsOf, type Trace } from '../../trace/trace';
 import type { Network } from '../../transformer/network';
 import { drawTexts, type Material } from './dataset';
 
@@ -56,7 +57,7 @@ async function meanLoss(network: Network, texts: readonly number[][], task: Task
 async function diagnose(network: Network, texts: readonly number[][], task: Task): Promise<Measures> {
   const { heads, headDim, layerCount } = network.config;
   const inactive = new Float64Array(layerCount * heads);
-  const countInactive = (layer: number, outputs: Float32Array): void => {
+  const countInactive = (outputs: Float32Array, { layer }: HookSite): void => {
     for (let index = 0; index * headDim < outputs.length; index++) {
       const output = outputs.subarray(index * headDim, (index + 1) * headDim);
       if (output.every((value) => Math.abs(value) <= INACTIVE_MAGNITUDE)) inactive[layer * heads + (index % heads)]!++;
@@ -66,11 +67,10 @@ async function diagnose(network: Network, texts: readonly number[][], task: Task
     measureSinks(trace),
     measureHeads(trace),
     measureActivations(trace).moments,
-    mean(trace.layers.map((layer) => headDiversity(layer, trace.length) ?? 0)),
+    mean(trace.attentionLayers.map((layer) => headDiversity(layer, trace.length) ?? 0)),
   ];
   const all: ReturnType<typeof read>[] = [];
-  for (const ids of texts)
-    all.push(await withTrace(network, ids, task, read, (trace) => (trace.observeHeads = countInactive)));
+  for (const ids of texts) all.push(await withTrace(network, ids, task, read, [{ point: 'z', read: countInactive }]));
   const tokens = sum(texts.map(({ length }) => length));
   return {
     sinkRate: mean(all.map(([sinks]) => sinks.rate)),
@@ -98,7 +98,7 @@ async function recall(network: Network, material: Material, length: number, task
       const query = ids.length - 2;
       await withTrace(network, ids, task, (trace) => {
         correct += Number(trace.predictions[query]!.top[0]!.id === ids.at(-1));
-        for (const layer of multiple === 1 ? trace.layers : []) {
+        for (const layer of multiple === 1 ? trace.attentionLayers : []) {
           readPattern(layer, query, query + 1, 'all', (_head, _row, pattern) => {
             const total = sum(pattern.map(Math.abs));
             const noise = pattern.filter((_, key) => key > 0 && key < query && key !== answerAt);

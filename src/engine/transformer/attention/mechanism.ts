@@ -1,33 +1,33 @@
 // What an attention mechanism is. Inference, the swap and training all use it through this one interface.
+// Scores are scaled q . k products; the pattern is what the normaliser, such as softmax, makes of them.
 
 import type { Tensor2D, Tensor4D } from '@tensorflow/tfjs-core';
 import type { FloatArray } from '../../core/numbers';
 import type { ModelConfig } from '../config';
 
-/** A row with what the loss says about it, and the places for its gradients. */
+/** One query's forward values, and the gradients of the loss with respect to them. */
 export interface BackwardBuffers {
   scores: FloatArray;
   pattern: FloatArray;
-  /** By the weights. */
   dPattern: FloatArray;
   parameters: ArrayLike<number>;
   /** Overwritten. */
   dScores: FloatArray;
-  /** Added to. */
+  /** Accumulated into. */
   dParameters: FloatArray;
 }
 
-/** From one query's scores to its weights. A row holds only the visible keys, oldest first, so no rule needs a mask. */
+/** From one query's scores to its pattern. They hold only the visible keys, oldest first, so no causal mask is needed. */
 export interface Normaliser {
-  /** A head's two halves each score the keys, and `scores` holds one half's row after the other's. */
+  /** Each half of a head scores the keys, and `scores` holds the first half's and then the second's. */
   differential?: true;
-  forward(scores: FloatArray, weights: FloatArray, parameters: ArrayLike<number>): void;
-  backward(row: BackwardBuffers): void;
-  /** The same for whole causal maps [..., T, T] with their gradient, where tensors are faster than rows. */
+  forward(scores: FloatArray, pattern: FloatArray, parameters: ArrayLike<number>): void;
+  backward(buffers: BackwardBuffers): void;
+  /** A differentiable `forward` over [batch, heads, T, T] with the causal mask, where tensors are faster than loops. */
   forwardBatch?(scores: Tensor4D): Tensor4D;
 }
 
-/** A weight that only this mechanism has. It starts as `start`, or as Gaussian noise of that `deviation`. */
+/** A weight to train. It is initialised by `start`, or else as Gaussian noise with that standard `deviation`. */
 export interface WeightSpec {
   shape: number[];
   deviation?: number;
@@ -37,32 +37,35 @@ export interface WeightSpec {
 export interface LayerContext {
   index: number;
   config: ModelConfig;
-  /** One of the mechanism's own weights. A vector is one row. */
+  /** One of the mechanism's `extraWeights`. A vector is one row. */
   extraWeight: (name: string) => Tensor2D;
   training: boolean;
 }
 
-/** The rows in hand, and how they meet the tokens before them. */
+/** How the T positions of a batch reach earlier tokens: through the KV cache in inference, within the batch in training. */
 export interface AttentionContext {
   positions: readonly number[];
-  /** q is [rows x heads * headDim], k and v are [rows x kvHeads * headDim]. Returns the shape of q. */
-  attend(q: Tensor2D, k: Tensor2D, v: Tensor2D): Tensor2D;
-  /** For each row, the row of `x` that came `distance` tokens earlier, or zeros. `record` must get the same `x`. */
-  earlier(x: Tensor2D, distance: number): Tensor2D;
-  /** For heads that computed `output` themselves. A trace calls `describe` for queries and keys that give their maps. */
-  record(x: Tensor2D, output: Tensor2D, describe: () => [q: Tensor2D, k: Tensor2D]): Tensor2D;
+  /** Causal attention. q and the result are [T x heads * headDim]; k and v are [T x kvHeads * headDim]. */
+  attend: (q: Tensor2D, k: Tensor2D, v: Tensor2D) => Tensor2D;
+  /** `x` shifted back by `distance` tokens, with zeros before the sequence starts. `record` must get the same `x`. */
+  earlier: (x: Tensor2D, distance: number) => Tensor2D;
+  /**
+   * For a token mixer that computed its heads' output `z` without attention. It caches `x` and returns `z`.
+   * `describe` gives queries and keys whose products are the mixer's pattern, for the trace.
+   */
+  record: (x: Tensor2D, z: Tensor2D, describe: () => [q: Tensor2D, k: Tensor2D]) => Tensor2D;
 }
 
 export interface Mechanism {
   normaliser: Normaliser;
-  /** Whether a weight can be negative. */
+  /** Whether the pattern can be negative. */
   signed?(parameters: ArrayLike<number>): boolean;
-  /** By their names inside a block. */
+  /** The weights that only this mechanism has, by their names inside a block. */
   extraWeights?(config: ModelConfig): Record<string, WeightSpec>;
-  /** [heads x any] What the rule gets for each head. */
+  /** [heads x any] The normaliser's parameters for each head, such as entmax's alpha. */
   parameters?(layer: LayerContext): Tensor2D;
-  /** Changes the heads' outputs before their projection. */
-  normaliseHeads?(attended: Tensor2D, layer: LayerContext): Tensor2D;
-  /** Takes the place of the four projections and of attention between them. */
-  mixTokens?(x: Tensor2D, layer: LayerContext, rows: AttentionContext): Tensor2D;
+  /** A norm on each head's output, before the output projection. */
+  normaliseHeads?(z: Tensor2D, layer: LayerContext): Tensor2D;
+  /** A token mixer that replaces the four projections and the attention between them. */
+  mixTokens?(x: Tensor2D, layer: LayerContext, context: AttentionContext): Tensor2D;
 }

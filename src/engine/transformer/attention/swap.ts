@@ -9,7 +9,7 @@ interface Layers<L> {
   layers: L[];
 }
 
-/** Whether a layer has ordinary scores, which any rule can weigh. */
+/** Whether a layer has ordinary scores, which any normaliser can take. */
 function isSwappable(layer: { mechanism?: LayerMechanism }): boolean {
   const mechanism = mechanismOf(layer);
   return !mechanism.mixTokens && !mechanism.normaliser.differential;
@@ -36,4 +36,11 @@ export function swapped<L extends { mechanism?: LayerMechanism }, T extends Laye
     ...model,
     layers: model.layers.map((layer, index) => (isChosen(index) ? withMechanism(layer, swap.name) : layer)),
   };
+}
+
+/** Whether a swap gives any layer a mechanism that it did not have. */
+export function changesAttention(model: Layers<{ mechanism?: LayerMechanism }>, swap: Swap | undefined): boolean {
+  return swapped(model, swap).layers.some(
+    ({ mechanism }, layer) => JSON.stringify(mechanism) !== JSON.stringify(model.layers[layer]!.mechanism),
+  );
 }

@@ -1,10 +1,10 @@
 // Causal attention, a block of rows at a time, skipping keys that no row of the block can see. The weights
-// are reduced while they are in cache and then dropped. `../../attention/layer-cache.ts` owns the memory layout.
+// are reduced while they are in cache and then dropped. `../attention-buffer.ts` owns the memory layout.
 
 import { largest, roundUp, Simd } from './simd';
 import { strip, tile } from './tile';
 
-/** The header of a layer's cache. */
+/** One layer's sizes, buffers and scoring. */
 @unmanaged
 class Layer {
   heads!: usize;
@@ -27,12 +27,14 @@ class Layer {
   columnSums!: usize;
   /** int32 [token]: the latest earlier position with the same token id, or -1. */
   repeats!: usize;
+  /** float32 [head]: learned sinks' logits, or 0 for none. */
+  sinks!: usize;
+  /** 0 for softmax. Otherwise the host normalises the scores: 1 from one row of them, 2 from a row for each half of the head. */
+  scoreRows!: usize;
   scale!: f32;
   zeroThreshold!: f32;
   /** Scores become softcap * tanh(score / softcap); 0 for none. */
   softcap!: f32;
-  /** 0 for softmax. Otherwise the host turns scores into weights: 1 from one row of them, 2 from a row for each half of the head. */
-  scoreRows!: usize;
 
   @inline firstVisible(row: usize): usize {
     return row + 1 > this.window ? row + 1 - this.window : 0;
@@ -48,7 +50,7 @@ class Layer {
 const ROW_STATISTICS: usize = 8;
 const BLOCK_ROWS: usize = 32;
 const SCORES_BYTES: usize = 3 << 20;
-/** Where in the scratch area the second half of a paired head has its block. */
+/** Where in the scratch area the second half of a differential head has its block. */
 const SECOND_BLOCK: usize = 2 << 20;
 /** Weights under e^-60 of their row's largest become 0, which keeps slow subnormal numbers out of the products. */
 const EXPONENT_FLOOR: f32 = -60;
@@ -127,27 +129,26 @@ function scoreWith(layer: Layer, head: usize, first: usize, end: usize, scratch:
   return block;
 }
 
-/** Turns a row of scores into weights, with zeros on the keys it cannot see. With `measure`, the block gets its entropy and sums. */
-function weigh(layer: Layer, block: Block, head: usize, row: usize, measure: bool): void {
+/** Turns a row of scores into weights, with zeros on the keys it cannot see. With `withStatistics`, the block gets its entropy and sums. */
+function normalise(layer: Layer, block: Block, head: usize, row: usize, withStatistics: bool): void {
   const from = block.at(row, layer.firstVisible(block.first + row));
   const end = block.at(row, block.first + row + 1);
-  if (layer.softcap > 0) cap(from, end, f32x4.splat(layer.softcap));
+  if (layer.softcap > 0) softcap(from, end, f32x4.splat(layer.softcap));
   if (layer.scoreRows == 0) {
-    block.entropy = softmax(from, end);
-    block.mass = block.magnitude = 1;
+    softmax(block, from, end, layer.sinks ? layer.sinks + (head << 2) : 0);
   } else {
-    const measures = measure ? changetype<usize>(block) + offsetof<Block>('entropy') : 0;
-    applyRule(head, from, from + SECOND_BLOCK, (end - from) >> 2, measures);
+    const statistics = withStatistics ? changetype<usize>(block) + offsetof<Block>('entropy') : 0;
+    applyNormaliser(head, from, from + SECOND_BLOCK, (end - from) >> 2, statistics);
   }
   const zero = f32x4.splat(0);
   for (let at = block.at(row, block.low); at < from; at += 4) store<f32>(at, 0);
   for (let at = end, stop = block.at(row, block.high); at < stop; at += 16) v128.store(at, zero);
 }
 
-declare function applyRule(head: usize, scores: usize, secondScores: usize, count: usize, measures: usize): void;
+declare function applyNormaliser(head: usize, scores: usize, secondScores: usize, count: usize, statistics: usize): void;
 
-/** Works in place, and returns the entropy in nats. */
-function softmax(from: usize, end: usize): f32 {
+/** Works in place, and gives the block the row's entropy and mass. `sink` is the address of a learned sink's logit, or 0. */
+function softmax(block: Block, from: usize, end: usize, sink: usize): void {
   const peak = largest(from, (end - from) >> 2);
   const floor = f32x4.splat(EXPONENT_FLOOR);
   v128.store(end, f32x4.splat(-Infinity));
@@ -161,12 +162,18 @@ function softmax(from: usize, end: usize): f32 {
     weighted = Simd.madd(z, e, weighted);
   }
   const sum = Simd.sum(sums);
-  const inverse = f32x4.splat(1 / sum);
+  let denominator = sum;
+  if (sink) {
+    const z = f32x4.pmax(f32x4.sub(v128.load32_splat(sink), peak), floor);
+    denominator += f32x4.extract_lane(Simd.exp(f32x4.pmin(z, f32x4.neg(floor))), 0);
+  }
+  const inverse = f32x4.splat(1 / denominator);
   for (let at = from; at < end; at += 16) v128.store(at, f32x4.mul(v128.load(at), inverse));
-  return <f32>log(sum) - Simd.sum(weighted) / sum;
+  block.entropy = <f32>log(sum) - Simd.sum(weighted) / sum;
+  block.mass = block.magnitude = sum / denominator;
 }
 
-function cap(from: usize, end: usize, limit: v128): void {
+function softcap(from: usize, end: usize, limit: v128): void {
   const one = f32x4.splat(1);
   for (let at = from; at < end; at += 16) {
     const doubled = f32x4.div(f32x4.add(v128.load(at), v128.load(at)), limit);
@@ -209,7 +216,7 @@ function reduce(layer: Layer, block: Block, head: usize, row: usize): void {
 }
 
 /** vectors = weights V. */
-function mix(layer: Layer, block: Block, head: usize): void {
+function applyValues(layer: Layer, block: Block, head: usize): void {
   const dimBytes = layer.paddedDim << 2;
   const rows = block.rows;
   const end = block.first + rows;
@@ -217,24 +224,24 @@ function mix(layer: Layer, block: Block, head: usize): void {
   for (let key = block.low; key < end; key = (key | 63) + 1) {
     const values = layer.values + layer.offset(head, key);
     const depth = min((key | 63) + 1, end) - key;
-    const fresh = key == block.low;
+    const overwrite = key == block.low;
     if (rows == 1) {
       for (let i: usize = 0; i < dimBytes; i += 128) {
-        strip(block.at(0, key), values + i, dimBytes, 32, depth, block.vectors + i, fresh);
+        strip(block.at(0, key), values + i, dimBytes, 32, depth, block.vectors + i, overwrite);
       }
       continue;
     }
     for (let row: usize = 0; row < rows; row += 4) {
       const to = block.vectors + row * dimBytes;
       for (let i: usize = 0; i < dimBytes; i += 32) {
-        tile(block.at(row, key), block.stride, values + i, dimBytes, depth, to + i, dimBytes, fresh);
+        tile(block.at(row, key), block.stride, values + i, dimBytes, depth, to + i, dimBytes, overwrite);
       }
     }
   }
 }
 
 /**
- * Task h runs head h over rows `first` to `end`. Its weights enter the column sums `tally` times: 1 to add rows, -1
+ * Task h runs head h over rows `first` to `end`. Its weights enter the column sums `accumulate` times: 1 to add rows, -1
  * to take them out again, 0 to leave the statistics alone. `output` is [row][head][headDim], or 0 for none.
  */
 export function attend(
@@ -243,7 +250,7 @@ export function attend(
   layer: Layer,
   first: usize,
   end: usize,
-  tally: f64,
+  accumulate: f64,
   output: usize,
 ): void {
   const headBytes = layer.headDim << 2;
@@ -252,15 +259,15 @@ export function attend(
     const sums = block.at(roundUp(block.rows, 4), block.low);
     memory.fill(sums, 0, block.stride);
     for (let row: usize = 0; row < block.rows; row++) {
-      weigh(layer, block, head, row, tally != 0);
-      if (tally != 0) reduce(layer, block, head, row);
+      normalise(layer, block, head, row, accumulate != 0);
+      if (accumulate != 0) reduce(layer, block, head, row);
     }
     const totals = layer.columnSums + ((head * layer.capacity + block.low) << 3);
-    for (let i: usize = 0, count = next + block.rows - block.low; tally != 0 && i < count; i++) {
-      store<f64>(totals + (i << 3), load<f64>(totals + (i << 3)) + tally * <f64>load<f32>(sums + (i << 2)));
+    for (let i: usize = 0, count = next + block.rows - block.low; accumulate != 0 && i < count; i++) {
+      store<f64>(totals + (i << 3), load<f64>(totals + (i << 3)) + accumulate * <f64>load<f32>(sums + (i << 2)));
     }
     if (output) {
-      mix(layer, block, head);
+      applyValues(layer, block, head);
       for (let row: usize = 0; row < block.rows; row++) {
         const to = output + ((next - first + row) * layer.heads + head) * headBytes;
         memory.copy(to, block.vectors + row * (layer.paddedDim << 2), headBytes);
@@ -271,7 +278,7 @@ export function attend(
 }
 
 /** Writes the weights of rows `first` to `end` as [head - firstHead][row][end keys]. A task is 32 rows of one head. */
-export function attentionRows(
+export function attentionPattern(
   task: usize,
   scratch: usize,
   layer: Layer,
@@ -287,7 +294,7 @@ export function attentionRows(
   while (next < stop) {
     const block = score(layer, firstHead + head, next, stop, scratch);
     for (let row: usize = 0; row < block.rows; row++, next++) {
-      weigh(layer, block, firstHead + head, row, false);
+      normalise(layer, block, firstHead + head, row, false);
       const to = output + (head * (end - first) + next - first) * (end << 2);
       memory.fill(to, 0, block.low << 2);
       memory.copy(to + (block.low << 2), block.at(row, block.low), (next + 1 - block.low) << 2);

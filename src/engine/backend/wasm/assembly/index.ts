@@ -2,9 +2,9 @@
 // number and the address of the calling thread's scratch area. Tasks of one job write to disjoint memory, so results
 // do not depend on which thread takes which task. `../kernels.ts` declares the remaining arguments.
 
-export { attend, attentionRows } from './attention';
-export { expand, multiplyPanels, multiplyRows, packPanel, prepareRows } from './linear';
+export { attend, attentionPattern } from './attention';
+export { dequantise, multiplyPanels, multiplyRows, packPanel, prepareRows } from './linear';
 export { gatherMessages, scatterMessages } from './messages';
 export { activate, add, normalise, rotate } from './rowwise';
 export { fillTables, probe } from './simd';
-export { summariseHidden, summariseLogits } from './summaries';
+export { summariseResidual, summariseLogits } from './summaries';

@@ -7,7 +7,7 @@ import { tile } from './tile';
 import { copyTransposed } from './transpose';
 
 /** Task t expands `perTask` rows of W to float32. */
-export function expand(
+export function dequantise(
   task: usize,
   _scratch: usize,
   type: Type,
@@ -110,11 +110,11 @@ export function multiplyPanels(
   const count = min(perTask, outputs - first);
   const stride = inputs << 2;
   const products = scratch; // [perTask x 8]
-  const expanded = scratch + (perTask << 5); // [perTask x inputs]
-  expandRange(type, weights + first * rowBytes, weights + (first + count) * rowBytes, expanded);
+  const dequantised = scratch + (perTask << 5); // [perTask x inputs]
+  expandRange(type, weights + first * rowBytes, weights + (first + count) * rowBytes, dequantised);
   for (let row: usize = 0; row < rows; row += 8) {
     for (let output: usize = 0; output < count; output += 4) {
-      tile(expanded + output * stride, stride, panels + row * stride, 32, inputs, products + (output << 5), 32, true);
+      tile(dequantised + output * stride, stride, panels + row * stride, 32, inputs, products + (output << 5), 32, true);
     }
     copyTransposed(products, 32, count, min<usize>(8, rows - row), y + ((row * outputs + first) << 2), outputs << 2);
   }

@@ -105,13 +105,13 @@ class Curve {
   }
 }
 
-/** x = activation(x), times `gain` unless that is 0. Task t takes `perTask` values, a multiple of 4. */
+/** x = activation(x), times `up` unless that is 0. Task t takes `perTask` values, a multiple of 4. */
 export function activate(
   task: usize,
   _scratch: usize,
   kind: Activation,
   x: usize,
-  gain: usize,
+  up: usize,
   count: usize,
   perTask: usize,
 ): void {
@@ -128,6 +128,6 @@ export function activate(
     } else if (kind == Activation.Gelu) {
       y = Curve.gelu(v);
     }
-    v128.store(x + i, gain ? f32x4.mul(y, v128.load(gain + i)) : y);
+    v128.store(x + i, up ? f32x4.mul(y, v128.load(up + i)) : y);
   }
 }

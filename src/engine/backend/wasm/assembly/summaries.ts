@@ -55,7 +55,7 @@ function medianMagnitude(x: usize, count: usize, scratch: usize): f32 {
 }
 
 /** Task t writes for row t, as float64: the sums of x, x^2, x^3 and x^4; min; max; median magnitude; the top pairs. */
-export function summariseHidden(task: usize, scratch: usize, x: usize, width: usize, keep: usize, to: usize): void {
+export function summariseResidual(task: usize, scratch: usize, x: usize, width: usize, keep: usize, to: usize): void {
   x += (task * width) << 2;
   to += task * (56 + (keep << 4));
   let s1: f64 = 0, s2: f64 = 0, s3: f64 = 0, s4: f64 = 0; // prettier-ignore

@@ -1,0 +1,70 @@
+// Prefill: runs known tokens through the decoder a chunk at a time, filling the KV cache and the trace.
+
+import { backendName } from '../backend/tfjs/runtime';
+import { STAGING_BYTES } from '../backend/wasm/heap';
+import { range } from '../core/numbers';
+import type { Task } from '../core/task';
+import { traceShape } from '../trace/shape';
+import type { Trace } from '../trace/trace';
+import type { ModelConfig } from '../transformer/config';
+import type { Network } from '../transformer/network';
+import { runBatch } from './batch';
+import type { ReadHook } from './hooks';
+import { predict } from './logits';
+import { TracedSequence } from './sequence';
+
+const MAX_CHUNK_TOKENS = 512;
+/** Multiply-adds between two chances to cancel: about 0.4 s on two cores. */
+const WORK_PER_YIELD = { native: 3e10, wasm: 1e10 };
+
+/** How many tokens go through the decoder at once. */
+function chunkSize({ dModel, dMlp, heads, headDim }: ModelConfig, length: number): number {
+  const workPerToken = dModel * (4 * dModel + 3 * dMlp) + 2 * heads * headDim * length;
+  const stagedPerToken = 3 * 4 * Math.max(dModel, dMlp, heads * headDim);
+  const tokens = Math.min(
+    MAX_CHUNK_TOKENS,
+    WORK_PER_YIELD[backendName()] / workPerToken,
+    (STAGING_BYTES - (1 << 20)) / stagedPerToken,
+  );
+  return Math.max(8, 8 * Math.floor(tokens / 8));
+}
+
+/** Runs the sequence's waiting tokens, up to position `end`. */
+export async function prefill(
+  network: Network,
+  sequence: TracedSequence,
+  task: Task,
+  { hooks = [], end = sequence.ids.length }: { hooks?: readonly ReadHook[]; end?: number } = {},
+): Promise<void> {
+  const start = sequence.cache.length;
+  // Equal chunks, so that the last is not left with too few tokens for the fast path.
+  const size = Math.ceil((end - start) / Math.ceil((end - start) / chunkSize(network.config, end)));
+  for (let first = start; first < end; first += size) {
+    await task.advance('Reading the prompt', first - start, end - start);
+    const count = Math.min(size, end - first);
+    const states = await runBatch(network, [sequence], count, hooks, task);
+    try {
+      const targets = range(count).map((row) => sequence.ids[first + row + 1] ?? -1);
+      sequence.trace.predictions.push(...(await predict(network, states, targets, task)));
+    } finally {
+      states.dispose();
+    }
+  }
+}
+
+/** Prefills a text into a sequence of its own, which lasts as long as `use`. */
+export async function withTrace<T>(
+  network: Network,
+  ids: readonly number[],
+  task: Task,
+  use: (trace: Trace, sequence: TracedSequence) => T | Promise<T>,
+  hooks: readonly ReadHook[] = [],
+): Promise<T> {
+  const sequence = TracedSequence.create(traceShape(network.config), ids);
+  try {
+    await prefill(network, sequence, task, { hooks });
+    return await use(sequence.trace, sequence);
+  } finally {
+    sequence.dispose();
+  }
+}
