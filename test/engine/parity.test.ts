@@ -17,7 +17,7 @@ import {
   tinyWith,
 } from '../support/files';
 import { gap } from '../support/numbers';
-import { expectParity, QUANTISED, reference, STRICT } from '../support/parity';
+import { expectParity, reference, STRICT } from '../support/parity';
 
 const TWINNED = ['llama', 'llama3', 'qwen2', 'qwen3', 'gemma3', 'gpt2', 'neox'];
 const FOLDERS = [...TWINNED, 'mistral', 'qwen2-window', 'neox-serial'];
@@ -27,10 +27,10 @@ const TINY_STORIES = shared('formats', 'TinyStories-656K');
 const engine = new Engine();
 afterEach(() => void vi.unstubAllEnvs());
 
-async function check(model, name, tolerance = STRICT) {
+async function check(model, name) {
   const expected = reference(name);
   const analysis = await engine.call('analyze', { model, prompt: expected.text, raw: true, maxNewTokens: 0 });
-  await expectParity(engine, analysis, expected, tolerance);
+  await expectParity(engine, analysis, expected, STRICT);
   engine.dispose();
   return analysis.report;
 }
@@ -51,7 +51,9 @@ for (const backend of BACKENDS) {
 
     it.each(TWINNED)("%s as llama.cpp's converter writes it", (name) => check(tiny(`${name}.gguf`), name));
 
-    it('a GGUF file in two parts, opened by either', () => check(tiny('qwen2-00002-of-00002.gguf'), 'qwen2'));
+    it.each([1, 2])('a GGUF file in two parts, opened by part %i', (part) =>
+      check(tiny(`qwen2-0000${part}-of-00002.gguf`), 'qwen2'),
+    );
 
     it('the text model inside a multimodal Gemma 3 config', () => {
       const text_config = readJson(tiny('gemma3/config-v4.json'));
@@ -65,10 +67,10 @@ for (const backend of BACKENDS) {
 
     it.skipIf(lacks(STORIES))('stories260K', () => check(STORIES, 'stories260k'));
     it.skipIf(lacks(TINY_STORIES))('TinyStories-656K', () => check(TINY_STORIES, 'tinystories'));
-    it.skipIf(lacks(SMOLLM2))('SmolLM2-135M-Instruct', () => check(SMOLLM2, 'smollm2', QUANTISED));
+    it.skipIf(lacks(SMOLLM2))('SmolLM2-135M-Instruct', () => check(SMOLLM2, 'smollm2'));
 
     it.skipIf(lacks(GEMMA))('Gemma 3 270M, past its window', async () => {
-      expect((await check(GEMMA, 'gemma3-270m', QUANTISED)).tokens.length).toBeGreaterThan(512);
+      expect((await check(GEMMA, 'gemma3-270m')).tokens.length).toBeGreaterThan(512);
     });
 
     it.skipIf(lacks(STORIES))("writes llama2.c's greedy story", async () => {

@@ -16,10 +16,10 @@ export const MINILM = cachedModelPath(ENCODER);
 export const LAB_SOFTMAX = join(ROOT, 'media', 'lab', 'softmax');
 export const GEMMA = cachePath('models', 'gemma-3-270m-q4_k_m.gguf');
 
-/** Whether a test has to be skipped for lack of a file. CI must have everything that it can fetch. */
+/** Whether a test has to be skipped for lack of a file. A full run fails instead, and any CI run must have ../shared. */
 export function lacks(path) {
-  if (!existsSync(path) && process.env.HEADLIGHT_TEST_ALL && !path.startsWith(shared()))
-    throw new Error(`${path} is missing.`);
+  const isRequired = process.env.HEADLIGHT_TEST_ALL || (process.env.CI === 'true' && path.startsWith(shared()));
+  if (isRequired && !existsSync(path)) throw new Error(`${path} is missing.`);
   return !existsSync(path);
 }
 

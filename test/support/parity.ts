@@ -10,8 +10,8 @@ export function reference(name) {
   return { text: file.metadata.text('text'), ...Object.fromEntries(arrays) };
 }
 
-export const STRICT = { logprob: 2e-3, attention: 1e-4 };
-export const QUANTISED = { logprob: 1e-2, attention: 1e-3 };
+/** For every model, quantised or not: the reference ran on the same dequantised weights. */
+export const STRICT = { logprob: 2e-4, attention: 1e-4 };
 
 /** Holds every number of an analysis to the reference. */
 export async function expectParity(engine, { report, source }, expected, tolerance) {
@@ -44,19 +44,21 @@ export async function expectParity(engine, { report, source }, expected, toleran
       later.map(({ logprob }) => logprob),
       expected.logprobs,
     ),
-    attention: gap(attention, expected.attention),
-  };
-  if (process.env.HEADLIGHT_TEST_VERBOSE) console.log('gaps', report.model.name, report.backend, gaps);
-  expect(gaps.logprob).toBeLessThan(tolerance.logprob);
-  expect(gaps.attention).toBeLessThan(tolerance.attention);
-  expect(
-    gap(
+    entropy: gap(
       later.map(({ entropy }) => entropy),
       expected.entropies,
     ),
-  ).toBeLessThan(tolerance.logprob);
-  const alternatives = later.map((token) => token.alternatives.map(({ probability }) => probability));
-  expect(gap(alternatives, expected.topProbabilities)).toBeLessThan(tolerance.logprob);
+    alternatives: gap(
+      later.map((token) => token.alternatives.map(({ probability }) => probability)),
+      expected.topProbabilities,
+    ),
+    attention: gap(attention, expected.attention),
+  };
+  if (process.env.HEADLIGHT_TEST_VERBOSE) console.log('gaps', report.model.name, report.backend, JSON.stringify(gaps));
+  expect(gaps.logprob).toBeLessThan(tolerance.logprob);
+  expect(gaps.attention).toBeLessThan(tolerance.attention);
+  expect(gaps.entropy).toBeLessThan(tolerance.logprob);
+  expect(gaps.alternatives).toBeLessThan(tolerance.logprob);
 
   expect(gap(report.sinks.score, expected.sinks)).toBeLessThan(tolerance.attention);
   expect(report.sinks.rate).toBe(expected.sinks.filter((score) => score > 0.3).length / (layers * heads));

@@ -1,6 +1,7 @@
-import { beforeAll, describe, expect, it } from 'vitest';
+import { beforeAll, describe, expect, it, onTestFinished, vi } from 'vitest';
 import { useBackend } from '../../src/engine/backend/tfjs/runtime';
 import { Task } from '../../src/engine/core/task';
+import { Completer, samplingPolicy } from '../../src/engine/inference/completions';
 import { Workspace } from '../../src/engine/inference/workspace';
 import { claimsFor } from '../../src/engine/text/claims';
 import { clusterAnswers, openJudge, STRING_JUDGE } from '../../src/engine/uncertainty/judge';
@@ -93,10 +94,32 @@ describe('judges', () => {
     expect(judge.name).toContain('entailment both ways by bert-nli');
   });
 
-  it('a language model is asked, and named', async () => {
+  it('a language model must say yes both ways, and is named', async () => {
     const judge = openJudge(workspace, { judge: tiny('llama') }, task);
+    const replies = [true, true, true, false, false];
+    const saysYes = vi.spyOn(Completer.prototype, 'saysYes').mockImplementation(async () => replies.shift());
+    onTestFinished(() => saysYes.mockRestore());
+    const verdicts = [];
+    for (const other of ['Evans', 'Austen', 'Dickens']) verdicts.push(await judge.same(QUESTION, 'Eliot', other));
+    expect(verdicts).toEqual([true, false, false]);
+    const asked = saysYes.mock.calls.map(([prompt]) => /Answer 1: (\w+)\nAnswer 2: (\w+)/.exec(prompt).slice(1).join());
+    expect(asked).toEqual(['Eliot,Evans', 'Evans,Eliot', 'Eliot,Austen', 'Austen,Eliot', 'Eliot,Dickens']);
     expect(judge.name).toContain('asking llama');
-    expect(await judge.same(QUESTION, 'Eliot', 'Evans')).toBe(false);
+  });
+
+  it.each([
+    [' Yes', 'no', true],
+    ['No', ' yes', false],
+    ['Maybe', 'YES', true],
+    ['Maybe', 'Perhaps', false],
+  ])('a model whose likeliest token is %j, before %j, says yes: %s', async (likeliest, rival, verdict) => {
+    // A random model says neither word, so two of its top tokens are spelled anew.
+    const completer = new Completer(workspace, tiny('llama'), task);
+    const greedy = samplingPolicy({ temperature: 0, topP: 1, seed: 0 });
+    const [{ ids }] = await completer.complete(completer.promptIds({ prompt: QUESTION }), [greedy], 1);
+    let rivalId;
+    completer.detokenise = ([id]) => (id === ids[0] ? likeliest : id === (rivalId ??= id) ? rival : '');
+    expect(await completer.saysYes(QUESTION)).toBe(verdict);
   });
 
   it('a checkpoint that cannot judge is refused, with the reason', () => {

@@ -198,7 +198,7 @@ for (const backend of BACKENDS) {
           report.tokens.slice(1).map(({ logprob }) => logprob),
           expected,
         ),
-      ).toBeLessThan(2e-3);
+      ).toBeLessThan(2e-4);
       // JSON writes NaN as null, which the schema refuses.
       expect(reportSchema.parse(JSON.parse(JSON.stringify(report))).risk.answer).not.toBeNull();
 

@@ -23,7 +23,7 @@ const words = (count) =>
     .map(() => pick(WORDS, random))
     .join(' ');
 const jsonl = (rows) => scratchFile('rows.jsonl', rows.map((row) => JSON.stringify(row)).join('\n'));
-const figures = ({ arms }, label) =>
+const meansOf = ({ arms }, label) =>
   Object.fromEntries(arms.map(({ name, measures }) => [name, mean(measures[label])]));
 
 beforeAll(() => useBackend('auto'));
@@ -65,7 +65,7 @@ describe('a small language model', () => {
   it("follows a teacher's order better by distillation and by PLD, and is saved with its tokenizer", async () => {
     const folder = scratchFolder();
     const teaching = await engine.call('teachStudent', { ...small, folder, recipe: 'pld', teacher: tiny('llama') });
-    const regrets = figures(teaching, 'Order regret');
+    const regrets = meansOf(teaching, 'Order regret');
     expect(Math.max(regrets.Distillation, regrets.PLD)).toBeLessThan(regrets.Plain);
     expect(new Model(join(folder, 'pld')).tokenizer.encode('lamp')).toEqual(
       new Model(tiny('llama')).tokenizer.encode('lamp'),
@@ -110,7 +110,6 @@ describe('the evidence finder', () => {
     expect(summaryOf(teaching).tables[0].table.map(([name]) => name)).toEqual(
       expect.arrayContaining(['Untrained', 'Slow scorer', recipe.toUpperCase()]),
     );
-    expect(figures(teaching, 'Agrees with the slow scorer')['Slow scorer']).toBe(1);
     const { report, source } = await engine.call('analyze', {
       model: request.model,
       prompt: `${rows[0].context} Which?`,
@@ -129,6 +128,26 @@ describe('the evidence finder', () => {
     expect(mapped.sentences[0].evidence[0].score).not.toBe(plain.sentences[0].evidence[0].score);
   });
 
+  it("reranks passages by the claim's log-probability after each, as analysing them gives", async () => {
+    const reciprocalRanks = [];
+    for (const { question, answers, context } of rows) {
+      const logprobs = [];
+      for (const passage of context.split(/(?<=\.) /)) {
+        const { report } = await engine.call('analyze', {
+          model: request.model,
+          prompt: `${passage}\n`,
+          response: `${question} ${answers[0]}`,
+          raw: true,
+        });
+        logprobs.push(mean(report.tokens.filter(({ role }) => role === 'response').map(({ logprob }) => logprob)));
+      }
+      // The answer is in the second sentence.
+      reciprocalRanks.push(1 / logprobs.filter((logprob) => logprob >= logprobs[1]).length);
+    }
+    const teaching = await engine.call('teachEvidence', { ...request, recipe: 'mcad' });
+    expect(meansOf(teaching, 'MRR')['Slow scorer']).toBeCloseTo(mean(reciprocalRanks), 3);
+  });
+
   it('says what data it needs', async () => {
     await expect(
       engine.call('teachEvidence', { ...request, recipe: 'cprd', data: jsonl(rows.slice(0, 2)) }),
@@ -137,7 +156,7 @@ describe('the evidence finder', () => {
 });
 
 describe('an adapter', () => {
-  it.each(['dpo', 'tars'])('trained by %s raises the correction in later analyses', async (recipe) => {
+  it.each(['dpo', 'tars'])("trained by %s widens the correction's margin over the rejected answer", async (recipe) => {
     const rows = range(64).map((id) => ({
       prompt: `Was there ${words(2)} on day ${id}?`,
       chosen: 'a ferry',
