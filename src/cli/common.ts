@@ -6,8 +6,8 @@ import { expandHome } from '../platform/paths';
 import { readTextFile } from '../platform/text-file';
 import { InputError } from '../protocol/errors';
 import type { BackendChoice } from '../protocol/messages';
-import { ENCODER, fetchModel } from '../setup/pinned-models';
 import type { Job } from '../setup/job';
+import { ENCODER, fetchModel } from '../setup/pinned-models';
 import { showProgress, warn } from './terminal';
 
 const interrupt = new AbortController();
@@ -47,8 +47,13 @@ export interface TextOptions {
   encoding?: string;
 }
 
+/** A text file that the user named, with a warning if its encoding had to be guessed. */
+export function readText(path: string, encoding?: string): string {
+  return readTextFile(path, encoding, (warning) => warn([warning]));
+}
+
 export function promptText({ prompt, promptFile, encoding }: TextOptions): string {
-  if (promptFile !== undefined) return readTextFile(promptFile, encoding);
+  if (promptFile !== undefined) return readText(promptFile, encoding);
   if (prompt === undefined) throw new InputError('Give the text with --prompt or --prompt-file.');
   return prompt;
 }
@@ -70,7 +75,13 @@ export const OPTIONS = {
   cache: () => new Option('--cache <folder>', 'for what the model computes on the data (default: in the user cache)'),
   prompt: () => new Option('--prompt <text>', 'the text').conflicts('promptFile'),
   promptFile: () => new Option('--prompt-file <file>', 'a file with the text; CRLF becomes LF and nothing is trimmed'),
-  encoding: () => new Option('--encoding <name>', 'of input files without a byte-order mark (default: utf-8)'),
+  encoding: () =>
+    new Option('--encoding <name>', 'of input files without a byte-order mark (default: utf-8, else windows-1252)'),
+  column: () =>
+    new Option(
+      '--column <role=name>',
+      "take a data file's column for a role, such as context=chunks; may be repeated",
+    ).argParser(repeated(String)),
   backend: () =>
     new Option('--backend <name>', 'auto is native where that is installed')
       .choices(['auto', 'native', 'wasm'])

@@ -36,7 +36,7 @@ function exitCodeOf(error: unknown): number {
 }
 
 // A reader such as `head` may close the pipe early; the files asked for are still written.
-process.stdout.on('error', () => undefined);
+for (const stream of [process.stdout, process.stderr]) stream.on('error', () => undefined);
 
 const program = new Command('headlight').description('Look inside a local language model.').version(version);
 for (const command of [

@@ -48,8 +48,11 @@ describe('a data file', () => {
     expect(read('data.txt', content)).toMatchObject({ rows: clean, problems: [] });
   });
 
-  it('in a code page is refused, unless the encoding is named', () => {
-    expect(() => read('data.csv', Buffer.from(CSV, 'latin1'))).toThrow(/not valid UTF-8 \(line 2\)/);
+  it('in Windows-1252 is read, with a warning unless the encoding is named', () => {
+    expect(read('data.csv', Buffer.from(CSV, 'latin1'))).toMatchObject({
+      rows: clean,
+      warnings: [expect.stringContaining('Windows-1252')],
+    });
     expect(read('data.csv', Buffer.from(CSV, 'latin1'), { encoding: 'windows-1252' }).rows).toEqual(clean);
   });
 

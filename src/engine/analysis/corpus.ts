@@ -27,16 +27,20 @@ function textOf(fields: Fields, number: string): Text {
   return { id: textField(fields, 'id')?.trim() ?? number, prompt };
 }
 
-function readTexts(path: string, encoding: string | undefined): { rows: Text[]; problems: string[] } {
-  if (/\.(jsonl?|[ct]sv)$/i.test(path)) return readRecords(path, COLUMNS, textOf, { encoding });
-  const lines = readTextFile(path, encoding)
+function readTexts(
+  path: string,
+  encoding: string | undefined,
+): { rows: Text[]; problems: string[]; warnings: string[] } {
+  if (/\.(jsonl?|ndjson|[ct]sv|parquet)$/i.test(path)) return readRecords(path, COLUMNS, textOf, { encoding });
+  const warnings: string[] = [];
+  const lines = readTextFile(path, encoding, (warning) => warnings.push(warning))
     .split(/\n|\r/)
     .filter((line) => line.trim() !== '');
-  return { rows: lines.map((prompt, index) => ({ id: String(index + 1), prompt })), problems: [] };
+  return { rows: lines.map((prompt, index) => ({ id: String(index + 1), prompt })), problems: [], warnings };
 }
 
 export async function measureCorpus(workspace: Workspace, request: Params<'corpus'>, task: Task): Promise<Corpus> {
-  const { rows, problems } = readTexts(request.path, request.encoding);
+  const { rows, problems, warnings } = readTexts(request.path, request.encoding);
   const model = workspace.model(request.model);
   const texts: Corpus['texts'] = [];
   const powers = range(4).fill(0);
@@ -70,7 +74,7 @@ export async function measureCorpus(workspace: Workspace, request: Params<'corpu
   if (texts.length === 0)
     throw new InputError(`No text of ${request.path} could be analysed (${problems[0] ?? 'it is empty'}).`);
   const column = (name: Exclude<keyof CorpusFigures, 'kurtosis'>): number[] => texts.map((text) => text[name]);
-  const warnings = problems.map((problem) => `Skipped ${problem}`);
+  for (const problem of problems) warnings.push(`Skipped ${problem}`);
   if (short > 0) warnings.push(`${plural(short, 'text')} of under 18 tokens would count uniform attention as a sink.`);
   return {
     format: 'headlight.corpus',

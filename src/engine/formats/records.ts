@@ -1,113 +1,89 @@
-// Reads records from JSONL, JSON or CSV, as people save them. A bad record is reported and skipped.
+// Reads records from JSON, JSON Lines, CSV or Parquet, as people save them. A bad record is reported and skipped.
 
-import { parse } from 'csv-parse/sync';
+import { existsSync, statSync } from 'node:fs';
 import { basename } from 'node:path';
-import { readTextFile } from '../../platform/text-file';
-import { InputError, messageOf } from '../../protocol/errors';
-import { isRecord } from './config-reader';
+import { byteChunks, refuseLfsPointer, textChunks, type Warn } from '../../platform/text-file';
+import { InputError } from '../../protocol/errors';
+import { textOf, type Entry, type Fields } from './data/cells';
+import { csvEntries } from './data/csv';
+import { jsonEntries } from './data/json';
+import { parquetEntries } from './data/parquet';
+import { TextCursor } from './data/text-cursor';
 
-/** By column name, in lower case. */
-export type Fields = Record<string, unknown>;
-/** A record, or why its line is not one. */
-type Entry = [line: number, fields: Fields | string];
+export type { Fields };
 
 export interface RecordOptions {
   limit?: number;
   encoding?: string;
 }
 
-/** `convert` gets each record with its number from 1, and throws an InputError for a bad one. */
-export function readRecords<T>(
+/** By their first bytes. */
+const OTHER_FORMATS = new Map([
+  ['PK\x03\x04', 'an Excel workbook or another ZIP archive. Save the sheet as CSV, or unpack it'],
+  ['\x1f\x8b', 'compressed with gzip. Unpack it'],
+  ['ARROW1', 'an Arrow file. Export it with to_parquet() or to_json()'],
+  ['\xff\xff\xff\xff', 'an Arrow file. Export it with to_parquet() or to_json()'],
+]);
+
+/** Streams a file's records. One of `keyColumns` shows which line is a CSV header, and which JSON object a record. */
+export function* recordEntries(path: string, keyColumns: string[], encoding?: string, warn?: Warn): Generator<Entry> {
+  const [start] = existsSync(path) && statSync(path).isFile() ? byteChunks(path) : [];
+  const magic = start?.toString('latin1', 0, 40) ?? '';
+  refuseLfsPointer(magic, path);
+  for (const [prefix, advice] of OTHER_FORMATS)
+    if (magic.startsWith(prefix)) throw new InputError(`${path} is ${advice}.`);
+  if (magic.startsWith('PAR1')) return yield* parquetEntries(path);
+  const chunks = textChunks(path, encoding, warn);
+  try {
+    const cursor = new TextCursor(chunks);
+    const isJson = /\.(jsonl?|ndjson)$/i.test(path) || /^\s*[[{]/.test(cursor.peek(1000));
+    yield* isJson ? jsonEntries(cursor, keyColumns) : csvEntries(cursor.lines(), path, keyColumns);
+  } finally {
+    chunks.return(undefined);
+  }
+}
+
+export interface Collected<T> {
+  rows: T[];
+  /** One for each row that was skipped. */
+  problems: string[];
+}
+
+/** `convert` gets each good entry with its number from 1, and throws an InputError for one that it cannot use. */
+export function collectRows<Good extends { place: string }, T>(
   path: string,
-  keyColumns: string[],
-  convert: (fields: Fields, number: string) => T,
-  { limit, encoding }: RecordOptions,
-): { rows: T[]; problems: string[] } {
-  const text = readTextFile(path, encoding);
+  entries: Iterable<Good | { place: string; problem: string }>,
+  convert: (entry: Good, number: string) => T,
+  limit?: number,
+): Collected<T> {
   const [rows, problems] = [[] as T[], [] as string[]];
-  const isJson = /^\s*[[{]/.test(text) || /\.jsonl?$/i.test(path);
-  for (const [line, fields] of isJson ? jsonEntries(text) : csvEntries(text, path, keyColumns)) {
-    if (rows.length === limit) break;
+  for (const entry of entries) {
     try {
-      if (typeof fields === 'string') throw new InputError(fields);
-      rows.push(convert(fields, String(rows.length + problems.length + 1)));
+      if ('problem' in entry) throw new InputError(entry.problem);
+      rows.push(convert(entry, String(rows.length + problems.length + 1)));
     } catch (error) {
       if (!(error instanceof InputError)) throw error;
-      problems.push(`${basename(path)}, line ${line}: ${error.message}`);
+      problems.push(`${basename(path)}, ${entry.place}: ${error.message}`);
     }
+    if (rows.length === limit) break;
   }
   if (rows.length === 0) throw new InputError(`${path} has no usable rows${problems[0] ? ` (${problems[0]})` : ''}.`);
   return { rows, problems };
 }
 
+export function readRecords<T>(
+  path: string,
+  keyColumns: string[],
+  convert: (fields: Fields, number: string) => T,
+  { limit, encoding }: RecordOptions,
+): Collected<T> & { warnings: string[] } {
+  const warnings: string[] = [];
+  const entries = recordEntries(path, keyColumns, encoding, (warning) => warnings.push(warning));
+  const converted = ({ fields }: { place: string; fields: Fields }, number: string): T => convert(fields, number);
+  return { ...collectRows(path, entries, converted, limit), warnings };
+}
+
 /** Undefined if the field is absent or blank. */
 export function textField(fields: Fields, name: string): string | undefined {
-  const value = fields[name] ?? '';
-  if (typeof value !== 'string' && typeof value !== 'number' && typeof value !== 'boolean')
-    throw new InputError(`"${name}" is not text`);
-  return String(value).trim() === '' ? undefined : String(value);
-}
-
-function columnName(header: string): string {
-  return header.trim().toLowerCase();
-}
-
-function jsonEntries(text: string): Entry[] {
-  const entry = (value: unknown, line: number): Entry => [
-    line,
-    isRecord(value)
-      ? Object.fromEntries(Object.entries(value).map(([key, field]) => [columnName(key), field]))
-      : 'not a JSON object',
-  ];
-  const whole = text.trimStart().startsWith('[') ? parsedJson(text) : undefined;
-  if (Array.isArray(whole)) return whole.map((value, index) => entry(value, index + 1));
-  return text.split(/\n|\r/).flatMap((line, index) => (line.trim() === '' ? [] : [entry(parsedJson(line), index + 1)]));
-}
-
-export function parsedJson(text: string): unknown {
-  try {
-    return JSON.parse(text);
-  } catch {
-    return undefined;
-  }
-}
-
-/** The header is the first line that names one of the key columns; it also shows the delimiter. */
-function csvEntries(text: string, path: string, keyColumns: string[]): Entry[] {
-  const lines = text.split(/\n|\r/);
-  const cellsOf = (line: string, delimiter: string): string[] =>
-    line.split(delimiter).map((cell) => columnName(cell.trim().replaceAll('"', '')));
-  const delimiterOf = (line: string): string | undefined =>
-    [',', ';', '\t', '|', '\0'].find(
-      (candidate) =>
-        (line.includes(candidate) || candidate === '\0') &&
-        cellsOf(line, candidate).some((cell) => keyColumns.includes(cell)),
-    );
-  const start = lines.findIndex(delimiterOf);
-  if (start < 0)
-    throw new InputError(
-      `${path} has no header with a column named ${keyColumns.map((name) => `"${name}"`).join(' or ')}.`,
-    );
-  const delimiter = delimiterOf(lines[start]!)!;
-  const header = cellsOf(lines[start]!, delimiter);
-  let records: { record: string[]; info: { lines: number } }[];
-  try {
-    const options = {
-      delimiter,
-      info: true,
-      relax_column_count: true,
-      relax_quotes: true,
-      ltrim: true,
-      skip_records_with_empty_values: true,
-    };
-    records = parse(lines.slice(start + 1).join('\n'), options) as unknown as typeof records;
-  } catch (error) {
-    throw new InputError(`${path} is not valid CSV below its header: ${messageOf(error).split('\n')[0]}`);
-  }
-  return records.map(({ record, info }) => [
-    start + 1 + info.lines,
-    record.slice(header.length).some((cell) => cell.trim() !== '')
-      ? `${record.length} cells under ${header.length} headers; put text with "${delimiter}" in quotes`
-      : Object.fromEntries(header.map((name, column) => [name, record[column]])),
-  ]);
+  return textOf(fields[name], name);
 }

@@ -2,8 +2,10 @@
 
 import { basename, extname } from 'node:path';
 import { InputError } from '../../../protocol/errors';
-import { isRecord } from '../../formats/config-reader';
-import { parsedJson, readRecords, textField, type Fields, type RecordOptions } from '../../formats/records';
+import { plural } from '../../../protocol/format';
+import { fullPrompt, readExamples, type Example } from '../../formats/data/examples';
+import { collectRows, type RecordOptions } from '../../formats/records';
+import { matchesAnswer } from './labels';
 
 interface Common {
   id: string;
@@ -34,97 +36,65 @@ export type Row = QuestionRow | ResponseRow;
 export interface Dataset {
   name: string;
   rows: Row[];
+  /** One for each row that was skipped. */
   problems: string[];
+  /** Guesses that were made, columns that were left, and those taken if they have names of their own. */
+  warnings?: string[];
 }
 
-const LABELS = new Map([
-  ...['1', 'true', 'yes', 'hallucinated', 'hallucination', 'wrong', 'incorrect'].map((word) => [word, 1] as const),
-  ...['0', 'false', 'no', 'faithful', 'right', 'correct'].map((word) => [word, 0] as const),
-]);
-
-export function readDataset(path: string, options: RecordOptions = {}): Dataset {
-  return { name: basename(path, extname(path)), ...readRecords(path, ['question', 'prompt'], rowOf, options) };
+export interface DatasetOptions extends RecordOptions {
+  /** Overrides, each as ROLE=NAME. */
+  columns?: readonly string[];
 }
 
-function rowOf(fields: Fields, number: string): Row {
-  const text = (name: string): string | undefined => textField(fields, name);
-  const [prompt, question, context, response] = ['prompt', 'question', 'context', 'response'].map(text);
-  const asked = question?.trim() ?? prompt;
-  if (asked === undefined) throw new InputError('there is neither a "question" nor a "prompt"');
-  const common = { id: text('id')?.trim() ?? number, group: text('group')?.trim() ?? context?.trim() ?? asked };
-  if (response === undefined) {
-    return {
-      ...common,
-      kind: 'question',
-      question: asked,
-      context: context?.trim(),
-      prompt,
-      answers: answersOf(fields.answers ?? fields.answer),
-    };
-  }
-  const spans = spansOf(fields.spans, response);
-  const written = text('label')?.trim();
-  const label = spans ? Number(spans.length > 0) : labelOf(written ?? '');
-  if (label === undefined) {
-    throw new InputError(
-      written ? `the label "${written}" is neither 1 (hallucinated) nor 0` : 'a "response" needs "spans" or a "label"',
-    );
-  }
-  return {
-    ...common,
-    kind: 'response',
-    prompt: prompt ?? (context ? `${context}\n\n${asked}` : asked),
-    response,
-    spans,
-    label,
-  };
-}
-
-/** Spreadsheets write 1 as 1.0, 1,0 or 1E+00. */
-function labelOf(written: string): number | undefined {
-  const plain = written.normalize('NFKC').toLowerCase();
-  return LABELS.get(/^\d/.test(plain) ? String(Number(plain.replace(',', '.'))) : plain);
-}
-
-/** A list, a JSON or Python list in a cell, or alternatives separated by |. */
-function answersOf(given: unknown): string[] {
-  let list = given;
-  if (typeof given === 'string') {
-    const pythonItems = /^\s*\[\s*['"].*\]\s*$/s.test(given)
-      ? [...given.matchAll(/(['"])(.*?)\1\s*[,\]]/g)].map((match) => match[2])
-      : undefined;
-    list = given.trim().startsWith('[') ? (parsedJson(given) ?? pythonItems) : given.split('|');
-  }
-  const items = Array.isArray(list) ? (list as unknown[]) : [list];
-  const answers = items.flatMap((item) =>
-    typeof item === 'string' || typeof item === 'number' ? String(item).trim() || [] : [],
-  );
-  if (answers.length === 0) throw new InputError('there are no "answers", and no "response"');
-  return answers;
-}
-
-/** From code points, as {start, end} or [start, end], to UTF-16 offsets. */
-function spansOf(given: unknown, response: string): ResponseRow['spans'] {
-  if (given === undefined || given === null || (typeof given === 'string' && given.trim() === '')) return undefined;
-  const list = typeof given === 'string' ? parsedJson(given) : given;
-  if (!Array.isArray(list)) throw new InputError('"spans" is not a JSON list');
-  const characters = [...response];
-  return list.map((span: unknown) => {
-    const ends: unknown[] = isRecord(span) ? [span.start, span.end] : Array.isArray(span) ? span : [];
-    const [start, end] = ends.map((value) =>
-      typeof value === 'string' && /^\d+$/.test(value) ? Number(value) : value,
-    ) as number[];
-    if (
-      !Number.isInteger(start) ||
-      !Number.isInteger(end) ||
-      start! < 0 ||
-      start! >= end! ||
-      end! > characters.length
-    ) {
-      throw new InputError(
-        `the span ${JSON.stringify(span)} is not a range of the response's ${characters.length} code points`,
-      );
+export function readDataset(path: string, { limit, ...options }: DatasetOptions = {}): Dataset {
+  const remarks = new Set<string>();
+  const warn = (remark: string): void => void remarks.add(remark);
+  const examples = readExamples(path, { ...options, warn, describe: (text, isPlain) => isPlain || warn(text) });
+  let unanswerable = 0;
+  function* answerable(): typeof examples {
+    for (const example of examples) {
+      if ('columns' in example && example.answers?.length === 0 && example.response === undefined) unanswerable++;
+      else yield example;
     }
-    return [characters.slice(0, start).join('').length, characters.slice(0, end).join('').length];
-  });
+  }
+  const convert = (example: Example): Row =>
+    rowOf(singleTurn(example), (remark) => warn(`${basename(path)}: ${remark}`));
+  const { rows, problems } = collectRows(path, answerable(), convert, limit);
+  if (unanswerable > 0)
+    warn(`${basename(path)}: left out ${plural(unanswerable, 'question')} with an empty list of answers.`);
+  return { name: basename(path, extname(path)), rows, problems, warnings: [...remarks] };
+}
+
+/** A row has one prompt, so of a conversation only one question, and perhaps its answer, can be used. */
+function singleTurn(example: Example): Example {
+  if (!example.messages || (example.prompt ?? example.question) !== undefined) return example;
+  const texts = example.messages.map((turn) => turn.content ?? turn.value);
+  const roles = example.messages.map((turn) => turn.role ?? turn.from ?? turn.type).join(' ');
+  if (!/^(user|human)( assistant| gpt| ai)?$/.test(roles) || !texts.every((text) => typeof text === 'string'))
+    throw new InputError('detectors learn from one question and its answer, and this conversation has more');
+  return { ...example, question: texts[0], response: example.response ?? texts[1] };
+}
+
+function rowOf(example: Example, warn: (remark: string) => void): Row {
+  const { id, group, question, context, prompt, response, answers, spans, columns } = example;
+  let { label } = example;
+  // Beside `answers`, an unlabelled `output` is some other system's, and the question is what counts.
+  const isQuestion = label === undefined && /^answers?$/.test(columns.answers ?? '') && columns.response !== 'response';
+  if (response === undefined || isQuestion) {
+    if (!answers) throw new InputError('there are no "answers", and no "response"');
+    return { id, group, kind: 'question', question: question ?? prompt!, context: context?.trim(), prompt, answers };
+  }
+  if (label === undefined && answers?.length) {
+    warn(
+      `a response without a label counts as right if it has the words of its "${columns.answers}", which suits short answers only.`,
+    );
+    label = Number(!matchesAnswer(response, answers));
+  }
+  if (label === undefined) {
+    const advice =
+      columns.response === 'answer' ? '; if "answer" is the gold answer, give --column answers=answer' : '';
+    throw new InputError(`a "response" needs "spans" or a "label"${advice}`);
+  }
+  return { id, group, kind: 'response', prompt: fullPrompt(example), response, spans, label };
 }
