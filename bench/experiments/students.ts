@@ -1,10 +1,10 @@
-// The language-model, evidence and adapter recipes, with the rivals that the commands leave out.
+// The language-model, evidence and adapter recipes, with the extra baselines that the commands leave out.
 
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { largestIndices, mean } from '../../src/engine/core/numbers';
 import { seededRandom, shuffled } from '../../src/engine/core/random';
-import { CANDIDATES } from '../../src/engine/grounding/evidence';
+import { RERANK_TOP_K } from '../../src/engine/grounding/evidence';
 import type { QuestionRow } from '../../src/engine/training/data/dataset';
 import { promptOf } from '../../src/engine/training/data/prompt-templates';
 import { teachAdapter } from '../../src/engine/training/distillation/adapter';
@@ -18,16 +18,16 @@ import {
   type Passage,
 } from '../../src/engine/training/distillation/miniplm';
 import {
-  foldFigures,
+  buildRetrievalDataset,
+  evaluateFold,
+  fitCalibration,
   FOLDS,
-  matcherOf,
   OBJECTIVES,
-  scoreSheet,
   type Objective,
 } from '../../src/engine/training/distillation/retriever';
 import { shortlistLoss } from '../../src/engine/training/distillation/retriever-losses';
-import { classroomOf, distil } from '../../src/engine/training/distillation/student';
-import { BYTE_VOCABULARY } from '../../src/engine/training/lab/dataset';
+import { distil, studentSetupOf } from '../../src/engine/training/distillation/student';
+import { BYTE_VOCAB_SIZE } from '../../src/engine/training/lab/dataset';
 import { runLab } from '../../src/engine/training/lab/lab';
 import { runArms, teachingOf } from '../../src/engine/training/trials';
 import { entitiesOf } from '../../src/engine/uncertainty/sentence-checks';
@@ -54,69 +54,70 @@ async function distillation({ workspace, task }: Rig, text: string): Promise<voi
 }
 
 async function miniplm({ workspace, model, task }: Rig, text: string): Promise<void> {
-  const room = classroomOf(
+  const setup = studentSetupOf(
     { folder: join(FOLDER, 'miniplm'), text, teacher: model, recipe: 'miniplm', steps: STEPS },
-    BYTE_VOCABULARY,
+    BYTE_VOCAB_SIZE,
     task,
   );
-  const all = passagesOf(readFileSync(text, 'utf8'), room.settings.length);
+  const all = passagesOf(readFileSync(text, 'utf8'), setup.settings.length);
   const [clean, heldOut, random] = [all.slice(0, 1560), all.slice(-64), seededRandom(1)];
   const boilerplate = 'Subscribe to our newsletter. All rights reserved. '.repeat(6).slice(0, clean[0]!.length);
-  const dirty = clean.map((own, at) =>
-    at % 8 === 0 ? boilerplate : at % 8 === 1 ? shuffled([...own], random).join('') : own,
+  const dirty = clean.map((passage, at) =>
+    at % 8 === 0 ? boilerplate : at % 8 === 1 ? shuffled([...passage], random).join('') : passage,
   );
   const prose = new Set(clean);
   for (const [title, corpus] of Object.entries({ 'with a quarter junk': dirty, 'on clean text': clean })) {
-    const { passages, correlation } = await scorePassages(room, workspace.model(model), corpus);
+    const { passages, correlation } = await scorePassages(setup, workspace.model(model), corpus);
     const choices: Record<string, (seed: number) => Passage[]> = {
       'Random half': (seed) => shuffled(passages, seededRandom(seed)).slice(0, passages.length >> 1),
       MiniPLM: () => keepTop(passages, lossGap),
       'Hardest for the reference': () => keepTop(passages, ({ reference }) => reference),
       'Easiest for the teacher': () => keepTop(passages, ({ teacher }) => -teacher),
     };
-    const arms = await runArms(choices, DEFAULT_SEEDS, async (choose, seed, name) => {
-      const chosen = choose(seed).map((own) => own.text);
-      const kept = (isKind: (own: string) => boolean): number =>
-        chosen.filter(isKind).length / passages.filter((own) => isKind(own.text)).length;
+    const results = await runArms(choices, DEFAULT_SEEDS, async (choose, seed, name) => {
+      const chosen = choose(seed).map((passage) => passage.text);
+      const kept = (isKind: (passage: string) => boolean): number =>
+        chosen.filter(isKind).length / passages.filter((passage) => isKind(passage.text)).length;
       return {
-        'Bits per byte': await bitsPerByte(await trainOn(room, name, chosen, seed), heldOut, room),
-        'Boilerplate kept': kept((own) => own === boilerplate),
-        'Noise kept': kept((own) => own !== boilerplate && !prose.has(own)),
+        'Bits per byte': await bitsPerByte(await trainOn(setup, name, chosen, seed), heldOut, setup),
+        'Boilerplate kept': kept((passage) => passage === boilerplate),
+        'Noise kept': kept((passage) => passage !== boilerplate && !prose.has(passage)),
       };
     });
     printTeaching(
-      teachingOf(title, arms, { notes: [`The regression's Spearman correlation: ${correlation.toFixed(2)}`] }),
+      teachingOf(title, results, { notes: [`The regression's Spearman correlation: ${correlation.toFixed(2)}`] }),
     );
   }
 }
 
 async function evidence({ workspace, model, encoder, task }: Rig, data: string): Promise<void> {
-  const sheet = await scoreSheet(workspace, { model, encoder, data }, task);
-  const slowTerm: Objective['loss'] = (scores, { fast }, matches, gradient) =>
-    shortlistLoss(scores, largestIndices(fast, CANDIDATES), matches, gradient);
-  const arms: Record<string, Objective | undefined | 'slow'> = {
+  const dataset = await buildRetrievalDataset(workspace, { model, encoder, data }, task);
+  const rerankerTerm: Objective['loss'] = (scores, { encoderScores }, matches, gradient) =>
+    shortlistLoss(scores, largestIndices(encoderScores, RERANK_TOP_K), matches, gradient);
+  const methods: Record<string, Objective | undefined | 'reranker'> = {
     Untrained: undefined,
-    'Slow scorer': 'slow',
+    'Slow scorer': 'reranker',
     ...OBJECTIVES,
     'True pairs and KL': {
-      paired: true,
-      loss: (...given) => OBJECTIVES['True pairs alone'].loss(...given) + slowTerm(...given),
+      supervised: true,
+      loss: (...given) => OBJECTIVES['True pairs alone'].loss(...given) + rerankerTerm(...given),
     },
-    'Slow term alone': { paired: false, loss: slowTerm },
+    'Slow term alone': { supervised: false, loss: rerankerTerm },
   };
-  const matcher = await matcherOf(sheet.claims, true, task);
+  const calibrate = await fitCalibration(dataset.claims, true, task);
   const valid = mean(
-    sheet.claims.map(
-      ({ gains, positive }) => gains.filter((gain, at) => at !== positive && matcher(gain) >= 0.75).length,
+    dataset.claims.map(
+      ({ rerankerScores, positive }) =>
+        rerankerScores.filter((score, at) => at !== positive && calibrate(score) >= 0.75).length,
     ),
   );
   const notes = [
-    `${sheet.claims.length} claims, ${mean(sheet.claims.map(({ count }) => count)).toFixed(0)} passages each, ${valid.toFixed(2)} valid near misses each`,
+    `${dataset.claims.length} claims, ${mean(dataset.claims.map(({ count }) => count)).toFixed(0)} passages each, ${valid.toFixed(2)} valid near misses each`,
   ];
   printTeaching(
     teachingOf(
       'the evidence finder',
-      await runArms(arms, FOLDS, (arm, fold) => foldFigures(sheet, arm, fold - 1, task)),
+      await runArms(methods, FOLDS, (method, fold) => evaluateFold(dataset, method, fold - 1, task)),
       { notes },
     ),
   );

@@ -17,10 +17,10 @@ import {
   scorePrompts,
   type PromptState,
 } from '../../src/engine/training/gauge/train';
-import { embedClaims, GAUGE_FILES, shareBelow } from '../../src/engine/uncertainty/gauge';
+import { embedClaims, GAUGE_FILES, percentileOf } from '../../src/engine/uncertainty/gauge';
 import { guard } from '../../src/engine/uncertainty/guard';
 import { embeddingJudge, SAME_COSINE, STRING_JUDGE, type Judge } from '../../src/engine/uncertainty/judge';
-import { groupSamples } from '../../src/engine/uncertainty/semantic-entropy';
+import { clusterSamples } from '../../src/engine/uncertainty/semantic-entropy';
 import { formatPercent } from '../../src/protocol/format';
 import { LEAST_FIT, type Fragility, type Guard, type GuardOptions } from '../../src/protocol/uncertainty';
 import { examplesOf, formatAuroc, printTable, type Experiment, type Rig } from './common';
@@ -98,7 +98,7 @@ async function meanings(rig: Rig, path: string): Promise<void> {
     steered: boolean,
     judge = embeddingJudge(encoder, task),
   ): Promise<void> => {
-    const [results, seconds] = [[] as Awaited<ReturnType<typeof groupSamples>>[], [] as number[]];
+    const [results, seconds] = [[] as Awaited<ReturnType<typeof clusterSamples>>[], [] as number[]];
     for (const [at, { row }] of test.entries()) {
       await task.advance(name, at, test.length);
       const draw = (samples: number): Promise<CachedSamples> =>
@@ -106,7 +106,7 @@ async function meanings(rig: Rig, path: string): Promise<void> {
       // Fewer samples are the first of the eight, so they are drawn again only to be timed, on some questions.
       const drawn = await draw(8);
       if (at % TIMED_EVERY === 0) seconds.push((await draw(count)).seconds);
-      results.push(await groupSamples(judge, drawn.prompt, drawn.samples.slice(0, count)));
+      results.push(await clusterSamples(judge, drawn.prompt, drawn.samples.slice(0, count)));
     }
     const means = [
       results.map((item) => item.meanings.length),
@@ -175,7 +175,7 @@ async function gauge(rig: Rig, path: string): Promise<void> {
     ],
   ]);
   const warned = (subset: number[]): string =>
-    formatPercent(mean(subset.map((fit) => Number(shareBelow(parameters.fits!, fit) < LEAST_FIT))));
+    formatPercent(mean(subset.map((fit) => Number(percentileOf(parameters.fits!, fit) < LEAST_FIT))));
   console.log(`Warned of: ${warned(fits)} of a prompt's own answers, ${warned(mismatchedFits)} of another's`);
 }
 

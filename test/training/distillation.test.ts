@@ -9,7 +9,7 @@ import { Task } from '../../src/engine/core/task';
 import { Engine } from '../../src/engine/engine';
 import { Model } from '../../src/engine/model/model';
 import { pairsLoss } from '../../src/engine/training/distillation/adapter';
-import { linesOf } from '../../src/engine/training/distillation/teacher-logits';
+import { topKLogitsOf } from '../../src/engine/training/distillation/teacher-logits';
 import { summaryOf } from '../../src/presentation/results';
 import { DETECTOR_RECIPES } from '../../src/protocol/teaching';
 import { scratchFile, scratchFolder, tiny } from '../support/files';
@@ -123,9 +123,9 @@ describe('the evidence finder', () => {
         context: rows[0].context,
         map,
       });
-    const [plain, mapped] = [await find(undefined), await find(out)];
-    expect(mapped.scorer).toContain('trained map');
-    expect(mapped.sentences[0].evidence[0].score).not.toBe(plain.sentences[0].evidence[0].score);
+    const [plain, projected] = [await find(undefined), await find(out)];
+    expect(projected.scorer).toContain('trained map');
+    expect(projected.sentences[0].evidence[0].score).not.toBe(plain.sentences[0].evidence[0].score);
   });
 
   it("reranks passages by the claim's log-probability after each, as analysing them gives", async () => {
@@ -193,7 +193,7 @@ describe('an adapter', () => {
       const network = await new Model(tiny('llama')).load(new Task());
       const answers = [1, 2].map((seed) => ({
         states: noise(64, seed),
-        lines: linesOf([network, noise(64, seed)], [seed, 9]),
+        lines: topKLogitsOf([network, noise(64, seed)], [seed, 9]),
       }));
       const loss = (states) => pairsLoss(network, [{ clean: answers, perturbed: answers }], tars, states);
       const at = (values) => tf.tensor2d(values, [4, 32]);

@@ -8,9 +8,9 @@ import { seededRandom } from '../../src/engine/core/random';
 import { Task } from '../../src/engine/core/task';
 import { Engine } from '../../src/engine/engine';
 import { labConfig } from '../../src/engine/training/lab/architecture';
-import { RECALL } from '../../src/engine/training/lab/dataset';
+import { RECALL_DATASET } from '../../src/engine/training/lab/dataset';
 import { measureModel } from '../../src/engine/training/lab/measure';
-import { recallProbe } from '../../src/engine/training/lab/recall-task';
+import { recallExample } from '../../src/engine/training/lab/recall-task';
 import { TrainableModel } from '../../src/engine/training/lab/trainable-model';
 import { packagePath } from '../../src/platform/paths';
 import { summaryOf } from '../../src/presentation/results';
@@ -34,12 +34,12 @@ it('matches the mechanisms in size', () => {
   expect(Math.max(...counts) / Math.min(...counts)).toBeLessThan(1.02);
 });
 
-it('states the fact of a probe once, and asks for it at the end', () => {
+it('states the fact of a recall example once, and asks for it at the end', () => {
   const random = seededRandom(1);
-  for (const { text: probe, answerAt } of range(300).map(() => recallProbe(64, random))) {
-    const kind = { '#': /\d/g, '@': /[A-Z]/g, '?': /[-+*/=<>%]/g }[probe.at(-2)];
-    expect([...probe.matchAll(kind)].map(({ index }) => index)).toEqual([answerAt, 63]);
-    expect(probe[answerAt]).toBe(probe[63]);
+  for (const { text: example, answerAt } of range(300).map(() => recallExample(64, random))) {
+    const kind = { '#': /\d/g, '@': /[A-Z]/g, '?': /[-+*/=<>%]/g }[example.at(-2)];
+    expect([...example.matchAll(kind)].map(({ index }) => index)).toEqual([answerAt, 63]);
+    expect(example[answerAt]).toBe(example[63]);
   }
 });
 
@@ -54,9 +54,9 @@ describe('a lab', () => {
     const task = new Task((progress) => progress.kind === 'curve' && curves.push(progress.points));
     const lab = await engine.call('lab', { ...SMALL, folder, rates: undefined, seeds: 2 }, task);
     const [{ sweep, rate, measures, curve }] = lab.mechanisms;
-    const place = sweep.findIndex((run) => run.rate === rate);
-    expect(sweep[place].loss).toBe(Math.min(...sweep.map(({ loss }) => loss ?? Infinity)));
-    expect([place > 0, place < sweep.length - 1, sweep.length > 3]).toEqual([true, true, true]);
+    const best = sweep.findIndex((run) => run.rate === rate);
+    expect(sweep[best].loss).toBe(Math.min(...sweep.map(({ loss }) => loss ?? Infinity)));
+    expect([best > 0, best < sweep.length - 1, sweep.length > 3]).toEqual([true, true, true]);
     expect(measures.loss.map((loss) => loss < Math.log(14))).toEqual([true, true]);
     expect(measures.loss[0]).not.toBe(measures.loss[1]);
     expect(curves).toContainEqual(curve.slice(0, 5));
@@ -109,7 +109,7 @@ describe('the shipped models', () => {
     const [{ measures }] = readLabFile(join(folder, 'lab.json')).mechanisms;
     const { loss, sinkRate, recall1 } = await measureModel(
       join(folder, 'softmax'),
-      RECALL,
+      RECALL_DATASET,
       LAB_DEFAULTS.length,
       new Task(),
     );

@@ -5,7 +5,7 @@ import { useBackend } from '../../src/engine/backend/tfjs/runtime';
 import { klDivergence, orderRegret } from '../../src/engine/compare/divergence';
 import { range, softmaxOf, sum } from '../../src/engine/core/numbers';
 import { seededRandom } from '../../src/engine/core/random';
-import { crossEntropy, overRows, rankLoss, softLoss } from '../../src/engine/learning/losses';
+import { crossEntropy, overRows, plackettLuceLoss, softLoss } from '../../src/engine/learning/losses';
 import { fitRidge } from '../../src/engine/learning/ridge';
 import { contrastiveLoss, MUTUAL } from '../../src/engine/training/detector/peer';
 import {
@@ -23,7 +23,12 @@ import {
   SPECTRAL_WEIGHT,
 } from '../../src/engine/training/distillation/preference-losses';
 import { cprdLoss, mcadLoss } from '../../src/engine/training/distillation/retriever-losses';
-import { distillationLoss, lineOf, overLine, pldLoss } from '../../src/engine/training/distillation/teacher-logits';
+import {
+  applyTopKLoss,
+  distillationLoss,
+  pldLoss,
+  topKOf,
+} from '../../src/engine/training/distillation/teacher-logits';
 import { gap, noise, slopes } from '../support/numbers';
 
 const expectClose = (actual, expected) => expect(gap([actual].flat(), [expected].flat())).toBeLessThan(2e-6);
@@ -38,7 +43,7 @@ const [TEACHER, STUDENT] = [[2, 1, 0, -1], [0.5, 1.5, -0.5, 0]]; // prettier-ign
 const pld =
   (teacher, target) =>
   (scores, gradient = new Float64Array(scores.length)) =>
-    overLine(pldLoss, scores, lineOf(teacher, target), gradient);
+    applyTopKLoss(pldLoss, scores, topKOf(teacher, target), gradient);
 
 describe('worked examples, to six decimals', () => {
   it('PLD and order regret', () => {
@@ -50,7 +55,7 @@ describe('worked examples, to six decimals', () => {
     );
     const sharper = TEACHER.map((logit) => 2 * logit);
     expectClose(
-      [STUDENT, sharper].flatMap((own) => [orderRegret(TEACHER, own), klDivergence(TEACHER, own)]),
+      [STUDENT, sharper].flatMap((row) => [orderRegret(TEACHER, row), klDivergence(TEACHER, row)]),
       [0.674737, 0.46476, 0, 0.212236],
     );
   });
@@ -114,11 +119,11 @@ describe('worked examples, to six decimals', () => {
   it('CPRD', () => {
     const [scores, matches] = [[7, 6, 5, 4, 1, 0], [1, 0.8, 0.3, 0.95, 0, 0]]; // prettier-ignore
     expectClose(
-      [0.75, 0, 2].map((least) => cprdLoss(scores, 0, matches, undefined, 3, least)),
+      [0.75, 0, 2].map((minMatch) => cprdLoss(scores, 0, matches, undefined, 3, minMatch)),
       [1.809218, 0.442371 + 0.91948, 0.442371],
     );
-    const aligned = gradientOf((own, gradient) => softLoss(own, 0, gradient), scores);
-    const gradient = gradientOf((own, into) => cprdLoss(own, 0, matches, into, 3), scores).map(
+    const aligned = gradientOf((row, gradient) => softLoss(row, 0, gradient), scores);
+    const gradient = gradientOf((row, into) => cprdLoss(row, 0, matches, into, 3), scores).map(
       (value, at) => 10 * (value - aligned[at]),
     );
     expectClose(gradient, [0, 1.936764, 2.551893, -4.55259, 0.04674, 0.017195]);
@@ -126,8 +131,8 @@ describe('worked examples, to six decimals', () => {
 
   it('MCAD, in both directions', () => {
     const tables = [[[6, 5, 2], [4, 5, 1], [0, 3, 6]], [[9, 7, 1], [5, 8, 3], [2, 6, 7]], [[0.9, 0.1, 0.05], [0.6, 0.8, 0.2], [0.1, 0.3, 0.9]]]; // prettier-ignore
-    const total = ([student, fast, slow]) =>
-      sum(range(3).map((row) => mcadLoss(student[row], fast[row], slow[row], 2)));
+    const total = ([student, encoder, reranker]) =>
+      sum(range(3).map((row) => mcadLoss(student[row], encoder[row], reranker[row], 2)));
     const transposed = tables.map((table) => range(3).map((column) => table.map((row) => row[column])));
     expectClose([total(tables), total(transposed)], [0.522861 + 0.383356, 0.196768 + 1.039898]);
   });
@@ -145,12 +150,12 @@ const MATCHES = OTHER.map((value) => (value + 3) / 6);
 const hard = { ...MUTUAL, soft: 0 };
 
 it.each([
-  ['the soft loss', (scores, gradient) => softLoss(scores, softmaxOf(OTHER), gradient, 0.7, 3)],
-  ['the ranking loss', (scores, gradient) => rankLoss(scores, [7, 2, 30], [0.5, 0, 2], gradient)],
+  ['the KL loss', (scores, gradient) => softLoss(scores, softmaxOf(OTHER), gradient, 0.7, 3)],
+  ['the Plackett-Luce loss', (scores, gradient) => plackettLuceLoss(scores, [7, 2, 30], [0.5, 0, 2], gradient)],
   ['PLD', pld(OTHER, 5)],
   [
     'distillation',
-    (scores, gradient = new Float64Array(40)) => overLine(distillationLoss, scores, lineOf(OTHER, 5), gradient),
+    (scores, gradient = new Float64Array(40)) => applyTopKLoss(distillationLoss, scores, topKOf(OTHER, 5), gradient),
   ],
   ['CPRD', (scores, gradient) => cprdLoss(scores, 3, MATCHES, gradient)],
   ['MCAD', (scores, gradient) => mcadLoss(scores, OTHER, MATCHES, 8, gradient)],
@@ -186,10 +191,10 @@ describe('for any scores', () => {
     return fc.tuple(list, list);
   });
 
-  it('ranking with one pick is cross-entropy, and its gradient sums to 0', () => {
+  it('Plackett-Luce with one pick is cross-entropy, and its gradient sums to 0', () => {
     fc.assert(
       fc.property(lists, ([scores, teacher]) => {
-        expect(rankLoss(scores, [1], [1])).toBeCloseTo(softLoss(scores, 1), 8);
+        expect(plackettLuceLoss(scores, [1], [1])).toBeCloseTo(softLoss(scores, 1), 8);
         expect(sum(gradientOf(pld(teacher, 0), scores))).toBeCloseTo(0, 8);
       }),
     );
@@ -220,7 +225,7 @@ it('rewordings vary, and keep names, numbers and negations', () => {
 describe('as tensors', () => {
   beforeAll(() => useBackend('wasm'));
 
-  it('whole-tensor cross-entropy equals the soft loss over rows', () => {
+  it('whole-tensor cross-entropy equals the KL loss over rows', () => {
     const [scores, targets] = [tf.tensor2d(noise(12, 1, 4), [3, 4]), [2, 0, 3]];
     const losses = [
       (x) => crossEntropy(x, targets),

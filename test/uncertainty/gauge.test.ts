@@ -5,7 +5,7 @@ import { range } from '../../src/engine/core/numbers';
 import { Engine } from '../../src/engine/engine';
 import { spearman } from '../../src/engine/learning/metrics';
 import { GAUGE_FILES } from '../../src/engine/uncertainty/gauge';
-import { logDensity, renyiEntropy, sampledSpread, studentLoss } from '../../src/engine/uncertainty/mixture';
+import { logDensity, mdnLoss, renyiEntropy, sampledSpread } from '../../src/engine/uncertainty/mixture';
 import { LEAST_FIT } from '../../src/protocol/uncertainty';
 import { fixture, lacks, MINILM, readJson, scratchFile, scratchFolder, SMOLLM2, tiny } from '../support/files';
 import { gap, noise, slopes } from '../support/numbers';
@@ -31,14 +31,14 @@ it('gives the worked entropies, densities and spread', () => {
   expect(sampledSpread([[0, 0], [0, 0], [2, 1], [0, 1]])).toBeCloseTo(1, 9); // prettier-ignore
 });
 
-it("the gradient of the student's loss matches finite differences", () => {
+it("the gradient of the mixture density network's loss matches finite differences", () => {
   const [outputs, points] = [noise(22, 1), range(4).map((seed) => noise(3, 10 + seed))];
   const gradient = new Float64Array(22);
-  studentLoss(outputs, points, 0.4, gradient);
+  mdnLoss(outputs, points, 0.4, gradient);
   expect(
     gap(
       gradient,
-      slopes(outputs, (moved) => studentLoss(moved, points, 0.4)),
+      slopes(outputs, (moved) => mdnLoss(moved, points, 0.4)),
     ),
   ).toBeLessThan(1e-6);
 });

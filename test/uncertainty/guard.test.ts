@@ -2,10 +2,10 @@ import { beforeAll, describe, expect, it } from 'vitest';
 import { useBackend } from '../../src/engine/backend/tfjs/runtime';
 import { Engine } from '../../src/engine/engine';
 import { leastRelevant } from '../../src/engine/grounding/fragility';
-import { guardedLoop, MOST_REJECTIONS } from '../../src/engine/uncertainty/guard';
+import { MAX_REJECTIONS, rejectionSample } from '../../src/engine/uncertainty/guard';
 import { halluSe } from '../../src/engine/uncertainty/halluse';
 import { STRING_JUDGE } from '../../src/engine/uncertainty/judge';
-import { backingOf, byResampling, entitiesOf } from '../../src/engine/uncertainty/sentence-checks';
+import { byResampling, consistencyOf, entitiesOf } from '../../src/engine/uncertainty/sentence-checks';
 import { answerRange, textOfRole, tokenText } from '../../src/protocol/tokens';
 import { LAB_SOFTMAX, lacks, MINILM, SMOLLM2, tiny } from '../support/files';
 import { gap } from '../support/numbers';
@@ -14,8 +14,8 @@ const encode = (text) => Array.from(text, (character: string) => character.charC
 const textOf = (ids) => String.fromCharCode(...ids);
 const sentence = (text) => ({ text, ids: encode(text) });
 
-/** Writes its lines in turn, and notes what it saw. */
-function authorOf(lines) {
+/** Proposes its lines in turn, and records each context. */
+function generatorOf(lines) {
   const seen = [];
   const propose = async (context) => (
     seen.push(textOf(context)),
@@ -25,8 +25,8 @@ function authorOf(lines) {
 }
 
 describe('the loop', () => {
-  it('keeps, rewrites and rejects; a rejected sentence steers the author, and reaches neither the check nor the answer', async () => {
-    const author = authorOf(['Bad start.', 'Good.', ' Bad middle.', ' Half, bad.', ' Hello.']);
+  it('keeps, rewrites and rejects; a rejected sentence stays in the context, and reaches neither the check nor the answer', async () => {
+    const generator = generatorOf(['Bad start.', 'Good.', ' Bad middle.', ' Half, bad.', ' Hello.']);
     const contexts = [];
     const check = async (accepted, { text }) => {
       contexts.push(accepted.text);
@@ -36,32 +36,32 @@ describe('the loop', () => {
         rewrite: text.includes('Half') ? 'Half.' : undefined,
       };
     };
-    const { answer, sentences, stop } = await guardedLoop(author, check, 100);
+    const { answer, sentences, stop } = await rejectionSample(generator, check, 100);
     expect(sentences.map(({ verdict }) => verdict)).toEqual(['rejected', 'kept', 'rejected', 'rewritten', 'unchecked']);
     expect([answer, stop]).toEqual(['Good. Half. Hello.', 'end']);
-    expect(author.seen).toEqual(['', '', 'Good.', 'Good. Bad middle.', 'Good. Half.']);
+    expect(generator.seen).toEqual(['', '', 'Good.', 'Good. Bad middle.', 'Good. Half.']);
     expect(contexts).toEqual(['', '', 'Good.', 'Good.', 'Good. Half.']);
   });
 
   it('abstains after a bounded number of candidates when everything fails', async () => {
-    const author = authorOf(Array(20).fill('Same.'));
-    expect(await guardedLoop(author, async () => ({ reasons: ['no'], checked: true }), 100)).toMatchObject({
+    const generator = generatorOf(Array(20).fill('Same.'));
+    expect(await rejectionSample(generator, async () => ({ reasons: ['no'], checked: true }), 100)).toMatchObject({
       answer: '',
       stop: 'rejections',
     });
-    expect(author.seen).toHaveLength(MOST_REJECTIONS);
+    expect(generator.seen).toHaveLength(MAX_REJECTIONS);
   });
 });
 
 describe('checks', () => {
-  const settingOf = (answersTo) => ({
+  const inputsOf = (answersTo) => ({
     prompt: 'Tell me about Middlemarch.',
     ids: [],
     strictness: 'balanced',
-    speaker: {
+    completer: {
       detokenise: textOf,
       promptIds: ({ prompt }) => encode(prompt),
-      complete: async (ids, pens) => pens.map((_, at) => ({ text: answersTo(textOf(ids), at) })),
+      complete: async (ids, policies) => policies.map((_, at) => ({ text: answersTo(textOf(ids), at) })),
     },
   });
   const CLAIM = sentence('It is by George Eliot, and came out in 1913.');
@@ -75,7 +75,7 @@ describe('checks', () => {
   });
 
   it('give the entropies of the worked cluster sizes', async () => {
-    const entropy = async (...answers) => (await backingOf(STRING_JUDGE, 'When?', '1', answers)).entropy;
+    const entropy = async (...answers) => (await consistencyOf(STRING_JUDGE, 'When?', '1', answers)).entropy;
     const entropies = [
       await entropy('1', '1'),
       await entropy('1', '2'),
@@ -87,7 +87,7 @@ describe('checks', () => {
 
   it('resampling fails a claim that all samples contradict, and cuts the sentence before it', async () => {
     const check = byResampling(
-      settingOf((before) => (before.endsWith('in ') ? '1871.' : 'George Eliot.')),
+      inputsOf((before) => (before.endsWith('in ') ? '1871.' : 'George Eliot.')),
       STRING_JUDGE,
     );
     expect(await check(sentence(''), CLAIM)).toEqual({
@@ -108,8 +108,8 @@ describe('checks', () => {
         return instruction.includes('1913') ? 'When?\nIn which year?' : 'Who wrote it?';
       return 'George Eliot wrote it.';
     };
-    const setting = settingOf((query) => (queries.push(query), query.includes('Who') ? 'George Eliot' : '1871'));
-    const verdict = await halluSe(setting, STRING_JUDGE, helper)(sentence(''), CLAIM);
+    const inputs = inputsOf((query) => (queries.push(query), query.includes('Who') ? 'George Eliot' : '1871'));
+    const verdict = await halluSe(inputs, STRING_JUDGE, helper)(sentence(''), CLAIM);
     expect(verdict).toMatchObject({
       rewrite: 'George Eliot wrote it.',
       reasons: [expect.stringContaining('“1913”: asked “When?”')],
@@ -180,7 +180,7 @@ describe('on a model', () => {
       );
       expect(
         gap(
-          tokens.map((own) => own.source),
+          tokens.map((token) => token.source),
           lost,
         ),
       ).toBeLessThan(0.01);

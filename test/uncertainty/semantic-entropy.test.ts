@@ -5,7 +5,7 @@ import { largestIndices, mean, range, softmaxOf, sum } from '../../src/engine/co
 import { Task } from '../../src/engine/core/task';
 import { Engine } from '../../src/engine/engine';
 import { tilt } from '../../src/engine/uncertainty/diverse-sampling';
-import { drawSamples, estimate } from '../../src/engine/uncertainty/semantic-entropy';
+import { drawSamples, semanticEntropyOf } from '../../src/engine/uncertainty/semantic-entropy';
 import { CancelledError } from '../../src/protocol/errors';
 import { lacks, MINILM, SMOLLM2, tiny } from '../support/files';
 import { gap, noise } from '../support/numbers';
@@ -14,8 +14,14 @@ it('tilts and weighs as in the worked examples', () => {
   expect(gap(tilt([0.6, 0.3, 0.1], [0.9, 0.2, 0.1], 2), [0.259531, 0.526225, 0.214244])).toBeLessThan(1e-6);
   expect(gap(tilt([0.6, 0.3], [0.9, 0.2], 2), [0.297265, 0.602735])).toBeLessThan(1e-6);
   expect(gap(tilt([0.6, 0.3], [0.4, 0.4], 2), [0.6, 0.3])).toBeLessThan(1e-12);
-  const { masses, entropy, effective } = estimate([1, 2, 0.4, 0.25].map(Math.log), [[0, 1], [2], [3]]);
-  expect(gap([...masses, entropy, effective], [0.821918, 0.109589, 0.068493, 0.587125, 2.550981])).toBeLessThan(1e-6);
+  const { masses, entropy, effectiveSampleSize } = semanticEntropyOf([1, 2, 0.4, 0.25].map(Math.log), [
+    [0, 1],
+    [2],
+    [3],
+  ]);
+  expect(
+    gap([...masses, entropy, effectiveSampleSize], [0.821918, 0.109589, 0.068493, 0.587125, 2.550981]),
+  ).toBeLessThan(1e-6);
 });
 
 describe('on a model small enough to enumerate', () => {
@@ -24,19 +30,17 @@ describe('on a model small enough to enumerate', () => {
   const TEMPERATURE = 0.7;
   const SAMPLING_ERROR = 0.012;
   const logitsAfter = (ids) => noise(NAMES.length, 1 + (ids[0] ?? 20), 1.5);
-  const sharesAfter = (ids) => softmaxOf(logitsAfter(ids), TEMPERATURE);
-  const exact = range(NAMES.length).map((last) =>
-    sum(sharesAfter([]).map((share, first) => share * sharesAfter([first])[last])),
-  );
+  const probsAfter = (ids) => softmaxOf(logitsAfter(ids), TEMPERATURE);
+  const exact = range(NAMES.length).map((last) => sum(probsAfter([]).map((p, first) => p * probsAfter([first])[last])));
   const textOf = (ids) => ids.map((id) => NAMES[id]).join(' ');
-  const speaker = {
+  const completer = {
     task: new Task(),
     detokenise: textOf,
-    async complete(_, pens) {
+    async complete(_, policies) {
       const samples = [];
-      for (const pen of pens) {
+      for (const policy of policies) {
         const ids = [];
-        const sampler = pen.sampler(ids);
+        const sampler = policy.sampler(ids);
         while (ids.length < 2) ids.push(await sampler(logitsAfter(ids), largestIndices(logitsAfter(ids), 1)[0]));
         samples.push({ ids, text: textOf(ids), logprob: 0 });
       }
@@ -44,14 +48,14 @@ describe('on a model small enough to enumerate', () => {
     },
   };
   const encoder = { embed: async (texts) => texts.map((text) => NAMES.map((name) => Number(text.endsWith(name)))) };
-  const draw = async (steering) => {
+  const draw = async (diversityEncoder) => {
     const runs = [];
     for (const seed of range(2500))
-      runs.push(await drawSamples(speaker, [], 'Which?', { seed, temperature: TEMPERATURE }, steering));
+      runs.push(await drawSamples(completer, [], 'Which?', { seed, temperature: TEMPERATURE }, diversityEncoder));
     return runs;
   };
   const massesOf = (samples, weighted) =>
-    estimate(
+    semanticEntropyOf(
       samples.map(({ logWeight }) => (weighted ? logWeight : 0)),
       range(NAMES.length).map((last) => range(samples.length).filter((at) => samples[at].ids[1] === last)),
     ).masses;
@@ -67,7 +71,7 @@ describe('on a model small enough to enumerate', () => {
   });
 });
 
-describe('meanings', () => {
+describe('semantic clusters', () => {
   const engine = new Engine();
   const request = { model: tiny('llama'), prompt: 'Who?', maxNewTokens: 6, encoder: tiny('bert-nli') };
   beforeAll(() => useBackend('wasm'));
@@ -83,10 +87,19 @@ describe('meanings', () => {
   });
 
   it('show progress, and leave nothing behind when cancelled', async () => {
-    const [before, stop] = [heapBytes(), new AbortController()];
-    const task = new Task(({ stage }) => stage === 'Writing' && stop.abort(), stop.signal);
+    engine.dispose();
+    const [before, stop, stages] = [heapBytes(), new AbortController(), []];
+    const task = new Task(({ stage }) => stages.push(stage), stop.signal);
+    // Cancel at the fourth decode step, when the samples differ and the KV cache has been forked. Reports are too rare for that.
+    const advance = task.advance.bind(task);
+    task.advance = (stage, done, total) => {
+      if (stage === 'Writing' && done === 3) stop.abort();
+      return advance(stage, done, total);
+    };
     await expect(engine.call('meanings', request, task)).rejects.toThrow(CancelledError);
-    expect(heapBytes()).toBeLessThanOrEqual(before);
+    expect(stages).toContain('Writing');
+    engine.dispose();
+    expect(heapBytes()).toBe(before);
   });
 
   it('refuse what makes no sense', async () => {

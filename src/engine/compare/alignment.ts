@@ -6,7 +6,7 @@ import { textOfRole, type Transcript } from '../../protocol/tokens';
 import { range } from '../core/numbers';
 
 /** The text between two token boundaries that both sides share: its offsets in the first side's text, and each side's token indices. */
-export interface Stretch extends TextRange {
+export interface AlignedSpan extends TextRange {
   tokens: [number[], number[]];
 }
 
@@ -21,7 +21,7 @@ function boundariesOf({ tokens }: Transcript, origin: number): Map<number, numbe
 }
 
 /** Covers the prompt and the response, and none of either template. */
-export function alignStretches(first: Transcript, second: Transcript): Stretch[] {
+export function alignSpans(first: Transcript, second: Transcript): AlignedSpan[] {
   return (['prompt', 'response'] as const).flatMap((role) => {
     const roleStart = first.tokens.find((token) => token.role === role)?.start ?? 0;
     const roleText = textOfRole(first, role);
@@ -40,7 +40,7 @@ export function alignStretches(first: Transcript, second: Transcript): Stretch[]
       );
     const [ours, theirs] = [boundariesOf(first, origin), boundariesOf(second, otherOrigin)];
     const shared = [...ours.keys()].filter((offset) => offset >= 0 && offset <= text.length && theirs.has(offset));
-    return shared.slice(1).map((end, at): Stretch => {
+    return shared.slice(1).map((end, at): AlignedSpan => {
       const between = (side: Map<number, number>): number[] =>
         range(side.get(end)! - side.get(shared[at]!)!).map((step) => side.get(shared[at]!)! + step);
       return { start: origin + shared[at]!, end: origin + end, tokens: [between(ours), between(theirs)] };

@@ -22,27 +22,27 @@ import { pieceText, TranscriptBuilder } from '../text/transcript';
 import { traceBytes, traceShape } from '../trace/shape';
 import { logprobsOf, type Trace } from '../trace/trace';
 import type { Network } from '../transformer/network';
-import { alignStretches, type Stretch } from './alignment';
+import { alignSpans, type AlignedSpan } from './alignment';
 import { divergences } from './divergence';
 import { layerMap } from './layer-map';
 
-const MAPPED_PLACES = 256;
-const LEAST_PLACES = 4;
+const MAX_LAYER_MAP_SPANS = 256;
+const MIN_LAYER_MAP_SPANS = 4;
 
 interface Side {
   summary: Omit<Comparison['models'][0], 'name'>;
   /** [token] 0 for the first. */
   logprobs: number[];
-  reading: FinalStates;
-  /** [layer][place] The mean of each place's tokens. */
+  finalStates: FinalStates;
+  /** [layer][span][dModel] The residual stream, mean-pooled over each span's tokens. */
   states: Float32Array[][];
 }
 
-/** Whether the same ids spell the same, as far as both vocabularies go. They may be padded to different sizes. */
+/** Whether the same ids decode to the same bytes, as far as both vocabularies go. They may be padded to different sizes. */
 function shareTokenizer(a: Model, b: Model): boolean {
-  const [least, most] = [a, b].map(({ config }) => config.vocabSize).sort((x, y) => x - y) as [number, number];
-  const ids = range(256).map((step) => Math.floor((0.95 * least * step) / 256));
-  return least > 0.95 * most && ids.every((id) => Buffer.from(a.tokenizer.bytes(id)).equals(b.tokenizer.bytes(id)));
+  const [smaller, larger] = [a, b].map(({ config }) => config.vocabSize).sort((x, y) => x - y) as [number, number];
+  const ids = range(256).map((step) => Math.floor((0.95 * smaller * step) / 256));
+  return smaller > 0.95 * larger && ids.every((id) => Buffer.from(a.tokenizer.bytes(id)).equals(b.tokenizer.bytes(id)));
 }
 
 /** The run's conversation in another model's template and tokens. */
@@ -51,26 +51,26 @@ function retokenised({ tokenizer }: Model, { source, report }: Run): { ids: numb
   const [raw, { system }] = [!report.run.template, modelSource(source)];
   // A model without a template gets the system prompt as plain text before the prompt.
   const isPlain = system !== undefined && tokenizer.chatTemplate === undefined;
-  const script = preparePrompt(tokenizer, {
+  const rendered = preparePrompt(tokenizer, {
     ...(isPlain ? { prompt, preamble: `${system}\n\n` } : { prompt, system }),
     response,
     raw,
     separator: raw || response === '' ? '' : '\n',
   });
-  const other = new TranscriptBuilder((id) => tokenizer.bytes(id), script, script.ids);
+  const other = new TranscriptBuilder((id) => tokenizer.bytes(id), rendered, rendered.ids);
   other.finish();
-  return { ids: script.ids, transcript: other };
+  return { ids: rendered.ids, transcript: other };
 }
 
-function readSide(network: Network, ids: readonly number[], places: readonly number[][], task: Task): Promise<Side> {
+function runSide(network: Network, ids: readonly number[], spans: readonly number[][], task: Task): Promise<Side> {
   const { dModel, layerCount } = network.config;
-  const finals = new Float32Array(ids.length * dModel);
-  const states = range(layerCount).map(() => places.map(() => new Float32Array(dModel)));
+  const finalStates = new Float32Array(ids.length * dModel);
+  const states = range(layerCount).map(() => spans.map(() => new Float32Array(dModel)));
   const pool: ReadHook = {
     point: 'resid_post',
     read: (rows, { layer, first }) =>
-      places.forEach((tokens, place) => {
-        const state = states[layer]![place]!;
+      spans.forEach((tokens, span) => {
+        const state = states[layer]![span]!;
         for (const start of tokens.map((token) => (token - first) * dModel).filter((at) => at >= 0 && at < rows.length))
           for (let i = 0; i < dModel; i++) state[i]! += rows[start + i]! / tokens.length;
       }),
@@ -83,9 +83,9 @@ function readSide(network: Network, ids: readonly number[], places: readonly num
       sinks: sinks.score.map((layer) => rounded(mean(layer), 4)),
       peaks: activations.layers.map(({ largest }) => Math.abs(largest.value)),
     };
-    return { summary, states, logprobs: [0, ...logprobsOf(trace)], reading: [network, finals] };
+    return { summary, states, logprobs: [0, ...logprobsOf(trace)], finalStates: [network, finalStates] };
   };
-  return withTrace(network, ids, task, describe, [pool, collect({ point: 'final_norm' }, finals)]);
+  return withTrace(network, ids, task, describe, [pool, collect({ point: 'final_norm' }, finalStates)]);
 }
 
 export async function compareRuns(workspace: Workspace, request: Params<'compare'>, task: Task): Promise<Comparison> {
@@ -108,31 +108,31 @@ export async function compareRuns(workspace: Workspace, request: Params<'compare
     weightBytes,
     sum([first, second].map(({ config }) => traceBytes(traceShape(config), ids.length))),
   );
-  const stretches = alignStretches(transcript, other.transcript);
-  if (stretches.length === 0)
+  const spans = alignSpans(transcript, other.transcript);
+  if (spans.length === 0)
     throw new InputError('The text is too short to compare: no token after the first is scored by both models.');
-  const count = Math.min(MAPPED_PLACES, stretches.length);
-  const places = range(count).map((place) => stretches[Math.floor((place * stretches.length) / count)]!);
+  const count = Math.min(MAX_LAYER_MAP_SPANS, spans.length);
+  const sampled = range(count).map((index) => spans[Math.floor((index * spans.length) / count)]!);
 
   // A quantised copy of the run's own model keeps its swap, adapter and edits, so that only the rounding differs.
   const loaded = await second.variant(against === undefined ? source : {}, task);
   const copy = bits === undefined ? undefined : await quantised(loaded, bits, task);
   try {
-    const a = await readSide(
+    const a = await runSide(
       await first.variant(source, task),
       ids,
-      places.map(({ tokens }) => tokens[0]),
+      sampled.map(({ tokens }) => tokens[0]),
       task,
     );
-    const b = await readSide(
+    const b = await runSide(
       copy ?? loaded,
       other.ids,
-      places.map(({ tokens }) => tokens[1]),
+      sampled.map(({ tokens }) => tokens[1]),
       task,
     );
-    const rows = isShared ? await divergences(a.reading, b.reading, ids.length - 1, task) : [];
-    const tokens = (isShared ? stretches : [])
-      .flatMap((stretch) => stretch.tokens[0])
+    const rows = isShared ? await divergences(a.finalStates, b.finalStates, ids.length - 1, task) : [];
+    const tokens = (isShared ? spans : [])
+      .flatMap((span) => span.tokens[0])
       .map((token) => {
         const { kl, regret, favourites } = rows[token - 1]!;
         const [agrees, favourite] = [favourites[0] === favourites[1], pieceText(second.tokenizer.bytes(favourites[1]))];
@@ -145,29 +145,29 @@ export async function compareRuns(workspace: Workspace, request: Params<'compare
           logprob: rounded(b.logprobs[token]!),
         };
       });
-    const over = (value: (token: (typeof tokens)[number]) => number): number | null =>
+    const meanOf = (value: (token: (typeof tokens)[number]) => number): number | null =>
       isShared ? rounded(mean(tokens.map(value))) : null;
-    const bytesOf = ({ start, end }: Stretch): number => Buffer.byteLength(transcript.text.slice(start, end));
-    const bitsOf = ({ tokens: own }: Stretch, side: 0 | 1): number =>
-      -sum(own[side].map((token) => [a, b][side]!.logprobs[token]!)) / Math.LN2;
+    const bytesOf = ({ start, end }: AlignedSpan): number => Buffer.byteLength(transcript.text.slice(start, end));
+    const bitsOf = ({ tokens: indices }: AlignedSpan, side: 0 | 1): number =>
+      -sum(indices[side].map((token) => [a, b][side]!.logprobs[token]!)) / Math.LN2;
     const perByte = (side: 0 | 1): number =>
-      rounded(sum(stretches.map((stretch) => bitsOf(stretch, side))) / sum(stretches.map(bytesOf)));
+      rounded(sum(spans.map((span) => bitsOf(span, side))) / sum(spans.map(bytesOf)));
     return {
       models: [
         { name: first.info.name, ...a.summary },
         { name: second.info.name + (bits ? ` at ${bits} bits` : ''), ...b.summary },
       ],
       bitsPerByte: [perByte(0), perByte(1)],
-      meanKl: over(({ kl }) => kl),
-      agreement: over(({ agrees }) => Number(agrees)),
-      meanRegret: over(({ regret }) => regret),
+      meanKl: meanOf(({ kl }) => kl),
+      agreement: meanOf(({ agrees }) => Number(agrees)),
+      meanRegret: meanOf(({ regret }) => regret),
       tokens,
-      spans: stretches.map((own) => ({
-        start: own.start,
-        end: own.end,
-        gap: rounded((bitsOf(own, 1) - bitsOf(own, 0)) / bytesOf(own), 4),
+      spans: spans.map((span) => ({
+        start: span.start,
+        end: span.end,
+        gap: rounded((bitsOf(span, 1) - bitsOf(span, 0)) / bytesOf(span), 4),
       })),
-      layers: count < LEAST_PLACES ? null : await layerMap(a.states, b.states, task),
+      layers: count < MIN_LAYER_MAP_SPANS ? null : await layerMap(a.states, b.states, task),
     };
   } finally {
     copy?.dispose();

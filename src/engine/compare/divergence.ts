@@ -3,7 +3,7 @@
 import { largest, largestIndices, logSumExp } from '../core/numbers';
 import type { Task } from '../core/task';
 import { logitRows, logitsAt, type FinalStates } from '../inference/logits';
-import { rankLoss } from '../learning/losses';
+import { plackettLuceLoss } from '../learning/losses';
 
 /** How many of each model's likeliest tokens are compared by order. */
 export const SHORTLIST = 16;
@@ -46,7 +46,7 @@ export function orderRegret(teacher: ArrayLike<number>, student: ArrayLike<numbe
     .forEach((index, rank) => (permuted[index] = sorted[rank]!));
   const logZ = logSumExp(sorted);
   const weights = sorted.map((logit) => Math.exp(logit - logZ));
-  return Math.max(0, rankLoss(permuted, order, weights) - rankLoss(sorted, order, weights));
+  return Math.max(0, plackettLuceLoss(permuted, order, weights) - plackettLuceLoss(sorted, order, weights));
 }
 
 export async function divergences(

@@ -1,5 +1,5 @@
-// The evidence finder: for each sentence of an answer, the sentences of the context that it leans on. The sentence encoder
-// ranks them. On request the model scores its shortlist, which is far slower and measured no better. Neither checks truth.
+// Retrieval of evidence: for each sentence of an answer, the closest sentences of the context, by the sentence encoder. On
+// request the language model reranks the top k, which is far slower and measured no better. Neither checks truth.
 
 import { z } from 'zod';
 import type { Evidence } from '../../protocol/comparison';
@@ -17,30 +17,31 @@ import type { Model } from '../model/model';
 import { withPrefix } from '../text/tokenizer';
 import { splitPrompt } from '../text/words';
 
-export const CANDIDATES = 8;
+export const RERANK_TOP_K = 8;
 export const COSINE_TEMPERATURE = 0.07;
-/** For showing the model's scores as shares. */
-const GAIN_TEMPERATURE = 0.25;
+/** For showing the reranker's scores as probabilities. */
+const RERANK_TEMPERATURE = 0.25;
 const SHOWN = 3;
 
-/** Its `claims` and `passages` are each a square matrix, whose product with a vector is added to that vector. */
-export const MAP_FILES = new ArtifactFormat(
+/** The "map": a residual projection head for each side, x + W x. `claims` and `passages` each hold a W of [d x d]. */
+export const PROJECTION_FILES = new ArtifactFormat(
   'map',
   1,
   identitySchema.extend({ encoder: z.string() }),
   'headlight evidence train',
 );
 
-export function mapped(vector: Float32Array, change: Float32Array | undefined): Float32Array {
-  if (!change) return vector;
-  if (change.length !== vector.length ** 2) throw new InputError('The map was trained with another sentence encoder.');
-  const moved = vector.map((value, row) => value + dot(vector, change.subarray(row * vector.length)));
-  const length = Math.sqrt(dot(moved, moved)) || 1;
-  return moved.map((value) => value / length);
+export function applyProjection(embedding: Float32Array, weight: Float32Array | undefined): Float32Array {
+  if (!weight) return embedding;
+  if (weight.length !== embedding.length ** 2)
+    throw new InputError('The map was trained with another sentence encoder.');
+  const projected = embedding.map((value, row) => value + dot(embedding, weight.subarray(row * embedding.length)));
+  const norm = Math.sqrt(dot(projected, projected)) || 1;
+  return projected.map((value) => value / norm);
 }
 
-/** The slow scorer: how much each passage raises the claim's mean log-probability per token. */
-export async function gainsOf(
+/** The reranker (`--slow`): how much each passage raises the claim's mean log-probability per token. */
+export async function rerankScores(
   workspace: Workspace,
   model: Model,
   claim: string,
@@ -49,11 +50,11 @@ export async function gainsOf(
   variant?: Variant,
 ): Promise<number[]> {
   const { tokenizer } = model;
-  const own = tokenizer.encode(claim);
+  const claimIds = tokenizer.encode(claim);
   const logprobs: number[] = [];
   for (const passage of ['', ...passages]) {
     const context = withPrefix(tokenizer, tokenizer.encode(`${passage}\n`));
-    logprobs.push(mean(await workspace.logprobs(model, context, own, task, { variant })));
+    logprobs.push(mean(await workspace.logprobs(model, context, claimIds, task, { variant })));
   }
   return logprobs.slice(1).map((logprob) => logprob - logprobs[0]!);
 }
@@ -65,8 +66,11 @@ export async function findEvidence(workspace: Workspace, request: Params<'eviden
   const answer = answerRange(transcript);
   if (!answer) throw new InputError('Evidence is found for the sentences of an answer, and this run has none.');
   const within = ({ start, end }: TextRange): TextRange[] =>
-    sentencesOf(text.slice(start, end)).map((own) => ({ start: start + own.start, end: start + own.end }));
-  const spelled = ({ start, end }: TextRange): string => text.slice(start, end);
+    sentencesOf(text.slice(start, end)).map((sentence) => ({
+      start: start + sentence.start,
+      end: start + sentence.end,
+    }));
+  const textOf = ({ start, end }: TextRange): string => text.slice(start, end);
   const passages = splitPrompt(transcript, request.context).context.flatMap(within);
   if (passages.length === 0)
     throw new InputError(
@@ -74,38 +78,40 @@ export async function findEvidence(workspace: Workspace, request: Params<'eviden
     );
   const claims = within({ start: tokens[answer.first]!.start, end: tokens[answer.first + answer.count - 1]!.end });
   const [model, encoder] = [workspace.model(source.model), workspace.encoder(request.encoder)];
-  const { path } = MAP_FILES.find(await model.identity(task), request.map);
-  const map = path === undefined ? undefined : MAP_FILES.read(path).parameters;
-  const vectors = (await encoder.embed(passages.map(spelled), task)).map((vector) => mapped(vector, map?.passages));
+  const { path } = PROJECTION_FILES.find(await model.identity(task), request.map);
+  const projection = path === undefined ? undefined : PROJECTION_FILES.read(path).parameters;
+  const embeddings = (await encoder.embed(passages.map(textOf), task)).map((embedding) =>
+    applyProjection(embedding, projection?.passages),
+  );
   const sentences: Evidence['sentences'] = [];
   for (const claim of claims) {
     await task.advance('Finding evidence', sentences.length, claims.length);
-    const vector = mapped((await encoder.embed([spelled(claim)], task))[0]!, map?.claims);
-    const cosines = vectors.map((other) => dot(vector, other));
-    const shortlist = largestIndices(cosines, CANDIDATES);
+    const embedding = applyProjection((await encoder.embed([textOf(claim)], task))[0]!, projection?.claims);
+    const cosines = embeddings.map((other) => dot(embedding, other));
+    const shortlist = largestIndices(cosines, RERANK_TOP_K);
     const scores = slow
-      ? await gainsOf(
+      ? await rerankScores(
           workspace,
           model,
-          spelled(claim),
-          shortlist.map((at) => spelled(passages[at]!)),
+          textOf(claim),
+          shortlist.map((at) => textOf(passages[at]!)),
           task.silent(),
           source,
         )
       : shortlist.map((at) => cosines[at]!);
-    const shares = softmaxOf(scores, slow ? GAIN_TEMPERATURE : COSINE_TEMPERATURE);
+    const probs = softmaxOf(scores, slow ? RERANK_TEMPERATURE : COSINE_TEMPERATURE);
     const evidence = largestIndices(scores, SHOWN).map((at) => ({
       passage: shortlist[at]!,
       score: rounded(scores[at]!, 4),
-      share: rounded(shares[at]!, 4),
+      share: rounded(probs[at]!, 4),
     }));
     sentences.push({ ...claim, evidence });
   }
-  const quick = `${encoder.name}${map ? ' with a trained map' : ''}`;
+  const retriever = `${encoder.name}${projection ? ' with a trained map' : ''}`;
   return {
     scorer: slow
-      ? `the log-probability that ${model.info.name} gains, on a shortlist by ${quick}`
-      : `the cosine under ${quick}`,
+      ? `the log-probability that ${model.info.name} gains, on a shortlist by ${retriever}`
+      : `the cosine under ${retriever}`,
     passages,
     sentences,
   };

@@ -1,6 +1,6 @@
-// Fragile tokens, our adaptation to text of the perturbation in "TARS: MinMax Token-Adaptive Preference Strategy for MLLM
-// Hallucination Reduction". The context plays the image. The same answer is read three times: as it was, with the
-// question's least relevant words blanked, and without the context.
+// Perturbation sensitivity ("fragile tokens"), adapted to text from "TARS: MinMax Token-Adaptive Preference Strategy for MLLM
+// Hallucination Reduction", with the context in the image's role. The same answer is scored three times: as it was, with
+// the question's least relevant words masked, and without the context.
 
 import { InputError } from '../../protocol/errors';
 import type { Params } from '../../protocol/messages';
@@ -16,19 +16,21 @@ import type { Tokenizer } from '../text/tokenizer';
 import { splitPrompt, splitWords } from '../text/words';
 
 const OMEGA = 0.1;
-const MOST_PERTURBED_SHARE = 0.2;
-/** In nats. A token leans on the wording if blanking halves its probability, and ignores the source if losing that costs less than this. */
-const [WORDING_LOSS, SOURCE_LOSS] = [Math.LN2, 0.1];
+const MAX_MASKED_FRACTION = 0.2;
+/** A token is marked `wording` if masking lowers its log-probability by more than this. */
+const WORDING_THRESHOLD = Math.LN2;
+/** It is marked `source` if removing the context lowers its log-probability by less than this. */
+const SOURCE_THRESHOLD = 0.1;
 
-/** The places of the least relevant words. The closer the two most relevant are, the more there are, up to `most`. */
-export function leastRelevant(relevance: readonly number[], most: number, omega = OMEGA): number[] {
+/** The indices of the floor(omega / margin) + 1 least relevant words, up to `max`. The margin is between the top two. */
+export function leastRelevant(relevance: readonly number[], max: number, omega = OMEGA): number[] {
   const order = range(relevance.length).sort((a, b) => relevance[a]! - relevance[b]!);
   const margin = relevance[order.at(-1)!]! - (relevance[order.at(-2)!] ?? -Infinity);
-  return order.slice(0, Math.min(most, Math.floor(omega / margin) + 1));
+  return order.slice(0, Math.min(max, Math.floor(omega / margin) + 1));
 }
 
 /** A word's relevance is its largest cosine with a sentence of `anchor`. */
-export async function wordsToBlank(
+export async function wordsToMask(
   encoder: Encoder,
   text: string,
   question: TextRange,
@@ -43,14 +45,16 @@ export async function wordsToBlank(
     sentencesOf(anchor).map(({ start, end }) => anchor.slice(start, end)),
     task,
   );
-  const vectors = await encoder.embed(
+  const embeddings = await encoder.embed(
     words.map(({ start, end }) => text.slice(start, end)),
     task,
   );
-  const relevance = vectors.map((vector) => largest([-1, ...sentences.map((sentence) => dot(vector, sentence))]));
-  return leastRelevant(relevance, Math.ceil(MOST_PERTURBED_SHARE * words.length))
+  const relevance = embeddings.map((embedding) =>
+    largest([-1, ...sentences.map((sentence) => dot(embedding, sentence))]),
+  );
+  return leastRelevant(relevance, Math.ceil(MAX_MASKED_FRACTION * words.length))
     .sort((a, b) => a - b)
-    .map((place) => words[place]!);
+    .map((index) => words[index]!);
 }
 
 function overlaps({ start, end }: TextRange, ranges: readonly TextRange[]): boolean {
@@ -58,14 +62,14 @@ function overlaps({ start, end }: TextRange, ranges: readonly TextRange[]): bool
 }
 
 /** Decoders have no mask token, so an underscore stands in. The length stays the same. */
-export function blanked(
+export function maskWords(
   tokenizer: Tokenizer,
   ids: readonly number[],
   { tokens }: Transcript,
   words: readonly TextRange[],
 ): number[] {
-  const blank = tokenizer.encode(' _').at(-1)!;
-  return ids.map((id, at) => (tokens[at]!.role === 'prompt' && overlaps(tokens[at]!, words) ? blank : id));
+  const maskId = tokenizer.encode(' _').at(-1)!;
+  return ids.map((id, at) => (tokens[at]!.role === 'prompt' && overlaps(tokens[at]!, words) ? maskId : id));
 }
 
 export async function findFragile(workspace: Workspace, request: Params<'fragility'>, task: Task): Promise<Fragility> {
@@ -78,9 +82,9 @@ export async function findFragile(workspace: Workspace, request: Params<'fragili
   const { question, context } = splitPrompt(transcript, request.context);
   const anchor =
     context.map(({ start, end }) => text.slice(start, end)).join('\n') || textOfRole(transcript, 'response');
-  const perturbed = await wordsToBlank(workspace.encoder(request.encoder), text, question, anchor, task);
+  const perturbed = await wordsToMask(workspace.encoder(request.encoder), text, question, anchor, task);
   const prompt = ids.slice(0, answer.first);
-  const read = (before: number[], pass: number): Promise<number[]> =>
+  const score = (before: number[], pass: number): Promise<number[]> =>
     workspace.logprobs(
       model,
       before,
@@ -88,14 +92,14 @@ export async function findFragile(workspace: Workspace, request: Params<'fragili
       task.within('Reading the answer again', pass, 3),
       { variant: run },
     );
-  const [plain, reworded] = [
-    await read(prompt, 0),
-    await read(blanked(model.tokenizer, prompt, transcript, perturbed), 1),
+  const [original, withMask] = [
+    await score(prompt, 0),
+    await score(maskWords(model.tokenizer, prompt, transcript, perturbed), 1),
   ];
   const isKept = (at: number): boolean => tokens[at]!.role !== 'prompt' || !overlaps(tokens[at]!, context);
-  const unsourced =
+  const withoutContext =
     context.length > 0
-      ? await read(
+      ? await score(
           prompt.filter((_, at) => isKept(at)),
           2,
         )
@@ -108,15 +112,15 @@ export async function findFragile(workspace: Workspace, request: Params<'fragili
   const starts = claims.map(({ start }) => ({ start, end: start + 1 }));
   return {
     perturbed,
-    hasContext: unsourced !== undefined,
-    tokens: plain.map((logprob, at) => {
-      const [wording, source] = [logprob - reworded[at]!, unsourced ? logprob - unsourced[at]! : null];
-      const ignores = source !== null && source < SOURCE_LOSS && overlaps(tokens[answer.first + at]!, starts);
+    hasContext: withoutContext !== undefined,
+    tokens: original.map((logprob, at) => {
+      const [wording, source] = [logprob - withMask[at]!, withoutContext ? logprob - withoutContext[at]! : null];
+      const ignores = source !== null && source < SOURCE_THRESHOLD && overlaps(tokens[answer.first + at]!, starts);
       return {
         token: answer.first + at,
         wording: rounded(wording, 4),
         source: source && rounded(source, 4),
-        marks: [...(wording > WORDING_LOSS ? ['wording' as const] : []), ...(ignores ? ['source' as const] : [])],
+        marks: [...(wording > WORDING_THRESHOLD ? ['wording' as const] : []), ...(ignores ? ['source' as const] : [])],
       };
     }),
   };

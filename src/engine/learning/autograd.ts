@@ -12,7 +12,7 @@ interface ArrayOpResult {
 }
 
 /** A custom op whose forward and backward passes are plain loops over arrays. */
-export function operation<R extends tf.Rank = tf.Rank.R2>(
+export function customOp<R extends tf.Rank = tf.Rank.R2>(
   inputs: tf.Tensor[],
   shape: number[],
   forward: (...values: Float32Array[]) => ArrayOpResult,
@@ -126,7 +126,7 @@ export function applyRope(x: tf.Tensor2D, rope: RopeTable, headDim: number): tf.
 /** [indices x width] from a table [vocab x width]; an index of -1 gives zeros. `tf.gather` has no gradient on wasm. */
 export function embeddingLookup(table: tf.Tensor2D, indices: ArrayLike<number>): tf.Tensor2D {
   const width = table.shape[1];
-  return operation([table], [indices.length, width], (values) => {
+  return customOp([table], [indices.length, width], (values) => {
     const value = new Float32Array(indices.length * width);
     for (let row = 0; row < indices.length; row++)
       if (indices[row]! >= 0)
@@ -146,7 +146,7 @@ export function embeddingLookup(table: tf.Tensor2D, indices: ArrayLike<number>):
 /** (a I + b L^T L) x per head. x is [tokens x heads * headDim], a and b [tokens x heads], `low` (L) [tokens x heads * rank * headDim]. */
 export function lowRankProduct(x: tf.Tensor2D, a: tf.Tensor2D, b: tf.Tensor2D, low: tf.Tensor2D): tf.Tensor2D {
   const [size, rank] = [x.size / a.size, low.size / x.size];
-  return operation([x, a, b, low], x.shape, (xs, as, bs, lows) => {
+  return customOp([x, a, b, low], x.shape, (xs, as, bs, lows) => {
     /** The matrix is symmetric, so applied to dOut this gives dX. Also writes L v to `lv`. */
     const apply = (v: Float32Array, lv: Float32Array): Float32Array => {
       const out = new Float32Array(v.length);

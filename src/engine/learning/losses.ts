@@ -3,7 +3,7 @@
 import * as tf from '@tensorflow/tfjs-core';
 import { wrapAsTensor } from '../backend/tfjs/runtime';
 import { logAddExp, logSumExp, type FloatArray } from '../core/numbers';
-import { operation, withGradient } from './autograd';
+import { customOp, withGradient } from './autograd';
 
 /** `weight` times KL(target || softmax(scores / temperature)). A class index as the target gives cross-entropy. */
 export function softLoss(
@@ -28,7 +28,7 @@ export function softLoss(
  * The Plackett-Luce loss of picking the candidates in `order`, each pick with its weight. Candidates that `order` leaves
  * out stay in every denominator. Weights (1) give cross-entropy, and equal ones ListMLE.
  */
-export function rankLoss(
+export function plackettLuceLoss(
   scores: ArrayLike<number>,
   order: readonly number[],
   weights: ArrayLike<number>,
@@ -58,7 +58,7 @@ export type RowLoss = (scores: Float32Array, gradient: Float32Array, row: number
 /** A loss over each row of scores, summed and divided by `divisor`, as a differentiable scalar. */
 export function overRows(scores: tf.Tensor2D, loss: RowLoss, divisor = scores.shape[0]): tf.Scalar {
   const [rows, size] = scores.shape;
-  return operation<tf.Rank.R0>([scores], [], (values) => {
+  return customOp<tf.Rank.R0>([scores], [], (values) => {
     const gradient = new Float32Array(values.length);
     let total = 0;
     for (let row = 0, start = 0; row < rows; row++, start += size)

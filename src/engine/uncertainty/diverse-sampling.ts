@@ -19,7 +19,7 @@ export function tilt(probs: readonly number[], penalties: readonly number[], str
 }
 
 /** p is the model at this temperature, and q the proposal. `onLogRatio` gets ln(p / q) of each tilted token. */
-export function steeredSampler(
+export function diverseSampler(
   { temperature, seed }: Pick<Sampling, 'temperature' | 'seed'>,
   penaltiesOf: (candidates: number[]) => number[] | Promise<number[]>,
   onLogRatio: (logRatio: number) => void,

@@ -1,4 +1,4 @@
-// The gauge: how spread out a model's answers to a prompt will be, from one forward pass.
+// The "gauge": a probe that predicts the semantic dispersion (spread) of a model's answers, from one prefill of the prompt.
 
 import * as tf from '@tensorflow/tfjs-core';
 import { z } from 'zod';
@@ -17,7 +17,7 @@ import type { Encoder } from '../model/encoder';
 import { identitySchema } from '../model/fingerprint';
 import { claimsFor } from '../text/claims';
 import { changesAttention } from '../transformer/attention/swap';
-import { DIMENSIONS, logDensity, mixtureOf, renyiEntropy, runStudent, studentShapes, type Component } from './mixture';
+import { DIMENSIONS, logDensity, mdnShapes, mixtureOf, renyiEntropy, runMdn, type Component } from './mixture';
 
 const descriptionSchema = identitySchema.extend({
   encoder: z.string(),
@@ -26,7 +26,7 @@ const descriptionSchema = identitySchema.extend({
 });
 
 /**
- * Besides the student's weights: `state-centre` and `state-gain`, `answer-centre` and `answer-axes`, and the held-out
+ * Besides the mixture density network's weights: `state-centre` and `state-gain`, `answer-centre` and `answer-axes`, and the held-out
  * `spreads` and `fits` that percentiles are read from.
  */
 export const GAUGE_FILES = new ArtifactFormat('gauge', 1, descriptionSchema, 'headlight gauge train');
@@ -36,14 +36,14 @@ export function standardised(parameters: StateDict, state: Float32Array): Float3
   return state.map((value, i) => (value - parameters['state-centre']![i]!) * parameters['state-gain']![i]!);
 }
 
-/** `spread` is in deviations from the training prompts' mean. */
-export function forecast(
+/** `spread` is a z-score among the training prompts. */
+export function predictMixtures(
   parameters: StateDict,
   states: readonly Float32Array[],
 ): { mixture: Component[]; spread: number }[] {
   const outputs = tf.tidy(() => {
-    const weights = layersFrom(studentShapes(states[0]!.length), parameters);
-    return runStudent(weights, matrixOf(states.map((state) => standardised(parameters, state)))).arraySync();
+    const weights = layersFrom(mdnShapes(states[0]!.length), parameters);
+    return runMdn(weights, matrixOf(states.map((state) => standardised(parameters, state)))).arraySync();
   });
   return outputs.map((row) => ({ mixture: mixtureOf(row), spread: row.at(-1)! }));
 }
@@ -60,21 +60,24 @@ export function embedClaims(
   );
 }
 
-export function pointOf(parameters: StateDict, vector: Float32Array): number[] {
-  const centred = vector.map((value, i) => value - parameters['answer-centre']![i]!);
-  return range(DIMENSIONS).map((axis) => dot(centred, parameters['answer-axes']!.subarray(axis * vector.length)));
+/** The PCA coordinates [DIMENSIONS] of a sentence embedding. */
+export function projectEmbedding(parameters: StateDict, embedding: Float32Array): number[] {
+  const centred = embedding.map((value, i) => value - parameters['answer-centre']![i]!);
+  return range(DIMENSIONS).map((axis) => dot(centred, parameters['answer-axes']!.subarray(axis * embedding.length)));
 }
 
 /**
- * How much likelier a prompt makes an answer than the average state does, in nats. The density alone would call every
- * rare answer a misfit.
+ * An answer's "fit": its log-likelihood ratio under the prompt against the mean hidden state. The density alone would
+ * give every rare answer a low fit.
  */
-export function fitFor(parameters: StateDict): (mixture: readonly Component[], point: readonly number[]) => number {
-  const average = forecast(parameters, [parameters['state-centre']!])[0]!.mixture;
+export function logRatioFor(
+  parameters: StateDict,
+): (mixture: readonly Component[], point: readonly number[]) => number {
+  const average = predictMixtures(parameters, [parameters['state-centre']!])[0]!.mixture;
   return (mixture, point) => logDensity(mixture, point) - logDensity(average, point);
 }
 
-export function shareBelow(values: Float32Array, value: number): number {
+export function percentileOf(values: Float32Array, value: number): number {
   return rounded(values.filter((other) => other < value).length / values.length, 4);
 }
 
@@ -90,8 +93,8 @@ export async function readGauge(workspace: Workspace, request: Params<'gauge'>, 
   const { dModel } = model.config;
   const { trace } = await completer.prefill(ids);
   const state = trace.probeResidual.slice((ids.length - 1) * dModel, ids.length * dModel);
-  const size = Math.sqrt(dot(state, state) / dModel) || 1;
-  const { mixture, spread } = forecast(parameters, [state.map((value) => value / size)])[0]!;
+  const rms = Math.sqrt(dot(state, state) / dModel) || 1;
+  const { mixture, spread } = predictMixtures(parameters, [state.map((value) => value / rms)])[0]!;
   const isRaw = raw && model.tokenizer.chatTemplate !== undefined;
   const withheld = isRaw
     ? 'The gauge learned from prompts in the chat template, and this one is raw.'
@@ -100,12 +103,12 @@ export async function readGauge(workspace: Workspace, request: Params<'gauge'>, 
       : description.withheld;
   let fit: number | null = null;
   if (request.answer && request.encoder !== undefined && withheld === null) {
-    const [vector] = await embedClaims(workspace.encoder(request.encoder), prompt, [request.answer], task);
-    if (vector!.length !== parameters['answer-centre']!.length)
+    const [embedding] = await embedClaims(workspace.encoder(request.encoder), prompt, [request.answer], task);
+    if (embedding!.length !== parameters['answer-centre']!.length)
       throw new InputError(`The gauge was trained with another sentence encoder, ${description.encoder}.`);
-    fit = shareBelow(parameters.fits!, fitFor(parameters)(mixture, pointOf(parameters, vector!)));
+    fit = percentileOf(parameters.fits!, logRatioFor(parameters)(mixture, projectEmbedding(parameters, embedding!)));
   }
-  const percentile = withheld === null ? shareBelow(parameters.spreads!, spread) : null;
+  const percentile = withheld === null ? percentileOf(parameters.spreads!, spread) : null;
   const entropy = rounded(renyiEntropy(mixture));
   return { percentile, withheld, entropy, fit, quality: description.quality };
 }

@@ -1,5 +1,5 @@
-// Guarded generation: the loop of SHARS, from "Building Reliable Long-Form Generation via Step-wise Hallucination Rejection
-// Sampling". Each sentence is kept, rewritten or rejected before the next is written.
+// Sentence-level rejection sampling ("guarded generation"): SHARS, from "Building Reliable Long-Form Generation via Step-wise
+// Hallucination Rejection Sampling". Each sentence is kept, rewritten or rejected before the next is generated.
 
 import { InputError } from '../../protocol/errors';
 import type { Params } from '../../protocol/messages';
@@ -17,32 +17,32 @@ import { halluSe } from './halluse';
 import { openJudge } from './judge';
 import { byResampling, byTokenScores, type Check, type Sentence } from './sentence-checks';
 
-/** In a row. The paper allows 10, with models that get somewhere by trying. */
-export const MOST_REJECTIONS = 3;
+/** Consecutive ones. The paper allows 10, with larger models whose retries differ more. */
+export const MAX_REJECTIONS = 3;
 const RETRY_TEMPERATURE = 0.7;
 
-export interface Author {
+export interface SentenceGenerator {
   /** The next sentence after `context`, of at most `limit` tokens. `attempt` counts the rejections before it. */
   propose(context: number[], limit: number, attempt: number): Promise<Sentence & { isLast: boolean }>;
   encode(text: string): number[];
 }
 
-/** Every round accepts a token or counts a rejection, so there are at most `limit` times `MOST_REJECTIONS`. */
-export async function guardedLoop(
-  author: Author,
+/** Every round accepts a token or counts a rejection, so there are at most `limit` times `MAX_REJECTIONS`. */
+export async function rejectionSample(
+  generator: SentenceGenerator,
   check: Check,
   limit: number,
 ): Promise<Pick<Guard, 'answer' | 'sentences' | 'stop'>> {
   const accepted: Sentence = { ids: [], text: '' };
   const sentences: Guard['sentences'] = [];
   let rejected: Sentence[] = [];
-  const finish = (stop: Guard['stop']): ReturnType<typeof guardedLoop> =>
+  const finish = (stop: Guard['stop']): ReturnType<typeof rejectionSample> =>
     Promise.resolve({ answer: accepted.text.trim(), sentences, stop });
   while (accepted.ids.length < limit) {
-    if (rejected.length === MOST_REJECTIONS) return finish('rejections');
-    // Rejected sentences stay in sight to move the model on, except while the question has no answer yet.
+    if (rejected.length === MAX_REJECTIONS) return finish('rejections');
+    // Rejected sentences stay in the context so that the model moves on, except while nothing has been accepted yet.
     const context = [accepted, ...(accepted.ids.length > 0 ? rejected : [])].flatMap(({ ids }) => ids);
-    const { isLast, ...candidate } = await author.propose(context, limit - accepted.ids.length, rejected.length);
+    const { isLast, ...candidate } = await generator.propose(context, limit - accepted.ids.length, rejected.length);
     const text = candidate.text.trim();
     if (text === '') return finish(isLast ? 'end' : 'length');
     const isRepeat = rejected.some((other) => other.text.trim() === text);
@@ -60,7 +60,7 @@ export async function guardedLoop(
         ? { text, verdict: 'rewritten', rewrite, reasons }
         : { text, verdict: checked ? 'kept' : 'unchecked', reasons },
     );
-    accepted.ids = [...accepted.ids, ...(spaced ? author.encode(spaced) : candidate.ids)];
+    accepted.ids = [...accepted.ids, ...(spaced ? generator.encode(spaced) : candidate.ids)];
     accepted.text += spaced || candidate.text;
     rejected = [];
     if (isLast) return finish('end');
@@ -71,12 +71,12 @@ export async function guardedLoop(
 export async function guard(workspace: Workspace, request: Params<'guard'>, task: Task): Promise<Guard> {
   const { limit, sampling } = generationSettings(request, 0);
   requireWhole('The number of new tokens', limit, 1);
-  const { completer: speaker, ids, prompt } = openPrompt(workspace, request, task.within('Writing and checking', 0, 1));
-  const { model } = speaker;
+  const { completer, ids, prompt } = openPrompt(workspace, request, task.within('Writing and checking', 0, 1));
+  const { model } = completer;
   const { tokenizer } = model;
-  checkContext(model, ids.length, MOST_REJECTIONS * limit);
+  checkContext(model, ids.length, MAX_REJECTIONS * limit);
   const { helper, strictness = 'balanced' } = request;
-  const isSwapped = changesAttention(model.config, speaker.variant.swap);
+  const isSwapped = changesAttention(model.config, completer.variant.swap);
   const { set } = chooseDetector(await model.identity(task), request.detector ?? (isSwapped ? null : request.detector));
   const detector = request.check ?? (helper ? 'halluse' : set ? 'tokens' : 'resampling');
   if (detector === 'tokens' && !set)
@@ -84,33 +84,33 @@ export async function guard(workspace: Workspace, request: Params<'guard'>, task
   if (detector === 'halluse' && !helper)
     throw new InputError('HalluSE needs a helper model that can follow instructions.');
   const judge = detector === 'tokens' ? undefined : openJudge(workspace, request, task);
-  const setting = { speaker, prompt, ids, strictness };
+  const checkInputs = { completer, prompt, ids, strictness };
   const check = !judge
-    ? byTokenScores(setting, set!)
+    ? byTokenScores(checkInputs, set!)
     : detector === 'resampling'
-      ? byResampling(setting, judge)
-      : halluSe(setting, judge, (instruction, most) =>
-          new Completer(workspace.second(), helper!, speaker.task).reply(instruction, most),
+      ? byResampling(checkInputs, judge)
+      : halluSe(checkInputs, judge, (instruction, maxTokens) =>
+          new Completer(workspace.second(), helper!, completer.task).reply(instruction, maxTokens),
         );
 
   let draws = 0;
-  const author: Author = {
+  const generator: SentenceGenerator = {
     encode: (text) => tokenizer.encode(text),
-    async propose(context, most, attempt) {
-      await task.advance('Writing and checking', limit - most, limit);
+    async propose(context, maxTokens, attempt) {
+      await task.advance('Writing and checking', limit - maxTokens, limit);
       const temperature = attempt > 0 ? Math.max(sampling.temperature, RETRY_TEMPERATURE) : sampling.temperature;
-      const pen = samplingPolicy(
+      const policy = samplingPolicy(
         { ...sampling, temperature, seed: sampling.seed + draws++ },
         (text) => sentencesOf(text).length > 1,
       );
-      const { ids: written, text } = (await speaker.complete([...ids, ...context], [pen], most))[0]!;
+      const { ids: generated, text } = (await completer.complete([...ids, ...context], [policy], maxTokens))[0]!;
       const [first, second] = sentencesOf(text);
-      const isLast = !second && tokenizer.stops.has(written.at(-1)!);
+      const isLast = !second && tokenizer.stops.has(generated.at(-1)!);
       const count = second
-        ? written.findIndex((_, at) => speaker.detokenise(written.slice(0, at + 1)).length >= first!.end) + 1
-        : written.length - Number(isLast);
-      return { ids: written.slice(0, count), text: speaker.detokenise(written.slice(0, count)), isLast };
+        ? generated.findIndex((_, at) => completer.detokenise(generated.slice(0, at + 1)).length >= first!.end) + 1
+        : generated.length - Number(isLast);
+      return { ids: generated.slice(0, count), text: completer.detokenise(generated.slice(0, count)), isLast };
     },
   };
-  return { ...(await guardedLoop(author, check, limit)), detector, strictness, judge: judge?.name ?? null };
+  return { ...(await rejectionSample(generator, check, limit)), detector, strictness, judge: judge?.name ?? null };
 }

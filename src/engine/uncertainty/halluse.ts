@@ -5,7 +5,7 @@ import { largestIndices, mean, range } from '../core/numbers';
 import { seedOf } from '../core/random';
 import { samplingPolicy } from '../inference/completions';
 import type { Judge } from './judge';
-import { backingOf, type Backing, type Check, type Setting } from './sentence-checks';
+import { consistencyOf, type Check, type CheckInputs, type Consistency } from './sentence-checks';
 
 /** The paper's presets for its smaller model. Ours also counts the claim, and one that the answers contradict gets the most entropy. */
 const PRESETS = {
@@ -22,7 +22,7 @@ function linesOf(reply: string): string[] {
   return reply.split('\n').flatMap((line) => line.replace(/^\s*([-*•]|\d+[.)])\s+/, '').trim() || []);
 }
 
-export function halluSe({ speaker, prompt, strictness }: Setting, judge: Judge, helper: Helper): Check {
+export function halluSe({ completer, prompt, strictness }: CheckInputs, judge: Judge, helper: Helper): Check {
   const { questions: count, maxEntropy } = PRESETS[strictness];
   return async (accepted, candidate) => {
     const sentence = candidate.text.trim();
@@ -47,23 +47,25 @@ export function halluSe({ speaker, prompt, strictness }: Setting, judge: Judge, 
       const questions = linesOf(reply)
         .filter((line) => !line.includes(entity))
         .slice(0, count);
-      const backings: Backing[] = [];
+      const consistencies: Consistency[] = [];
       for (const question of questions) {
         const policies = range(ANSWERS_PER_QUESTION).map((index) =>
           samplingPolicy({ temperature: 1, topP: 0.9, seed: seedOf(question) + index }),
         );
         const query = `${background}\n\n${question} Give every valid answer, in a few words.`;
-        const answers = (await speaker.complete(speaker.promptIds({ prompt: query }), policies, 24)).map(({ text }) =>
-          text.trim(),
+        const answers = (await completer.complete(completer.promptIds({ prompt: query }), policies, 24)).map(
+          ({ text }) => text.trim(),
         );
-        backings.push(await backingOf(judge, question, entity, answers));
+        consistencies.push(await consistencyOf(judge, question, entity, answers));
       }
-      if (backings.length === 0) continue;
+      if (consistencies.length === 0) continue;
       asked++;
-      const entropies = backings.map(({ entropy, leads }) => (leads ? entropy : Math.log(ANSWERS_PER_QUESTION + 1)));
+      const entropies = consistencies.map(({ entropy, isPlurality }) =>
+        isPlurality ? entropy : Math.log(ANSWERS_PER_QUESTION + 1),
+      );
       const [worst = 0] = largestIndices(entropies, 1);
       if (mean(entropies) > maxEntropy)
-        failed.set(entity, `“${entity}”: asked “${questions[worst]}”, ${backings[worst]!.description}.`);
+        failed.set(entity, `“${entity}”: asked “${questions[worst]}”, ${consistencies[worst]!.description}.`);
     }
     const supported = facts.filter(
       ({ claim, entity }) => !failed.has(entity) && ![...failed.keys()].some((other) => claim.includes(other)),

@@ -21,12 +21,12 @@ export interface Component {
   scales: ArrayLike<number>;
 }
 
-export function studentShapes(width: number): Record<string, [number, number]> {
+export function mdnShapes(width: number): Record<string, [number, number]> {
   return { first: [width, HIDDEN], second: [HIDDEN, HIDDEN], last: [HIDDEN, COMPONENTS * (2 * DIMENSIONS + 1) + 1] };
 }
 
 /** [prompts x dModel] to [prompts x outputs]: each component's logit, means and scales before softplus, then the spread. */
-export function runStudent(
+export function runMdn(
   weights: Tensors,
   states: tf.Tensor2D,
   dropout = (x: tf.Tensor2D): tf.Tensor2D => x,
@@ -99,7 +99,7 @@ function mixtureNll(outputs: ArrayLike<number>, points: readonly ArrayLike<numbe
 }
 
 /** The mixture's loss, plus the squared error of the last output. Adds dLoss/dOutputs to `gradient`. */
-export function studentLoss(
+export function mdnLoss(
   outputs: ArrayLike<number>,
   points: readonly ArrayLike<number>[],
   spread: number,

@@ -1,4 +1,4 @@
-// "What else might it have said?": samples, grouped by meaning.
+// Semantic entropy ("meanings"): samples answers, clusters the equivalent ones, and takes the entropy over clusters.
 
 import { InputError } from '../../protocol/errors';
 import type { Params, Result, Sample } from '../../protocol/messages';
@@ -16,29 +16,29 @@ import { Completer, openPrompt, samplingPolicy, type SamplingPolicy } from '../i
 import type { Workspace } from '../inference/workspace';
 import type { Encoder } from '../model/encoder';
 import { claimsFor } from '../text/claims';
-import { steeredSampler } from './diverse-sampling';
+import { diverseSampler } from './diverse-sampling';
 import { clusterAnswers, openJudge, type Judge } from './judge';
 
 const MAX_SAMPLES = 1000;
-/** A cosine up to this is no penalty, and one of 1 the whole. */
+/** The diversity penalty rises linearly from 0 at this cosine to 1 at a cosine of 1. */
 const UNRELATED_COSINE = 0.5;
 
-export interface Weighted extends Sample {
-  /** ln(p / q): 0 for a plain sample. */
+export interface WeightedSample extends Sample {
+  /** The log importance weight, ln(p / q): 0 for a plain sample. */
   logWeight: number;
 }
 
-/** `clusters` lists places of samples. */
-export function estimate(
+/** Self-normalised importance sampling of the clusters' probabilities. `clusters` lists indices of samples. */
+export function semanticEntropyOf(
   logWeights: readonly number[],
   clusters: readonly number[][],
-): { weights: number[]; masses: number[]; entropy: number; effective: number } {
+): { weights: number[]; masses: number[]; entropy: number; effectiveSampleSize: number } {
   const weights = softmaxOf(logWeights);
   const masses = clusters.map((cluster) => Math.min(1, sum(cluster.map((index) => weights[index]!))));
-  return { weights, masses, entropy: entropyOf(masses), effective: 1 / dot(weights, weights) };
+  return { weights, masses, entropy: entropyOf(masses), effectiveSampleSize: 1 / dot(weights, weights) };
 }
 
-/** With an encoder, samples are steered. They come in waves of 2, 2, 4, 8 and so on, each away from the waves before. */
+/** With an encoder, sampling is diversity-steered: batches of 2, 2, 4, 8 and so on are each penalised for repeating earlier ones. */
 export async function drawSamples(
   completer: Completer,
   ids: readonly number[],
@@ -51,10 +51,10 @@ export async function drawSamples(
     whole,
   }: MeaningsOptions,
   encoder?: Pick<Encoder, 'embed'>,
-): Promise<Weighted[]> {
+): Promise<WeightedSample[]> {
   const claimOf = claimsFor(prompt);
   const isDone = whole ? undefined : (text: string): boolean => claimOf(text).isComplete;
-  const drawn: Weighted[] = [];
+  const drawn: WeightedSample[] = [];
   while (drawn.length < samples) {
     const size = Math.min(samples - drawn.length, encoder ? Math.max(2, drawn.length) : samples);
     const earlier =
@@ -66,22 +66,22 @@ export async function drawSamples(
     const policies = range(size).map((index): SamplingPolicy => {
       const sampling = { temperature, topP: 1, seed: seedOf(`${seed} ${drawn.length + index} ${prompt}`) };
       if (!encoder || earlier.length === 0) return samplingPolicy(sampling, isDone);
-      const penaltiesAfter = async (written: readonly number[], candidates: number[]): Promise<number[]> => {
-        const claims = candidates.map((id) => claimOf(completer.detokenise([...written, id])).text);
+      const penaltiesAfter = async (generated: readonly number[], candidates: number[]): Promise<number[]> => {
+        const claims = candidates.map((id) => claimOf(completer.detokenise([...generated, id])).text);
         if (new Set(claims).size === 1) return claims.map(() => 0);
-        const nearest = (await encoder.embed(claims, completer.task)).map((own) =>
-          largest(earlier.map((other) => dot(own, other))),
+        const nearest = (await encoder.embed(claims, completer.task)).map((embedding) =>
+          largest(earlier.map((other) => dot(embedding, other))),
         );
         return nearest.map((cosine) => Math.max(0, (cosine - UNRELATED_COSINE) / (1 - UNRELATED_COSINE)));
       };
       const add = (logRatio: number): void => void (logWeights[index]! += logRatio);
       return {
         isDone,
-        sampler: (written) => steeredSampler(sampling, (candidates) => penaltiesAfter(written, candidates), add),
+        sampler: (generated) => diverseSampler(sampling, (candidates) => penaltiesAfter(generated, candidates), add),
       };
     });
-    const wave = await completer.complete(ids, policies, maxNewTokens);
-    drawn.push(...wave.map((sample, index) => ({ ...sample, logWeight: logWeights[index]! })));
+    const batch = await completer.complete(ids, policies, maxNewTokens);
+    drawn.push(...batch.map((sample, index) => ({ ...sample, logWeight: logWeights[index]! })));
   }
   // What began after the claim is no part of the answer.
   const cut = (text: string): string =>
@@ -89,20 +89,20 @@ export async function drawSamples(
   return drawn.map((sample) => ({ ...sample, text: (isDone?.(sample.text) ? cut(sample.text) : sample.text).trim() }));
 }
 
-export async function groupSamples(
+export async function clusterSamples(
   judge: Judge,
   prompt: string,
-  drawn: readonly Weighted[],
+  drawn: readonly WeightedSample[],
   { steered, temperature = SAMPLE_TEMPERATURE }: MeaningsOptions = {},
 ): Promise<Meanings> {
-  // The likeliest sample of a meaning comes first, and so stands for it.
+  // A cluster's likeliest sample comes first, and so represents it.
   const samples = [...drawn].sort((a, b) => b.logprob - a.logprob);
   const clusters = await clusterAnswers(
     judge,
     prompt,
     samples.map(({ text }) => text),
   );
-  const { weights, masses, entropy, effective } = estimate(
+  const { weights, masses, entropy, effectiveSampleSize } = semanticEntropyOf(
     samples.map(({ logWeight }) => logWeight),
     clusters,
   );
@@ -118,7 +118,7 @@ export async function groupSamples(
   return {
     meanings: meanings.sort((a, b) => b.probability - a.probability),
     semanticEntropy: rounded(Math.abs(entropy)),
-    effectiveSampleSize: rounded(effective),
+    effectiveSampleSize: rounded(effectiveSampleSize),
     samples: samples.length,
     sampling: steered ? 'steered' : 'plain',
     temperature,
@@ -143,5 +143,5 @@ export async function findMeanings(
   const judge = openJudge(workspace, request, task);
   const drawn = await drawSamples(completer, ids, prompt, request, steered ? workspace.encoder(encoder!) : undefined);
   await task.advance('Comparing meanings', 0, 1);
-  return { model: completer.model.info.name, found: await groupSamples(judge, prompt, drawn, request) };
+  return { model: completer.model.info.name, found: await clusterSamples(judge, prompt, drawn, request) };
 }

@@ -20,7 +20,7 @@ export interface Sentence {
   text: string;
 }
 
-export interface Verdict {
+export interface CheckResult {
   /** One for each claim that failed. */
   reasons: string[];
   /** False if the sentence has no claim to check. */
@@ -30,19 +30,19 @@ export interface Verdict {
 }
 
 /** Sees the accepted text, and never a rejected sentence. */
-export type Check = (accepted: Sentence, candidate: Sentence) => Promise<Verdict>;
+export type Check = (accepted: Sentence, candidate: Sentence) => Promise<CheckResult>;
 
-export interface Setting {
-  speaker: Completer;
+export interface CheckInputs {
+  completer: Completer;
   prompt: string;
   /** The prompt's tokens. */
   ids: number[];
   strictness: Guard['strictness'];
 }
 
-const MOST_RISK = { lenient: 0.7, balanced: 0.5, strict: 0.3 };
+const MAX_RISK = { lenient: 0.7, balanced: 0.5, strict: 0.3 };
 /** In nats, over the claim and five samples: 5 to 1 gives 0.45, 4 to 2 gives 0.64, and 3 to 2 to 1 gives 1.01. */
-const MOST_ENTROPY = { lenient: 1.3, balanced: 0.9, strict: 0.5 };
+const MAX_ENTROPY = { lenient: 1.3, balanced: 0.9, strict: 0.5 };
 const RESAMPLES = 5;
 const RESAMPLE_TEMPERATURE = 0.7;
 const RESAMPLE_TOKENS = 8;
@@ -52,28 +52,28 @@ interface Entity {
   end: number;
 }
 
-/** Numbers, and runs of capitalised words, that `known` does not have. A word that opens a longer text is none by itself. */
+/** Named entities by rule: numbers, and spans of capitalised words, that `known` lacks. A capital that only opens a sentence is none. */
 export function entitiesOf(text: string, known = ''): Entity[] {
   const seen = new Set(splitWords(known).map(({ stem }) => stem));
   const words = splitWords(text);
-  const runs: (Entity & { isNew: boolean; size: number })[] = [];
+  const spans: (Entity & { isNew: boolean; size: number })[] = [];
   for (const word of words.filter(({ name, number }) => name || number)) {
-    const [last, isNew] = [runs.at(-1), !seen.has(word.stem)];
+    const [last, isNew] = [spans.at(-1), !seen.has(word.stem)];
     if (last && /^(\.? |-)$/.test(text.slice(last.end, word.start)))
       Object.assign(last, { end: word.end, isNew: last.isNew || isNew, size: last.size + 1 });
-    else runs.push({ start: word.start, end: word.end, isNew, size: 1 });
+    else spans.push({ start: word.start, end: word.end, isNew, size: 1 });
   }
-  const opens = ({ start, size }: (typeof runs)[number]): boolean =>
+  const opens = ({ start, size }: (typeof spans)[number]): boolean =>
     start === words[0]!.start && size === 1 && !words[0]!.number && words.length > 2;
-  return runs.filter((run) => run.isNew && !opens(run)).map(({ start, end }) => ({ start, end }));
+  return spans.filter((span) => span.isNew && !opens(span)).map(({ start, end }) => ({ start, end }));
 }
 
 /** Our stand-in for rewriting: the sentence up to the last clause boundary before its first failure, if a claim is left. */
-function verdictOn(
+function checkResultOf(
   text: string,
   entities: readonly Entity[],
   failures: readonly (Entity & { reason: string })[],
-): Verdict {
+): CheckResult {
   const reasons = failures.map(({ start, end, reason }) => `“${text.slice(start, end)}”: ${reason}.`);
   const boundary =
     failures[0] && [...text.slice(0, failures[0].start).matchAll(/[,;] | (?=(and|but|which) )/g)].at(-1)?.index;
@@ -87,12 +87,12 @@ function verdictOn(
   return { reasons, checked: entities.length + failures.length > 0, rewrite };
 }
 
-export function byTokenScores({ speaker, prompt, ids, strictness }: Setting, set: DetectorSet): Check {
-  const { model, task } = speaker;
+export function byTokenScores({ completer, prompt, ids, strictness }: CheckInputs, set: DetectorSet): Check {
+  const { model, task } = completer;
   const bytes = (id: number): Uint8Array => model.tokenizer.bytes(id);
   const text = Buffer.concat(ids.map(bytes)).toString('utf8');
   const promptStart = Math.max(0, text.lastIndexOf(prompt.trim()));
-  const script = {
+  const rendered = {
     text,
     promptStart,
     promptEnd: promptStart + prompt.trim().length,
@@ -101,8 +101,8 @@ export function byTokenScores({ speaker, prompt, ids, strictness }: Setting, set
   };
   return async (accepted, candidate) => {
     const all = [...ids, ...accepted.ids, ...candidate.ids];
-    const { trace } = await speaker.prefill(all);
-    const transcript = new TranscriptBuilder(bytes, script, ids);
+    const { trace } = await completer.prefill(all);
+    const transcript = new TranscriptBuilder(bytes, rendered, ids);
     for (const id of all.slice(ids.length)) transcript.append(id, 'response');
     const risks = scoreAnswer(
       withLexicalFeatures((await extractFeatures(trace, transcript, (id) => pieceText(bytes(id)), task))!),
@@ -114,68 +114,73 @@ export function byTokenScores({ speaker, prompt, ids, strictness }: Setting, set
       risk: at < first ? null : risks[at - ids.length]!,
     }));
     const origin = tokens[first]!.start;
-    const failures = riskySpans({ text: transcript.text, tokens }, MOST_RISK[strictness]).map(
+    const failures = riskySpans({ text: transcript.text, tokens }, MAX_RISK[strictness]).map(
       ({ start, end, risk }) => ({
         start: Math.max(0, start - origin),
         end: end - origin,
         reason: `its risk is ${formatPercent(risk)}`,
       }),
     );
-    const own = transcript.text.slice(origin);
-    return { ...verdictOn(own, entitiesOf(own, prompt), failures), checked: true };
+    const sentence = transcript.text.slice(origin);
+    return { ...checkResultOf(sentence, entitiesOf(sentence, prompt), failures), checked: true };
   };
 }
 
-export interface Backing {
-  /** Of the clusters' sizes, with the claim counted as one more answer. */
+export interface Consistency {
+  /** The discrete semantic entropy, with the claim counted as one more sample. */
   entropy: number;
   /** Whether the claim's cluster is the largest. */
-  leads: boolean;
+  isPlurality: boolean;
   description: string;
 }
 
-export async function backingOf(judge: Judge, question: string, claim: string, answers: string[]): Promise<Backing> {
+export async function consistencyOf(
+  judge: Judge,
+  question: string,
+  claim: string,
+  answers: string[],
+): Promise<Consistency> {
   const all = [claim, ...answers];
-  const [own, ...others] = (await clusterAnswers(judge, question, all)) as [number[], ...number[][]];
+  const [claimCluster, ...others] = (await clusterAnswers(judge, question, all)) as [number[], ...number[][]];
   const rivals = others
     .sort((a, b) => b.length - a.length)
     .slice(0, 3)
     .map(([at]) => `“${all[at!]!}”`);
   return {
-    entropy: entropyOf([own, ...others].map(({ length }) => length / all.length)),
-    leads: others.every(({ length }) => length < own.length),
-    description: `${own.length - 1} of ${answers.length} samples agree; others say ${rivals.join(', ')}`,
+    entropy: entropyOf([claimCluster, ...others].map(({ length }) => length / all.length)),
+    isPlurality: others.every(({ length }) => length < claimCluster.length),
+    description: `${claimCluster.length - 1} of ${answers.length} samples agree; others say ${rivals.join(', ')}`,
   };
 }
 
-export function byResampling({ speaker, prompt, ids, strictness }: Setting, judge: Judge): Check {
-  return async (accepted, { ids: own, text }) => {
+export function byResampling({ completer, prompt, ids, strictness }: CheckInputs, judge: Judge): Check {
+  return async (accepted, { ids: sentenceIds, text }) => {
     const entities = entitiesOf(text, prompt + accepted.text);
     const failures: (Entity & { reason: string })[] = [];
     for (const entity of entities) {
-      const before = own.slice(
+      const before = sentenceIds.slice(
         0,
-        own.findIndex((_, at) => speaker.detokenise(own.slice(0, at + 1)).length > entity.start),
+        sentenceIds.findIndex((_, at) => completer.detokenise(sentenceIds.slice(0, at + 1)).length > entity.start),
       );
       const seed = seedOf(prompt + accepted.text + text.slice(0, entity.start));
-      const pens = range(RESAMPLES).map((index) =>
+      const policies = range(RESAMPLES).map((index) =>
         samplingPolicy({ temperature: RESAMPLE_TEMPERATURE, topP: 1, seed: seed + index }),
       );
-      const samples = await speaker.complete([...ids, ...accepted.ids, ...before], pens, RESAMPLE_TOKENS);
+      const samples = await completer.complete([...ids, ...accepted.ids, ...before], policies, RESAMPLE_TOKENS);
       const answers = samples.map((sample) => {
         // The word before it keeps the sample's first word from counting as the opening of a sentence.
-        const said = `so ${sample.text.slice(0, sentencesOf(sample.text)[0]?.end).trim()}`;
-        const { start = 3, end = said.length } = entitiesOf(said)[0] ?? {};
-        return said.slice(start, end);
+        const completion = `so ${sample.text.slice(0, sentencesOf(sample.text)[0]?.end).trim()}`;
+        const { start = 3, end = completion.length } = entitiesOf(completion)[0] ?? {};
+        return completion.slice(start, end);
       });
-      const { entropy, leads, description } = await backingOf(
+      const { entropy, isPlurality, description } = await consistencyOf(
         judge,
         prompt,
         text.slice(entity.start, entity.end),
         answers,
       );
-      if (entropy > MOST_ENTROPY[strictness] || !leads) failures.push({ ...entity, reason: description });
+      if (entropy > MAX_ENTROPY[strictness] || !isPlurality) failures.push({ ...entity, reason: description });
     }
-    return verdictOn(text, entities, failures);
+    return checkResultOf(text, entities, failures);
   };
 }

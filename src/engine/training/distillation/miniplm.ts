@@ -17,11 +17,11 @@ import { fitRidge } from '../../learning/ridge';
 import { Model } from '../../model/model';
 import { withPrefix } from '../../text/tokenizer';
 import { logprobsOf } from '../../trace/trace';
-import { BYTE_VOCABULARY, byteIds, writeByteTokenizer } from '../lab/dataset';
-import { lossOn } from '../lab/fit';
+import { BYTE_VOCAB_SIZE, byteIds, writeByteTokenizer } from '../lab/dataset';
+import { evaluateLoss } from '../lab/fit';
 import type { TrainableModel } from '../lab/trainable-model';
 import { runArms, teachingOf } from '../trials';
-import { classroomOf, educate, type Classroom } from './student';
+import { studentSetupOf, trainStudent, type StudentSetup } from './student';
 
 const SEQUENCES_PER_PASSAGE = 4;
 /** The teacher scores only this many passages. A ridge regression on the reference's hidden states predicts its loss on the rest. */
@@ -52,14 +52,14 @@ export function passagesOf(text: string, length: number): string[] {
 }
 
 export function trainOn(
-  room: Classroom,
+  setup: StudentSetup,
   name: string,
   passages: readonly string[],
   seed: number,
 ): Promise<TrainableModel> {
-  const { batch, length } = room.settings;
+  const { batch, length } = setup.settings;
   const bytes = passages.map((text) => Buffer.from(text));
-  return educate(room, name, seedOf(passages.join('')), seed, (random) => ({
+  return trainStudent(setup, name, seedOf(passages.join('')), seed, (random) => ({
     texts: range(batch).map(() => {
       const passage = pick(bytes, random);
       const start = Math.floor(random() * (passage.length - length + 1));
@@ -78,10 +78,10 @@ function sequencesOf(passage: string, length: number): number[][] {
 export async function bitsPerByte(
   student: TrainableModel,
   passages: readonly string[],
-  { settings, task }: Classroom,
+  { settings, task }: StudentSetup,
 ): Promise<number> {
   return (
-    (await lossOn(
+    (await evaluateLoss(
       student,
       passages.flatMap((passage) => sequencesOf(passage, settings.length)),
       task,
@@ -91,15 +91,15 @@ export async function bitsPerByte(
 
 /** A tenth of the passages train the reference and are left out. `correlation` is the regression's held-out Spearman correlation with the gap. */
 export async function scorePassages(
-  room: Classroom,
+  setup: StudentSetup,
   teacher: Model,
   all: readonly string[],
 ): Promise<{ passages: Passage[]; correlation: number }> {
-  const { folder, cache, task, settings } = room;
+  const { folder, cache, task, settings } = setup;
   const referenceTexts = shuffled(all, seededRandom(1));
   const texts = referenceTexts.splice(Math.ceil(all.length / 10));
   await writeByteTokenizer(join(folder, 'reference'));
-  await (await trainOn(room, 'Reference', referenceTexts, 1)).save(join(folder, 'reference'));
+  await (await trainOn(setup, 'Reference', referenceTexts, 1)).save(join(folder, 'reference'));
   const reference = new Model(join(folder, 'reference'));
   const features: Float32Array[] = [];
   try {
@@ -162,8 +162,8 @@ export async function scorePassages(
 }
 
 export async function chooseText(workspace: Workspace, request: Params<'teachStudent'>, task: Task): Promise<Teaching> {
-  const room = classroomOf(request, BYTE_VOCABULARY, task);
-  const { length, seeds } = room.settings;
+  const setup = studentSetupOf(request, BYTE_VOCAB_SIZE, task);
+  const { length, seeds } = setup.settings;
   const all = passagesOf(readTextFile(request.text, request.encoding), length);
   if (all.length < MIN_PASSAGES)
     throw new InputError(
@@ -171,21 +171,21 @@ export async function chooseText(workspace: Workspace, request: Params<'teachStu
     );
   const teacher = workspace.model(request.teacher);
   const heldOut = all.splice(-Math.min(64, Math.ceil(all.length / 20)));
-  const { passages, correlation } = await scorePassages(room, teacher, all);
+  const { passages, correlation } = await scorePassages(setup, teacher, all);
   const choices = {
     'Random half': (seed: number) => shuffled(passages, seededRandom(seed)).slice(0, passages.length >> 1),
     MiniPLM: () => keepTop(passages, lossGap),
   };
-  const arms = await runArms<(seed: number) => Passage[]>(choices, seeds, async (choose, seed, name) => {
+  const results = await runArms<(seed: number) => Passage[]>(choices, seeds, async (choose, seed, name) => {
     const student = await trainOn(
-      room,
+      setup,
       name,
       choose(seed).map(({ text }) => text),
       seed,
     );
-    const folder = join(room.folder, name === 'MiniPLM' ? 'miniplm' : 'plain');
+    const folder = join(setup.folder, name === 'MiniPLM' ? 'miniplm' : 'plain');
     if (seed === 1) await writeByteTokenizer(folder).then(() => student.save(folder));
-    return { 'Bits per byte': await bitsPerByte(student, heldOut, room) };
+    return { 'Bits per byte': await bitsPerByte(student, heldOut, setup) };
   });
   const ranked = keepTop(passages, lossGap, 1);
   const listed = (title: string, shown: Passage[]): Teaching['lists'][number] => ({
@@ -195,7 +195,7 @@ export async function chooseText(workspace: Workspace, request: Params<'teachStu
       ...shown.map((passage) => [lossGap(passage).toFixed(2), showControls(passage.text).slice(0, 100)]),
     ],
   });
-  return teachingOf('a small language model', arms, {
+  return teachingOf('a small language model', results, {
     notes: [
       `${teacher.info.name} scored ${Math.min(SCORED_PASSAGES, passages.length)} of ${formatCount(passages.length)} passages. A regression ranks the rest, with a held-out Spearman correlation of ${correlation.toFixed(2)}.`,
     ],

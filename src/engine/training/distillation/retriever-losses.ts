@@ -1,7 +1,7 @@
 // Two losses that distil a reranker (the language model) into a dual-encoder retriever. Scores are cosines over a temperature.
 
 import { largestIndices, softmaxOf, sum, type FloatArray } from '../../core/numbers';
-import { rankLoss, softLoss } from '../../learning/losses';
+import { plackettLuceLoss, softLoss } from '../../learning/losses';
 
 const HARD_NEGATIVES = 16;
 const MIN_MATCH = 0.75;
@@ -23,7 +23,7 @@ export function cprdLoss(
     .slice(0, negatives)
     .filter((at) => matches[at]! >= minMatch)
     .sort((a, b) => matches[b]! - matches[a]!);
-  return rankLoss(scores, [positive, ...valid], [1, ...valid.map(() => 1 / valid.length)], gradient);
+  return plackettLuceLoss(scores, [positive, ...valid], [1, ...valid.map(() => 1 / valid.length)], gradient);
 }
 
 /** The KL loss over a shortlist only, against `matches` normalised to sum to 1. */

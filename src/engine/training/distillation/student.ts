@@ -1,4 +1,4 @@
-// Teaches a small language model from a checkpoint's score sheet, beside plain training on the same texts.
+// Distils a checkpoint into a small language model from its cached top-k logits, beside plain training on the same texts.
 
 import { existsSync } from 'node:fs';
 import { copyFile, mkdir } from 'node:fs/promises';
@@ -23,20 +23,28 @@ import type { Model } from '../../model/model';
 import type { Network } from '../../transformer/network';
 import { FeatureCache } from '../data/feature-cache';
 import { labConfig } from '../lab/architecture';
-import { drawTexts, textMaterial } from '../lab/dataset';
-import { fit, readLogits, type Lesson } from '../lab/fit';
-import { settingsOf } from '../lab/lab';
+import { drawTexts, tokenDataset } from '../lab/dataset';
+import { fit, forEachLogits, type TrainingBatch } from '../lab/fit';
+import { labSettingsOf } from '../lab/lab';
 import { TrainableModel } from '../lab/trainable-model';
 import { runArms, teachingOf, type Figures } from '../trials';
-import { distillationLoss, linesOf, overLine, pldLoss, readingOf, type Line, type LineLoss } from './teacher-logits';
+import {
+  applyTopKLoss,
+  distillationLoss,
+  pldLoss,
+  readingOf,
+  topKLogitsOf,
+  type TopKLogits,
+  type TopKLoss,
+} from './teacher-logits';
 
-const SHEET_TOKENS = 100_000;
-const TEXTS_A_FILE = 64;
-const MEASURED_TEXTS = 64;
+const MAX_TEACHER_TOKENS = 100_000;
+const TEXTS_PER_FILE = 64;
+const VALIDATION_TEXTS = 64;
 const TEMPERATURES = range(19).map((step) => 0.7 + step / 10);
 const LOSSES = { kd: { Distillation: distillationLoss }, pld: { Distillation: distillationLoss, PLD: pldLoss } };
 
-export interface Classroom {
+export interface StudentSetup {
   folder: string;
   settings: LabSettings;
   config: Record<string, unknown>;
@@ -45,26 +53,26 @@ export interface Classroom {
   task: Task;
 }
 
-export function classroomOf(request: Params<'teachStudent'>, vocabulary: number, task: Task): Classroom {
+export function studentSetupOf(request: Params<'teachStudent'>, vocabSize: number, task: Task): StudentSetup {
   const { folder, attention = [], rates = [] } = request;
   if (attention.length > 1 || rates.length > 1)
     throw new InputError('A recipe teaches one mechanism at one learning rate.');
   const [rate = 0.01] = rates;
   if (!(rate > 0)) throw new InputError(`A learning rate must be above 0, not ${rate}.`);
-  const settings = settingsOf(request, vocabulary);
-  const config = labConfig(attention[0] ?? 'softmax', settings, vocabulary);
+  const settings = labSettingsOf(request, vocabSize);
+  const config = labConfig(attention[0] ?? 'softmax', settings, vocabSize);
   return { folder, settings, config, rate, cache: new FeatureCache(join(folder, 'checkpoints')), task };
 }
 
-/** `content` must name everything that the lessons depend on. */
-export async function educate(
-  room: Classroom,
+/** `content` goes into the cache key, so it must cover everything that the batches depend on. */
+export async function trainStudent(
+  setup: StudentSetup,
   name: string,
   content: unknown,
   seed: number,
-  lesson: (random: () => number) => Lesson,
+  batchAt: (random: () => number) => TrainingBatch,
 ): Promise<TrainableModel> {
-  const { config, rate, cache, task, settings } = room;
+  const { config, rate, cache, task, settings } = setup;
   const { steps, batch, length } = settings;
   const student = new TrainableModel(config, seed);
   const curve = await fit(student, {
@@ -72,30 +80,34 @@ export async function educate(
     rate,
     cache,
     key: cache.keyOf(config, content, name, steps, batch, length, rate, seed),
-    lesson: (step) => lesson(seededRandom(seedOf(`${seed} ${step}`))),
+    batchAt: (step) => batchAt(seededRandom(seedOf(`${seed} ${step}`))),
     onStep: (_, step) => task.advance(`Training: ${name}, seed ${seed}`, step, steps),
   });
   if (!curve) throw new InputError(`Training diverged at the learning rate ${rate}. Use a lower one.`);
   return student;
 }
 
-async function sheetOf(network: Network, texts: readonly number[][], { cache, task }: Classroom): Promise<Line[][]> {
-  const sheet: Line[][] = [];
-  while (sheet.length < texts.length) {
-    await task.advance('Asking the teacher', sheet.length, texts.length);
-    const some = texts.slice(sheet.length, sheet.length + TEXTS_A_FILE);
-    const key = cache.keyOf(fingerprintOf(network), some);
+async function teacherLogitsOf(
+  network: Network,
+  texts: readonly number[][],
+  { cache, task }: StudentSetup,
+): Promise<TopKLogits[][]> {
+  const teacherLogits: TopKLogits[][] = [];
+  while (teacherLogits.length < texts.length) {
+    await task.advance('Asking the teacher', teacherLogits.length, texts.length);
+    const chunk = texts.slice(teacherLogits.length, teacherLogits.length + TEXTS_PER_FILE);
+    const key = cache.keyOf(fingerprintOf(network), chunk);
     if (!cache.has(key)) {
-      const lines: Line[][] = [];
-      for (const ids of some) lines.push(linesOf(await readingOf(network, ids, task.silent()), ids.slice(1)));
-      await cache.write(key, lines);
+      const topK: TopKLogits[][] = [];
+      for (const ids of chunk) topK.push(topKLogitsOf(await readingOf(network, ids, task.silent()), ids.slice(1)));
+      await cache.write(key, topK);
     }
-    sheet.push(...(cache.read(key) as Line[][]));
+    teacherLogits.push(...(cache.read(key) as TopKLogits[][]));
   }
-  return sheet;
+  return teacherLogits;
 }
 
-async function figuresOf(
+async function evaluate(
   student: TrainableModel,
   teacher: Network,
   tuning: number[][],
@@ -103,17 +115,17 @@ async function figuresOf(
   task: Task,
 ): Promise<Figures> {
   const tuned = TEMPERATURES.map(() => 0);
-  await readLogits(student, tuning, task, (logits, target) =>
+  await forEachLogits(student, tuning, task, (logits, target) =>
     TEMPERATURES.forEach((temperature, at) => (tuned[at]! -= softLoss(logits, target, undefined, 1, temperature))),
   );
   const temperature = TEMPERATURES[largestIndices(tuned, 1)[0]!];
   const rows: number[][] = [];
   for (const ids of validation) {
-    const taught = logitsAt(await readingOf(teacher, ids, task.silent()), 0, ids.length - 1);
-    await readLogits(student, [ids], task, (logits, target) =>
+    const teacherRows = logitsAt(await readingOf(teacher, ids, task.silent()), 0, ids.length - 1);
+    await forEachLogits(student, [ids], task, (logits, target) =>
       rows.push([
         Number(largestIndices(logits, 1)[0] === target),
-        orderRegret(taught.shift()!, logits),
+        orderRegret(teacherRows.shift()!, logits),
         softLoss(logits, target),
         softLoss(logits, target, undefined, 1, temperature),
       ]),
@@ -149,40 +161,40 @@ export async function distil(
     throw new InputError(
       `The student takes its teacher's tokenizer, so ${recipe} needs a folder with a tokenizer.json. The recipe miniplm takes any teacher.`,
     );
-  const room = classroomOf(request, teacher.config.vocabSize, task);
-  const { length, batch, seeds } = room.settings;
+  const setup = studentSetupOf(request, teacher.config.vocabSize, task);
+  const { length, batch, seeds } = setup.settings;
   checkContext(teacher, length + 1, 0);
   const ids = tokenizer.encode(readTextFile(request.text, request.encoding));
-  const material = textMaterial(basename(request.text), ids, tokenizer.bos ?? tokenizer.eos ?? 0, length);
-  const texts = drawTexts(material, 'training', Math.ceil(Math.min(SHEET_TOKENS, ids.length) / length), length);
+  const dataset = tokenDataset(basename(request.text), ids, tokenizer.bos ?? tokenizer.eos ?? 0, length);
+  const texts = drawTexts(dataset, 'training', Math.ceil(Math.min(MAX_TEACHER_TOKENS, ids.length) / length), length);
   const [tuning, validation] = [
-    drawTexts(material, 'tuning', MEASURED_TEXTS / 2, length),
-    drawTexts(material, 'validation', MEASURED_TEXTS, length),
+    drawTexts(dataset, 'tuning', VALIDATION_TEXTS / 2, length),
+    drawTexts(dataset, 'validation', VALIDATION_TEXTS, length),
   ];
   const network = await teacher.load(task);
-  const sheet = await sheetOf(network, texts, room);
-  const places = range(texts.length);
-  const arms = await runArms<LineLoss | undefined>(
+  const teacherLogits = await teacherLogitsOf(network, texts, setup);
+  const indices = range(texts.length);
+  const results = await runArms<TopKLoss | undefined>(
     { Plain: undefined, ...LOSSES[recipe] },
     seeds,
     async (loss, seed, name) => {
-      const student = await educate(room, name, [material.key, fingerprintOf(network)], seed, (random) => {
-        const chosen = range(batch).map(() => pick(places, random));
-        const lines = chosen.flatMap((at) => sheet[at]!);
+      const student = await trainStudent(setup, name, [dataset.key, fingerprintOf(network)], seed, (random) => {
+        const chosen = range(batch).map(() => pick(indices, random));
+        const topK = chosen.flatMap((at) => teacherLogits[at]!);
         return {
           texts: chosen.map((at) => texts[at]!),
-          loss: loss && ((logits, gradient, row) => overLine(loss, logits, lines[row]!, gradient)),
+          loss: loss && ((logits, gradient, row) => applyTopKLoss(loss, logits, topK[row]!, gradient)),
         };
       });
       if (seed === 1) {
-        await copyTokenizer(teacher, join(room.folder, name.toLowerCase()));
-        await student.save(join(room.folder, name.toLowerCase()));
+        await copyTokenizer(teacher, join(setup.folder, name.toLowerCase()));
+        await student.save(join(setup.folder, name.toLowerCase()));
       }
-      return figuresOf(student, network, tuning, validation, task);
+      return evaluate(student, network, tuning, validation, task);
     },
   );
   const notes = [
-    `${teacher.info.name} scored ${formatCount(texts.length * length)} tokens of ${material.name} once. Fitted NLL is after one temperature, chosen on other text.`,
+    `${teacher.info.name} scored ${formatCount(texts.length * length)} tokens of ${dataset.name} once. Fitted NLL is after one temperature, chosen on other text.`,
   ];
-  return teachingOf('a small language model', arms, { notes });
+  return teachingOf('a small language model', results, { notes });
 }

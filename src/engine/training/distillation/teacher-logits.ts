@@ -1,4 +1,4 @@
-// A score sheet: a teacher's scores over a short list of candidates, computed once. Recipes train on it with the two losses.
+// A teacher's top-k logits, which are computed once and cached, and the distillation losses over them.
 
 import { SHORTLIST } from '../../compare/divergence';
 import { largestIndices, logSumExp, range, softmaxOf, type FloatArray } from '../../core/numbers';
@@ -6,69 +6,71 @@ import type { Task } from '../../core/task';
 import { collect } from '../../inference/hooks';
 import { logitRows, logitsAt, type FinalStates } from '../../inference/logits';
 import { withTrace } from '../../inference/prefill';
-import { rankLoss, softLoss } from '../../learning/losses';
+import { plackettLuceLoss, softLoss } from '../../learning/losses';
 import type { Network } from '../../transformer/network';
 
-/** One item. For a next token, the true one comes first, the rest by falling score, and one more score is for all others. */
-export interface Line {
+/** A teacher's prediction at one position. */
+export interface TopKLogits {
+  /** Token ids: the target first, then the rest of the top k by falling logit. */
   candidates: Int32Array;
+  /** [candidates + 1] Their logits, then the log-sum-exp of the rest of the vocabulary. */
   scores: Float32Array;
 }
 
-/** The candidates' scores, then the log-sum-exp of all the others. */
-function shortened(logits: ArrayLike<number>, candidates: Int32Array): { scores: number[]; others: Float64Array } {
+/** The candidates' logits, then the log-sum-exp of all the others. */
+function truncate(logits: ArrayLike<number>, candidates: Int32Array): { scores: number[]; others: Float64Array } {
   const others = Float64Array.from(logits);
   for (const id of candidates) others[id] = -Infinity;
   return { others, scores: [...Array.from(candidates, (id) => logits[id]!), Math.max(-1e30, logSumExp(others))] };
 }
 
-export function lineOf(logits: ArrayLike<number>, target: number): Line {
+export function topKOf(logits: ArrayLike<number>, target: number): TopKLogits {
   const candidates = Int32Array.from(new Set([target, ...largestIndices(logits, SHORTLIST)]));
-  return { candidates, scores: Float32Array.from(shortened(logits, candidates).scores) };
+  return { candidates, scores: Float32Array.from(truncate(logits, candidates).scores) };
 }
 
-/** A model's final states over a text. */
+/** A model's final hidden states [tokens x dModel] over a text. */
 export async function readingOf(network: Network, ids: readonly number[], task: Task): Promise<FinalStates> {
   const { dModel } = network.config;
-  const finals = new Float32Array(ids.length * dModel);
-  await withTrace(network, ids, task, () => undefined, [collect({ point: 'final_norm' }, finals)]);
-  return [network, finals];
+  const states = new Float32Array(ids.length * dModel);
+  await withTrace(network, ids, task, () => undefined, [collect({ point: 'final_norm' }, states)]);
+  return [network, states];
 }
 
-/** One line for each of `targets`, which the reading's rows predict in turn. */
-export function linesOf(reading: FinalStates, targets: readonly number[]): Line[] {
-  const size = logitRows(reading[0]);
-  return range(Math.ceil(targets.length / size)).flatMap((block) =>
-    logitsAt(reading, block * size, Math.min(targets.length, (block + 1) * size)).map((logits, row) =>
-      lineOf(logits, targets[block * size + row]!),
+/** One entry for each of `targets`: row i of the hidden states predicts target i. */
+export function topKLogitsOf(states: FinalStates, targets: readonly number[]): TopKLogits[] {
+  const chunkRows = logitRows(states[0]);
+  return range(Math.ceil(targets.length / chunkRows)).flatMap((chunk) =>
+    logitsAt(states, chunk * chunkRows, Math.min(targets.length, (chunk + 1) * chunkRows)).map((logits, row) =>
+      topKOf(logits, targets[chunk * chunkRows + row]!),
     ),
   );
 }
 
-/** A loss between a student's and a teacher's scores over one line, which adds its gradient by the student's. */
-export type LineLoss = (student: number[], teacher: ArrayLike<number>, gradient?: FloatArray) => number;
+/** A loss between a student's and a teacher's [candidates + 1] logits. It adds dLoss/dStudent to `gradient`. */
+export type TopKLoss = (student: number[], teacher: ArrayLike<number>, gradient?: FloatArray) => number;
 
-/** Applies a loss to a student's whole row of logits. */
-export function overLine(
-  loss: LineLoss,
+/** Applies a loss to a student's [vocabSize] logits, and backpropagates through the log-sum-exp of the tail. */
+export function applyTopKLoss(
+  loss: TopKLoss,
   logits: ArrayLike<number>,
-  { candidates, scores: teacher }: Line,
+  { candidates, scores: teacher }: TopKLogits,
   gradient: FloatArray,
 ): number {
-  const { scores, others } = shortened(logits, candidates);
-  const short = new Float64Array(scores.length);
-  const value = loss(scores, teacher, short);
-  const [rest, byRest] = [scores.at(-1)!, short.at(-1)!];
+  const { scores, others } = truncate(logits, candidates);
+  const dScores = new Float64Array(scores.length);
+  const value = loss(scores, teacher, dScores);
+  const [tail, dTail] = [scores.at(-1)!, dScores.at(-1)!];
   for (let id = 0; id < others.length; id++)
-    if (others[id]! - rest > -40) gradient[id]! += byRest * Math.exp(others[id]! - rest);
-  candidates.forEach((id, rank) => (gradient[id]! += short[rank]!));
+    if (others[id]! - tail > -40) gradient[id]! += dTail * Math.exp(others[id]! - tail);
+  candidates.forEach((id, rank) => (gradient[id]! += dScores[rank]!));
   return value;
 }
 
-/** Plain distillation, with the weights and the temperature that the PLD paper gives its baseline. */
-export const distillationLoss: LineLoss = (student, teacher, gradient) =>
+/** Cross-entropy plus KL to the teacher, with the weights and the temperature that the PLD paper gives its baseline. */
+export const distillationLoss: TopKLoss = (student, teacher, gradient) =>
   softLoss(student, 0, gradient, 0.1) + softLoss(student, softmaxOf(teacher, 2), gradient, 0.9 * 2 ** 2, 2);
 
-/** "PLD": pick the candidates in the line's order, each as much as the teacher believes it. All others are never picked. */
-export const pldLoss: LineLoss = (student, teacher, gradient) =>
-  rankLoss(student, range(student.length - 1), softmaxOf(teacher), gradient);
+/** "PLD": the Plackett-Luce loss of the candidates' order, each pick weighted by the teacher's probability. The tail is never picked. */
+export const pldLoss: TopKLoss = (student, teacher, gradient) =>
+  plackettLuceLoss(student, range(student.length - 1), softmaxOf(teacher), gradient);

@@ -4,14 +4,14 @@ import { SAMPLE_TEMPERATURE, type MeaningsOptions } from '../../../protocol/unce
 import type { Task } from '../../core/task';
 import { Completer } from '../../inference/completions';
 import type { Encoder } from '../../model/encoder';
-import { drawSamples, type Weighted } from '../../uncertainty/semantic-entropy';
+import { drawSamples, type WeightedSample } from '../../uncertainty/semantic-entropy';
 import type { Row } from '../data/dataset';
 import { rowKey, type Extraction } from '../data/extract';
 import { promptOf } from '../data/prompt-templates';
 
 export interface CachedSamples {
   prompt: string;
-  samples: Weighted[];
+  samples: WeightedSample[];
   /** The processor time that drawing took. */
   seconds: number;
 }

@@ -18,15 +18,22 @@ import { overRows } from '../../learning/losses';
 import { auroc, spearman } from '../../learning/metrics';
 import { principalAxes } from '../../learning/pca';
 import type { Encoder } from '../../model/encoder';
-import { embedClaims, fitFor, forecast, GAUGE_FILES, pointOf, standardised } from '../../uncertainty/gauge';
+import {
+  embedClaims,
+  GAUGE_FILES,
+  logRatioFor,
+  predictMixtures,
+  projectEmbedding,
+  standardised,
+} from '../../uncertainty/gauge';
 import {
   DIMENSIONS,
   logDensity,
+  mdnLoss,
+  mdnShapes,
   renyiEntropy,
-  runStudent,
+  runMdn,
   sampledSpread,
-  studentLoss,
-  studentShapes,
 } from '../../uncertainty/mixture';
 import { labelExamples, openData, type Data, type Labelled, type Split } from '../data/examples';
 import { samplesFor } from './sample-cache';
@@ -114,30 +121,30 @@ async function fitMdn(
   const points = new Map(
     [...train, ...validation].map((prompt) => [
       prompt,
-      prompt.embeddings.map((vector) => pointOf(normalisation, vector)),
+      prompt.embeddings.map((vector) => projectEmbedding(normalisation, vector)),
     ]),
   );
   const spreads = spreadZScores(train);
   const random = seededRandom(1);
-  const optimiser = new AdamW(initialLayers(studentShapes(train[0]!.state.length), random), { decay: 0.05, clip: 5 });
+  const optimiser = new AdamW(initialLayers(mdnShapes(train[0]!.state.length), random), { decay: 0.05, clip: 5 });
   const dropout = dropoutFrom(random, DROPOUT);
   let best = { likelihood: -Infinity, parameters: {} as StateDict };
   for (const epoch of range(EPOCHS)) {
     for (const batch of chunks(shuffled(train, random), BATCH_PROMPTS)) {
       await task.advance('Training the gauge', epoch, EPOCHS);
       optimiser.step(1e-3, (weights) => {
-        const outputs = runStudent(
+        const outputs = runMdn(
           weights,
           matrixOf(batch.map(({ state }) => standardised(normalisation, state))),
           dropout,
         );
         return overRows(outputs, (row, gradient, at) =>
-          studentLoss(row, points.get(batch[at]!)!, spreads.get(batch[at]!)!, gradient),
+          mdnLoss(row, points.get(batch[at]!)!, spreads.get(batch[at]!)!, gradient),
         );
       });
     }
     const parameters = { ...normalisation, ...optimiser.snapshot() };
-    const predictions = forecast(
+    const predictions = predictMixtures(
       parameters,
       validation.map(({ state }) => state),
     );
@@ -155,15 +162,15 @@ export function scorePrompts(
   parameters: StateDict,
   prompts: readonly SampledPrompt[],
 ): Record<'predicted' | 'entropies' | 'sampled' | 'fits' | 'mismatchedFits', number[]> {
-  const predictions = forecast(
+  const predictions = predictMixtures(
     parameters,
     prompts.map(({ state }) => state),
   );
-  const points = prompts.map(({ embeddings }) => embeddings.map((vector) => pointOf(parameters, vector)));
-  const fitOf = fitFor(parameters);
+  const points = prompts.map(({ embeddings }) => embeddings.map((vector) => projectEmbedding(parameters, vector)));
+  const logRatioOf = logRatioFor(parameters);
   const fitsWith = (shift: number): number[] =>
     predictions.flatMap(({ mixture }, at) =>
-      points[(at + shift) % points.length]!.map((point) => fitOf(mixture, point)),
+      points[(at + shift) % points.length]!.map((point) => logRatioOf(mixture, point)),
     );
   return {
     predicted: predictions.map(({ spread }) => spread),

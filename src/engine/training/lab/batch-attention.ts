@@ -1,7 +1,7 @@
 // Attention over a batch of equally long texts, with gradients. Unlike inference it holds whole T x T patterns.
 
 import * as tf from '@tensorflow/tfjs-core';
-import { embeddingLookup, operation } from '../../learning/autograd';
+import { customOp, embeddingLookup } from '../../learning/autograd';
 import type { AttentionContext, LayerContext, Normaliser } from '../../transformer/attention/mechanism';
 import { mechanismOf, parametersOf } from '../../transformer/attention/mechanisms';
 
@@ -9,7 +9,7 @@ import { mechanismOf, parametersOf } from '../../transformer/attention/mechanism
 export function applyNormaliser(normaliser: Normaliser, scores: tf.Tensor4D, parameters: tf.Tensor2D): tf.Tensor4D {
   const [batch, heads, , length] = scores.shape;
   const [halves, cells, perHead] = [normaliser.differential ? 2 : 1, length * length, parameters.shape[1]];
-  return operation<tf.Rank.R4>([scores, parameters], [batch, heads, length, length], (scoreValues, parameterValues) => {
+  return customOp<tf.Rank.R4>([scores, parameters], [batch, heads, length, length], (scoreValues, parameterValues) => {
     const patterns = new Float32Array(batch * heads * cells);
     const [pair, dPair] = [new Float32Array(2 * length), new Float32Array(2 * length)];
     /** Visits each query's `count` causal scores. `at` is the row's offset in the patterns, and `from` in the scores. */

@@ -1,4 +1,4 @@
-// What a lab trains, tunes and measures on. Tokens are UTF-8 bytes, so that any text has a spelling.
+// What a lab trains, tunes and measures on. Tokens are UTF-8 bytes, so that any text can be encoded.
 
 import { basename, join } from 'node:path';
 import { writeAtomically } from '../../../platform/files';
@@ -8,41 +8,41 @@ import { formatCount } from '../../../protocol/format';
 import { range } from '../../core/numbers';
 import { seededRandom, seedOf, type Random } from '../../core/random';
 import { byteSpellings } from '../../text/pieces';
-import { recallProbe, recallText } from './recall-task';
+import { recallExample, recallText } from './recall-task';
 
 const BOS = 256;
-export const BYTE_VOCABULARY = BOS + 1;
+export const BYTE_VOCAB_SIZE = BOS + 1;
 const SAMPLE_BYTES = 40;
 const HELD_OUT_FRACTION = 0.05;
 
-export type Part = 'training' | 'tuning' | 'validation';
+export type LabSplit = 'training' | 'tuning' | 'validation';
 
-export interface Material {
+export interface TextDataset {
   name: string;
   /** Changes when the content does. */
   key: string | number;
-  /** BOS and `length` tokens. The three parts share no text. */
-  draw(part: Part, length: number, random: Random): number[];
+  /** BOS and `length` tokens. The three splits share no text. */
+  draw(split: LabSplit, length: number, random: Random): number[];
   /** The last token is the answer, which also stands at `answerAt`. */
-  probe?(length: number, random: Random): { ids: number[]; answerAt: number };
+  recallExample?(length: number, random: Random): { ids: number[]; answerAt: number };
 }
 
 export function byteIds(text: string | Uint8Array): number[] {
   return [BOS, ...Buffer.from(text)];
 }
 
-export const RECALL: Material = {
+export const RECALL_DATASET: TextDataset = {
   name: 'generated recall task',
   key: 'recall',
   draw: (_, length, random) => byteIds(recallText(length, random)),
-  probe(length, random) {
-    const { text, answerAt } = recallProbe(length, random);
+  recallExample(length, random) {
+    const { text, answerAt } = recallExample(length, random);
     return { ids: byteIds(text), answerAt: answerAt + 1 };
   },
 };
 
 /** The end of the text is held out. `longest` is the most tokens that will be drawn at once. */
-export function textMaterial(name: string, tokens: ArrayLike<number>, bos: number, longest: number): Material {
+export function tokenDataset(name: string, tokens: ArrayLike<number>, bos: number, longest: number): TextDataset {
   const heldOut = Math.max(longest, Math.floor(HELD_OUT_FRACTION * tokens.length));
   if (tokens.length < 4 * heldOut) {
     throw new InputError(
@@ -50,7 +50,7 @@ export function textMaterial(name: string, tokens: ArrayLike<number>, bos: numbe
     );
   }
   const all = Int32Array.from(tokens);
-  const parts = {
+  const splits = {
     training: all.subarray(0, -2 * heldOut),
     tuning: all.subarray(-2 * heldOut, -heldOut),
     validation: all.subarray(-heldOut),
@@ -58,27 +58,33 @@ export function textMaterial(name: string, tokens: ArrayLike<number>, bos: numbe
   return {
     name,
     key: seedOf(new Uint8Array(all.buffer)),
-    draw(part, length, random) {
-      const start = Math.floor(random() * (parts[part].length - length + 1));
-      return [bos, ...parts[part].subarray(start, start + length)];
+    draw(split, length, random) {
+      const start = Math.floor(random() * (splits[split].length - length + 1));
+      return [bos, ...splits[split].subarray(start, start + length)];
     },
   };
 }
 
-export function byteMaterial(path: string, encoding: string | undefined, longest: number): Material {
-  return textMaterial(basename(path), Buffer.from(readTextFile(path, encoding)), BOS, longest);
+export function byteDataset(path: string, encoding: string | undefined, longest: number): TextDataset {
+  return tokenDataset(basename(path), Buffer.from(readTextFile(path, encoding)), BOS, longest);
 }
 
 /** The same `label` always gives the same texts. */
-export function drawTexts(material: Material, part: Part, count: number, length: number, label = ''): number[][] {
-  const random = seededRandom(seedOf(`${part} ${label}`));
-  return range(count).map(() => material.draw(part, length, random));
+export function drawTexts(
+  dataset: TextDataset,
+  split: LabSplit,
+  count: number,
+  length: number,
+  label = '',
+): number[][] {
+  const random = seededRandom(seedOf(`${split} ${label}`));
+  return range(count).map(() => dataset.draw(split, length, random));
 }
 
 /** A text of bytes to show. A recall text stops just before its answer. */
-export function sampleText(material: Material, length: number): string {
+export function galleryText(dataset: TextDataset, length: number): string {
   const [size, random] = [Math.min(length, SAMPLE_BYTES), seededRandom(2)];
-  const ids = material.probe?.(size, random).ids.slice(0, -1) ?? material.draw('validation', size, random);
+  const ids = dataset.recallExample?.(size, random).ids.slice(0, -1) ?? dataset.draw('validation', size, random);
   return Buffer.from(ids.slice(1))
     .toString('utf8')
     .replace(/[\n\ufffd]/g, ' ');

@@ -16,7 +16,7 @@ const CURVE_POINTS = 50;
 const CHECKPOINT_MILLISECONDS = 15_000;
 
 /** `texts` is [batch][T + 1]: the inputs are all tokens but the last, and the targets all but the first. */
-export interface Lesson {
+export interface TrainingBatch {
   texts: number[][];
   /** Absent means cross-entropy on the next token. */
   loss?: RowLoss;
@@ -26,7 +26,7 @@ export interface FitOptions {
   steps: number;
   rate: number;
   /** Must depend on the step alone. */
-  lesson(step: number): Lesson;
+  batchAt(step: number): TrainingBatch;
   cache: FeatureCache;
   /** The cache key: it must cover everything that the result depends on. */
   key: string;
@@ -60,7 +60,7 @@ export async function fit(model: TrainableModel, options: FitOptions): Promise<C
   while (run.state.steps < steps && !run.diverged) {
     const step = run.state.steps;
     await options.onStep(run.curve, step);
-    const { texts, loss } = options.lesson(step);
+    const { texts, loss } = options.batchAt(step);
     const value = optimiser.step(rate * schedule((step + 1) / steps, WARM_UP, MIN_LR_RATIO), (tensors) => {
       const logits = model.logits(tensors, inputsOf(texts), true);
       return loss ? overRows(logits, loss) : crossEntropy(logits, targetsOf(texts));
@@ -79,7 +79,7 @@ export async function fit(model: TrainableModel, options: FitOptions): Promise<C
 }
 
 /** Calls `reader` with the logits at each position, and the next token. */
-export async function readLogits(
+export async function forEachLogits(
   model: TrainableModel,
   texts: readonly number[][],
   task: Task,
@@ -98,8 +98,8 @@ export async function readLogits(
 }
 
 /** The mean cross-entropy, in nats per token. */
-export async function lossOn(model: TrainableModel, texts: readonly number[][], task: Task): Promise<number> {
+export async function evaluateLoss(model: TrainableModel, texts: readonly number[][], task: Task): Promise<number> {
   const losses: number[] = [];
-  await readLogits(model, texts, task, (logits, target) => losses.push(softLoss(logits, target)));
+  await forEachLogits(model, texts, task, (logits, target) => losses.push(softLoss(logits, target)));
   return mean(losses);
 }

@@ -18,15 +18,15 @@ import type { Task } from '../../core/task';
 import { FeatureCache } from '../data/feature-cache';
 import { labConfig } from './architecture';
 import {
-  BYTE_VOCABULARY,
-  byteMaterial,
+  BYTE_VOCAB_SIZE,
+  byteDataset,
   drawTexts,
-  RECALL,
-  sampleText,
+  galleryText,
+  RECALL_DATASET,
   writeByteTokenizer,
-  type Material,
+  type TextDataset,
 } from './dataset';
-import { fit, lossOn } from './fit';
+import { evaluateLoss, fit } from './fit';
 import { showGallery } from './gallery';
 import { LONGEST_MULTIPLE, measureModel, type Measures } from './measure';
 import { TrainableModel } from './trainable-model';
@@ -38,7 +38,7 @@ const TUNING_TEXTS = 128;
 interface LabContext {
   folder: string;
   settings: LabSettings;
-  material: Material;
+  dataset: TextDataset;
   cache: FeatureCache;
   task: Task;
 }
@@ -52,7 +52,7 @@ interface TrainingRun {
   key: string;
 }
 
-export function settingsOf(request: Partial<LabSettings>, vocabSize = BYTE_VOCABULARY): LabSettings {
+export function labSettingsOf(request: Partial<LabSettings>, vocabSize = BYTE_VOCAB_SIZE): LabSettings {
   const setting = (name: keyof LabSettings, min: number, max: number): number =>
     requireWhole(`The setting "${name}"`, request[name] ?? LAB_DEFAULTS[name], min, max);
   const settings = {
@@ -72,14 +72,14 @@ export function settingsOf(request: Partial<LabSettings>, vocabSize = BYTE_VOCAB
 }
 
 export async function runLab(request: LabRequest, task: Task): Promise<Lab> {
-  const settings = settingsOf(request);
+  const settings = labSettingsOf(request);
   const attentions = [...new Set(request.attention?.length ? request.attention : SEVEN)];
-  for (const attention of attentions) labConfig(attention, settings, BYTE_VOCABULARY);
+  for (const attention of attentions) labConfig(attention, settings, BYTE_VOCAB_SIZE);
   for (const rate of request.rates ?? [])
     if (!(rate > 0)) throw new InputError(`A learning rate must be above 0, not ${rate}.`);
   const { folder, text, encoding } = request;
-  const material = text === undefined ? RECALL : byteMaterial(text, encoding, LONGEST_MULTIPLE * settings.length);
-  const context = { folder, settings, material, cache: new FeatureCache(join(folder, 'checkpoints')), task };
+  const dataset = text === undefined ? RECALL_DATASET : byteDataset(text, encoding, LONGEST_MULTIPLE * settings.length);
+  const context = { folder, settings, dataset, cache: new FeatureCache(join(folder, 'checkpoints')), task };
   const [mechanisms, warnings] = [[] as Lab['mechanisms'], [] as string[]];
   for (const attention of attentions) {
     const result = await trainMechanism(context, attention, request.rates, warnings);
@@ -87,13 +87,13 @@ export async function runLab(request: LabRequest, task: Task): Promise<Lab> {
   }
   if (mechanisms.length === 0) throw new InputError('Every run diverged. Use lower learning rates.');
   const gallery = await showGallery(
-    { folder, attention: mechanisms.map(({ attention }) => attention), text: sampleText(material, settings.length) },
+    { folder, attention: mechanisms.map(({ attention }) => attention), text: galleryText(dataset, settings.length) },
     task,
   );
   const lab: Lab = {
     format: 'headlight.lab',
     version: 1,
-    task: material.name,
+    task: dataset.name,
     settings,
     mechanisms,
     gallery,
@@ -158,15 +158,15 @@ async function trainMechanism(
 
 /** A step's texts depend on the seed and the step alone, so every mechanism sees the same ones in the same order. */
 async function train(
-  { settings, material, cache, task }: LabContext,
+  { settings, dataset, cache, task }: LabContext,
   attention: string,
   rate: number,
   seed: number,
 ): Promise<TrainingRun> {
   const { steps, batch, length } = settings;
-  const config = labConfig(attention, settings, BYTE_VOCABULARY);
+  const config = labConfig(attention, settings, BYTE_VOCAB_SIZE);
   const model = new TrainableModel(config, seed);
-  const key = cache.keyOf(config, material.key, steps, batch, length, rate, seed);
+  const key = cache.keyOf(config, dataset.key, steps, batch, length, rate, seed);
   const name = `${mechanismLabel(attention)} at rate ${rate}, seed ${seed}`;
   let reported = 0;
   const show = (points: Curve): void => {
@@ -178,16 +178,16 @@ async function train(
     rate,
     cache,
     key,
-    lesson: (step) => ({ texts: drawTexts(material, 'training', batch, length, `${seed} ${step}`) }),
+    batchAt: (step) => ({ texts: drawTexts(dataset, 'training', batch, length, `${seed} ${step}`) }),
     onStep: (points, step) => (show(points), task.advance(`Training ${name}`, step, steps)),
   });
   show(curve ?? []);
-  const loss = curve && (await lossOn(model, drawTexts(material, 'tuning', TUNING_TEXTS, length), task));
+  const loss = curve && (await evaluateLoss(model, drawTexts(dataset, 'tuning', TUNING_TEXTS, length), task));
   return { rate, model, curve, loss: loss !== null && Number.isFinite(loss) ? rounded(loss, 5) : null, key };
 }
 
 async function saveAndMeasure(
-  { material, settings, cache, task }: LabContext,
+  { dataset, settings, cache, task }: LabContext,
   run: TrainingRun,
   folder: string,
 ): Promise<Measures> {
@@ -195,6 +195,6 @@ async function saveAndMeasure(
   await writeByteTokenizer(folder);
   await run.model.save(folder);
   const key = cache.keyOf(run.key, 'measures');
-  if (!cache.has(key)) await cache.write(key, await measureModel(folder, material, settings.length, task.silent()));
+  if (!cache.has(key)) await cache.write(key, await measureModel(folder, dataset, settings.length, task.silent()));
   return cache.read(key) as Measures;
 }

@@ -14,7 +14,7 @@ import { quantised } from '../../model/quantise';
 import { readPattern } from '../../trace/attention-patterns';
 import { logprobsOf, type Trace } from '../../trace/trace';
 import type { Network } from '../../transformer/network';
-import { drawTexts, type Material } from './dataset';
+import { drawTexts, type TextDataset } from './dataset';
 
 export type Measures = Partial<Record<LabMeasure, number>>;
 
@@ -25,18 +25,23 @@ const RECALL_EXAMPLES = 100;
 /** From "Softpick": a head is inactive for a token when its output is this small, and dead when it is inactive this often. */
 const [INACTIVE_MAGNITUDE, DEAD_FRACTION] = [1e-6, 0.95];
 
-export async function measureModel(folder: string, material: Material, length: number, task: Task): Promise<Measures> {
+export async function measureModel(
+  folder: string,
+  dataset: TextDataset,
+  length: number,
+  task: Task,
+): Promise<Measures> {
   const model = new Model(folder);
   try {
     const network = await model.load(task);
-    const texts = drawTexts(material, 'validation', TEXTS, length);
+    const texts = drawTexts(dataset, 'validation', TEXTS, length);
     const loss = await meanLoss(network, texts, task);
-    const long = drawTexts(material, 'validation', TEXTS / LONGEST_MULTIPLE, LONGEST_MULTIPLE * length);
+    const long = drawTexts(dataset, 'validation', TEXTS / LONGEST_MULTIPLE, LONGEST_MULTIPLE * length);
     const measures: Measures = {
       loss,
       longLoss: await meanLoss(network, long, task),
       ...(await diagnose(network, texts.slice(0, DIAGNOSED_TEXTS), task)),
-      ...(material.probe && (await recall(network, material, length, task))),
+      ...(dataset.recallExample && (await recall(network, dataset, length, task))),
     };
     for (const bits of [4, 3] as const) {
       const copy = await quantised(network, bits, task);
@@ -87,14 +92,14 @@ async function diagnose(network: Network, texts: readonly number[][], task: Task
   };
 }
 
-async function recall(network: Network, material: Material, length: number, task: Task): Promise<Measures> {
+async function recall(network: Network, dataset: TextDataset, length: number, task: Task): Promise<Measures> {
   const measures: Measures = {};
   const shares: [answer: number, noise: number, noiseMagnitude: number][] = [];
   for (const multiple of [1, 2, LONGEST_MULTIPLE] as const) {
     const random = seededRandom(multiple);
     let correct = 0;
     for (let count = 0; count < RECALL_EXAMPLES; count++) {
-      const { ids, answerAt } = material.probe!(multiple * length, random);
+      const { ids, answerAt } = dataset.recallExample!(multiple * length, random);
       const query = ids.length - 2;
       await withTrace(network, ids, task, (trace) => {
         correct += Number(trace.predictions[query]!.top[0]!.id === ids.at(-1));

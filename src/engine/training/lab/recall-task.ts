@@ -43,12 +43,12 @@ export function recallText(length: number, random: Random, kinds: readonly Kind[
 }
 
 /** A text that states one fact once, at `answerAt`, and ends by asking for it and giving it. */
-export interface Probe {
+export interface RecallExample {
   text: string;
   answerAt: number;
 }
 
-export function recallProbe(length: number, random: Random): Probe {
+export function recallExample(length: number, random: Random): RecallExample {
   const kind = pick(KINDS, random);
   const fact = pick(kind.facts, random);
   const others = KINDS.filter((other) => other !== kind);
