@@ -5,7 +5,10 @@ import type { TextRange } from '../../protocol/sentences';
 import { textOfRole, type Transcript } from '../../protocol/tokens';
 import { range } from '../core/numbers';
 
-/** The text between two token boundaries that both sides share: its offsets in the first side's text, and each side's token indices. */
+/**
+ * The text between two token boundaries that both sides share: its offsets in the first side's text, and each side's
+ * token indices.
+ */
 export interface AlignedSpan extends TextRange {
   tokens: [number[], number[]];
 }

@@ -28,7 +28,10 @@ export interface AdamState {
   slots: Record<'values' | 'first' | 'second', Float32Array>[];
 }
 
-/** The learning-rate multiplier: linear warm-up, then cosine decay to `minRatio`. `progress` and `warmUp` are fractions of the run. */
+/**
+ * The learning-rate multiplier: linear warm-up, then cosine decay to `minRatio`. `progress` and `warmUp` are fractions
+ * of the run.
+ */
 export function schedule(progress: number, warmUp: number, minRatio = 0): number {
   if (progress < warmUp) return progress / warmUp;
   return minRatio + ((1 - minRatio) * (1 + Math.cos((Math.PI * (progress - warmUp)) / (1 - warmUp)))) / 2;

@@ -143,7 +143,10 @@ export function embeddingLookup(table: tf.Tensor2D, indices: ArrayLike<number>):
   });
 }
 
-/** (a I + b L^T L) x per head. x is [tokens x heads * headDim], a and b [tokens x heads], `low` (L) [tokens x heads * rank * headDim]. */
+/**
+ * (a I + b L^T L) x per head. x is [tokens x heads * headDim], a and b [tokens x heads], `low` (L) [tokens x heads *
+ * rank * headDim].
+ */
 export function lowRankProduct(x: tf.Tensor2D, a: tf.Tensor2D, b: tf.Tensor2D, low: tf.Tensor2D): tf.Tensor2D {
   const [size, rank] = [x.size / a.size, low.size / x.size];
   return customOp([x, a, b, low], x.shape, (xs, as, bs, lows) => {

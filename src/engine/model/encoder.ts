@@ -125,7 +125,10 @@ function meanPool(states: Float32Array, dModel: number): Float32Array {
   return total.map((value) => value / norm);
 }
 
-/** Self-attention within each packed text. q, k, v and the result are [tokens x heads * headDim]. Texts are short, so loops do. */
+/**
+ * Self-attention within each packed text. q, k, v and the result are [tokens x heads * headDim]. Texts are short, so
+ * loops do.
+ */
 function bidirectionalAttention(
   q: Float32Array,
   k: Float32Array,

@@ -11,7 +11,10 @@ const TOP_K = 5;
 const MAX_TOP_PROBABILITY = 0.95;
 const PENALTY_STRENGTH = 2;
 
-/** Exponential tilting of the top-k probabilities, keeping their total. Every other token keeps its probability, so no junk gains. */
+/**
+ * Exponential tilting of the top-k probabilities, keeping their total. Every other token keeps its probability, so no
+ * junk gains.
+ */
 export function tilt(probs: readonly number[], penalties: readonly number[], strength: number): number[] {
   const tilted = probs.map((p, rank) => p * Math.exp(-strength * penalties[rank]!));
   const scale = sum(probs) / sum(tilted);

@@ -17,7 +17,7 @@ import { halluSe } from './halluse';
 import { openJudge } from './judge';
 import { byResampling, byTokenScores, type Check, type Sentence } from './sentence-checks';
 
-/** Consecutive ones. The paper allows 10, with larger models whose retries differ more. */
+/** Consecutive ones. The paper allows 10, with models that can do better on a retry. */
 export const MAX_REJECTIONS = 3;
 const RETRY_TEMPERATURE = 0.7;
 

@@ -7,7 +7,10 @@ import { samplingPolicy } from '../inference/completions';
 import type { Judge } from './judge';
 import { consistencyOf, type Check, type CheckInputs, type Consistency } from './sentence-checks';
 
-/** The paper's presets for its smaller model. Ours also counts the claim, and one that the answers contradict gets the most entropy. */
+/**
+ * The paper's presets for its smaller model. Ours also counts the claim, and one that the answers contradict gets the
+ * most entropy.
+ */
 const PRESETS = {
   lenient: { questions: 1, maxEntropy: 0.7 },
   balanced: { questions: 3, maxEntropy: 0.3 },

@@ -38,7 +38,10 @@ export function semanticEntropyOf(
   return { weights, masses, entropy: entropyOf(masses), effectiveSampleSize: 1 / dot(weights, weights) };
 }
 
-/** With an encoder, sampling is diversity-steered: batches of 2, 2, 4, 8 and so on are each penalised for repeating earlier ones. */
+/**
+ * With an encoder, sampling is diversity-steered: batches of 2, 2, 4, 8 and so on are each penalised for repeating
+ * earlier ones.
+ */
 export async function drawSamples(
   completer: Completer,
   ids: readonly number[],

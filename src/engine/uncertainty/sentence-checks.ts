@@ -52,7 +52,10 @@ interface Entity {
   end: number;
 }
 
-/** Named entities by rule: numbers, and spans of capitalised words, that `known` lacks. A capital that only opens a sentence is none. */
+/**
+ * Named entities by rule: numbers, and spans of capitalised words, that `known` lacks. A capital that only opens a
+ * sentence is none.
+ */
 export function entitiesOf(text: string, known = ''): Entity[] {
   const seen = new Set(splitWords(known).map(({ stem }) => stem));
   const words = splitWords(text);

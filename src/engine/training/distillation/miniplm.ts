@@ -24,7 +24,10 @@ import { runArms, teachingOf } from '../trials';
 import { studentSetupOf, trainStudent, type StudentSetup } from './student';
 
 const SEQUENCES_PER_PASSAGE = 4;
-/** The teacher scores only this many passages. A ridge regression on the reference's hidden states predicts its loss on the rest. */
+/**
+ * The teacher scores only this many passages. A ridge regression on the reference's hidden states predicts its loss on
+ * the rest.
+ */
 const SCORED_PASSAGES = 200;
 const MIN_PASSAGES = 40;
 const RIDGE_ALPHA = 10;
@@ -89,7 +92,10 @@ export async function bitsPerByte(
   );
 }
 
-/** A tenth of the passages train the reference and are left out. `correlation` is the regression's held-out Spearman correlation with the gap. */
+/**
+ * A tenth of the passages train the reference and are left out. `correlation` is the regression's held-out Spearman
+ * correlation with the gap.
+ */
 export async function scorePassages(
   setup: StudentSetup,
   teacher: Model,

@@ -45,7 +45,10 @@ export function shortlistLoss(
   return loss;
 }
 
-/** "MCAD: Multi-teacher Cross-modal Alignment Distillation": KL to the dual encoder on all passages, and to the reranker on the top k. */
+/**
+ * "MCAD: Multi-teacher Cross-modal Alignment Distillation": KL to the dual encoder on all passages, and to the reranker
+ * on the top k.
+ */
 export function mcadLoss(
   scores: ArrayLike<number>,
   encoderScores: ArrayLike<number>,

@@ -71,6 +71,9 @@ export function applyTopKLoss(
 export const distillationLoss: TopKLoss = (student, teacher, gradient) =>
   softLoss(student, 0, gradient, 0.1) + softLoss(student, softmaxOf(teacher, 2), gradient, 0.9 * 2 ** 2, 2);
 
-/** "PLD": the Plackett-Luce loss of the candidates' order, each pick weighted by the teacher's probability. The tail is never picked. */
+/**
+ * "PLD": the Plackett-Luce loss of the candidates' order, each pick weighted by the teacher's probability. The tail is
+ * never picked.
+ */
 export const pldLoss: TopKLoss = (student, teacher, gradient) =>
   plackettLuceLoss(student, range(student.length - 1), softmaxOf(teacher), gradient);

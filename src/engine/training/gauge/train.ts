@@ -81,7 +81,10 @@ export async function samplePrompts(
   return all;
 }
 
-/** Input and target normalisation: hidden states are standardised per channel, and embeddings go through PCA with one shared scale. */
+/**
+ * Input and target normalisation: hidden states are standardised per channel, and embeddings go through PCA with one
+ * shared scale.
+ */
 async function fitNormalisation(train: readonly SampledPrompt[], task: Task): Promise<StateDict> {
   const [states, embeddings] = [train.map(({ state }) => state), train.flatMap((prompt) => prompt.embeddings)];
   const [stateCentre, answerCentre] = [columnMeans(states), columnMeans(embeddings)];

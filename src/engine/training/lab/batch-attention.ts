@@ -5,7 +5,10 @@ import { customOp, embeddingLookup } from '../../learning/autograd';
 import type { AttentionContext, LayerContext, Normaliser } from '../../transformer/attention/mechanism';
 import { mechanismOf, parametersOf } from '../../transformer/attention/mechanisms';
 
-/** Scores [batch, heads, halves * T, T] to patterns [batch, heads, T, T]; halves is 2 if differential. `parameters` is [heads x any]. */
+/**
+ * Scores [batch, heads, halves * T, T] to patterns [batch, heads, T, T]; halves is 2 if differential. `parameters` is
+ * [heads x any].
+ */
 export function applyNormaliser(normaliser: Normaliser, scores: tf.Tensor4D, parameters: tf.Tensor2D): tf.Tensor4D {
   const [batch, heads, , length] = scores.shape;
   const [halves, cells, perHead] = [normaliser.differential ? 2 : 1, length * length, parameters.shape[1]];

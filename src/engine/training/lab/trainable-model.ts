@@ -31,7 +31,10 @@ export class TrainableModel {
   private readonly names: Weights<string, string, string>;
   private readonly folder: Family['folder'];
 
-  /** Each weight's initialisation is seeded by its name, so that mechanisms start from the same values where they share a weight. */
+  /**
+   * Each weight's initialisation is seeded by its name, so that mechanisms start from the same values where they share
+   * a weight.
+   */
   constructor(
     private readonly json: Record<string, unknown>,
     seed: number,

@@ -56,7 +56,10 @@ function linear({ extraWeight }: LayerContext, name: string, x: tf.Tensor2D): tf
   );
 }
 
-/** Queries and keys whose dot products are the pattern: key j is one-hot in slot j mod (window + 1), where query i has its weight on j. */
+/**
+ * Queries and keys whose dot products are the pattern: key j is one-hot in slot j mod (window + 1), where query i has
+ * its weight on j.
+ */
 function equivalentQk(
   edges: Edges[],
   eta: number,

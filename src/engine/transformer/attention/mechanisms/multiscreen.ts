@@ -124,7 +124,10 @@ export const multiscreen: Mechanism = {
   },
 };
 
-/** Multiscreen trains one normalised embedding matrix and two log-scales. A saved model holds the embedding and unembedding that they give. */
+/**
+ * Multiscreen trains one normalised embedding matrix and two log-scales. A saved model holds the embedding and
+ * unembedding that they give.
+ */
 export function multiscreenEmbeddings(
   table: tf.Tensor2D,
   logScales: tf.Tensor2D,
