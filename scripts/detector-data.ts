@@ -37,14 +37,18 @@ function fieldsOf({ id, group, prompt, response, spans }: ResponseRow): object {
 function writeTwins(name: string, items: Omit<Item, 'kind'>[]): void {
   for (const templated of [true, false]) {
     const rows = items.flatMap((item, index) => rowsOf({ ...item, kind: name }, `${name}-${index + 1}`, templated));
-    write(templated ? name : `${name}-raw`, rows.map(fieldsOf));
+    write(join(templated ? 'chat' : 'raw', name), rows.map(fieldsOf));
   }
 }
 
-/** Of the first `seen` rows, which the first command reads, those that it does not train on; then `more` others. */
-function writeUnseen(name: string, file: string, seen: number, more = 0): void {
+/** All rows; and, of the first `seen`, those that training sets aside, followed by `more` others. */
+function writeRows(name: string, file: string, seen: number, more = 0): void {
   const rows = read(file);
-  write(name, [...rows.slice(0, seen).filter((row) => splitOf(row) !== 'train'), ...rows.slice(seen, seen + more)]);
+  write(join('all', name), rows);
+  write(join('unseen', name), [
+    ...rows.slice(0, seen).filter((row) => splitOf(row) !== 'train'),
+    ...rows.slice(seen, seen + more),
+  ]);
 }
 
 /** An entailed and a contradicted hypothesis about one premise that differ in up to three words. */
@@ -119,12 +123,13 @@ function judgedAnswers(): object[] {
   );
 }
 
-mkdirSync(out, { recursive: true });
-writeUnseen('ragtruth-qa-unseen', 'ragtruth_qa', 664);
-writeUnseen('pararel-unseen', 'pararel_facts', 1600, 300);
-writeUnseen('nq-unseen', 'nq_open_gold_passage', 1024);
-writeUnseen('xquad-unseen', 'xquad_en', 947);
+for (const folder of ['all', 'unseen', 'chat', 'raw']) mkdirSync(join(out, folder), { recursive: true });
+writeRows('ragtruth-qa', 'ragtruth_qa', 664);
+writeRows('pararel', 'pararel_facts', 1600, 300);
+writeRows('nq', 'nq_open_gold_passage', 1024);
+writeRows('xquad', 'xquad_en', 947);
 writeTwins('snli-twins', sceneTwins());
 writeTwins('pararel-twins', relationTwins());
 writeTwins('nq-twins', sentenceTwins());
-write('triviaqa', judgedAnswers());
+write(join('chat', 'triviaqa'), judgedAnswers());
+write(join('all', 'mushroom'), read('mushroom_en'));

@@ -7,6 +7,10 @@ import { InputError } from '../protocol/errors';
 import { plural } from '../protocol/format';
 import type { BackendChoice } from '../protocol/messages';
 import { DEFAULT_SEEDS, DETECTOR_RECIPES } from '../protocol/teaching';
+import { z } from 'zod';
+import { readJsonFile } from '../platform/text-file';
+import { describeEstimate } from '../presentation/describe';
+import { parseStored } from '../protocol/stored';
 import { presentResults } from './present';
 import { callOptions, modelPath, number, OPTIONS, repeated, withEngine } from './common';
 import { note, print, warn } from './terminal';
@@ -20,7 +24,8 @@ export interface DataOptions {
   backend: BackendChoice;
 }
 
-interface Options extends DataOptions, Pick<TrainRequest, 'recipe' | 'seeds' | 'judge'> {
+interface Options extends DataOptions, Pick<TrainRequest, 'recipe' | 'seeds' | 'judge' | 'quick' | 'from'> {
+  generated?: number;
   shard?: [number, number];
   detector?: string;
   heldOut?: boolean;
@@ -38,7 +43,7 @@ function parseShard(text: string): [number, number] {
 export function withDataOptions(command: Command): Command {
   return command
     .addOption(OPTIONS.model())
-    .option('--data <file>', 'JSONL or CSV; may be repeated (default: generated questions)', repeated(String))
+    .option('--data <file>', 'JSONL or CSV; may be repeated (default: generated rows)', repeated(String))
     .option('--limit <n>', 'rows to take from the start of each file; repeat it to give each its own', repeated(number))
     .addOption(OPTIONS.cache())
     .addOption(OPTIONS.encoding())
@@ -68,7 +73,9 @@ function dataCommand(
     .action((options: Options) =>
       withEngine(options.backend, async (engine) => {
         check(options);
-        const [request, { shard }] = [await dataRequest(options), options];
+        const { shard, quick } = options;
+        const generated = name === 'train' ? (options.generated ?? ('auto' as const)) : 0;
+        const request = { ...(await dataRequest(options)), generated, quick };
         if (!shard) return run(engine, request, options);
         const { rows, warnings } = await engine.call('extractShard', { ...request, shard }, callOptions);
         warn(warnings);
@@ -93,17 +100,21 @@ const train = dataCommand(
   'train',
   (options) => [...options.out, detectorPath(options) ?? []].flat().forEach(checkWritable),
   async (engine, request, options) => {
-    const { path, evaluation } = await engine.call(
-      'trainDetector',
-      { ...request, out: detectorPath(options), recipe: options.recipe, seeds: options.seeds, judge: options.judge },
-      callOptions,
-    );
+    const { recipe, seeds, judge, from } = options;
+    const training = { ...request, out: detectorPath(options), recipe, seeds, judge, from };
+    note(describeEstimate(await engine.call('estimateTraining', training, callOptions)));
+    const { path, evaluation } = await engine.call('trainDetector', training, callOptions);
     await presentResults(evaluation, options.out.filter(isEvaluationPath));
     note(`Wrote ${path}. ${detectorPath(options) ? 'Use it with --detector.' : 'Analyses of this model now use it.'}`);
   },
 )
   .description('train all detectors for a model, and measure them on held-out rows')
   .option('--detector <file>', 'where to write the detector (default: where analyses of this model find it)')
+  .addOption(
+    new Option('--quick', 'only adapt the portable detector, on about 200 rows').conflicts(['from', 'recipe', 'judge']),
+  )
+  .option('--generated <n>', 'generated rows to train on besides --data (default: half as many as it has)', number)
+  .option('--from <file>', "keep this file's detectors; train only CHARM with own row and the default")
   .addOption(
     new Option('--recipe <name>', 'also teach CHARM with own row this way, and keep the better network').choices(
       DETECTOR_RECIPES,
@@ -123,12 +134,40 @@ const evaluate = dataCommand(
   async (engine, request, { detector, heldOut, out }) =>
     presentResults(await engine.call('evaluateDetector', { ...request, detector, heldOut }, callOptions), out),
 )
-  .description('measure a detector, or the training-free signals of a model that has none')
+  .description("measure a model's detectors, or the portable one if it has none")
   .option('--detector <file>', '(default: the one for this model)')
   .option('--held-out', 'only the rows that training sets aside for testing')
   .addOption(OPTIONS.out(RESULT_FORMATS));
 
+const planSchema = z
+  .array(
+    z.object({
+      model: z.string(),
+      data: z.array(z.string()),
+      limits: z.array(z.number()).optional(),
+      generated: z.number().optional(),
+    }),
+  )
+  .min(1);
+
+const portable = new Command('portable')
+  .description('train the portable detector that Headlight ships, on the rows of several models')
+  .argument('<plan>', 'JSON: a list of {model, data, limits, generated}')
+  .requiredOption('--detector <file>', 'where to write it')
+  .addOption(OPTIONS.cache())
+  .addOption(OPTIONS.backend())
+  .addOption(OPTIONS.out(RESULT_FORMATS))
+  .action((plan: string, { detector, cache, backend, out }: Options & { detector: string }) => {
+    checkWritable(detector);
+    for (const path of out) checkOutput(path, RESULT_FORMATS);
+    const runs = parseStored(plan, 'plan', planSchema, readJsonFile(plan));
+    return withEngine(backend, async (engine) =>
+      presentResults(await engine.call('trainPortable', { runs, cache, out: detector }, callOptions), out),
+    );
+  });
+
 export const detectorCommand = new Command('detector')
   .description('train and evaluate hallucination detectors')
   .addCommand(train)
-  .addCommand(evaluate);
+  .addCommand(evaluate)
+  .addCommand(portable);

@@ -3,16 +3,8 @@
 import * as vscode from 'vscode';
 import { formatPercent } from '../protocol/format';
 import type { Attended, Token } from '../protocol/report';
-import {
-  clusterAt,
-  clusterOf,
-  riskOf,
-  riskySpans,
-  words,
-  type Cluster,
-  type Span,
-  type Transcript,
-} from '../protocol/tokens';
+import { clusterAt, clusterOf, riskOf, words, type Cluster, type Span, type Transcript } from '../protocol/tokens';
+import { problemSpans, VERDICT_LABELS } from '../protocol/verdicts';
 import type { EngineHost } from './engine-host';
 import { hoveredToken, hoverText } from './hover-text';
 import type { LineMap } from './line-map';
@@ -21,7 +13,7 @@ import { settings } from './settings';
 
 /** A document's scored text. While the answer is still being written there is no run yet. */
 export interface Annotation {
-  transcript: Transcript<Span & Pick<Token, 'risk'>>;
+  transcript: Transcript<Span & Pick<Token, 'risk' | 'verdict'>>;
   map: LineMap;
   run?: Run;
   /** The document is the user's own, and only the answer appears in it. An edit makes the scores stale. */
@@ -31,7 +23,7 @@ export interface Annotation {
 const HOVER_MILLISECONDS = 1500;
 const TINTS = 6;
 /** Risks under this get no tint. */
-const LEAST_TINTED = 0.12;
+const LEAST_TINTED = 0.3;
 
 export class Annotations implements vscode.Disposable {
   private readonly byUri = new Map<string, Annotation>();
@@ -42,6 +34,11 @@ export class Annotations implements vscode.Disposable {
       borderRadius: '3px',
     }),
   );
+  /** Not knowing is no accusation, so it has a colour of its own. */
+  private readonly unknown = vscode.window.createTextEditorDecorationType({
+    backgroundColor: 'rgba(110, 140, 190, 0.3)',
+    borderRadius: '3px',
+  });
   private readonly template = vscode.window.createTextEditorDecorationType({ opacity: '0.55' });
   private readonly selected = vscode.window.createTextEditorDecorationType({
     outline: '2px solid',
@@ -72,12 +69,10 @@ export class Annotations implements vscode.Disposable {
 
   set(uri: vscode.Uri, annotation: Annotation): void {
     this.byUri.set(uri.toString(), annotation);
-    // A training-free signal shows doubt, which is no reason to raise a problem.
-    const spans = annotation.run?.report.risk.trained
-      ? riskySpans(annotation.transcript, settings.riskThreshold())
-      : [];
-    const diagnostics = spans.map(({ start, end, risk }) => {
-      const message = `Possible hallucination: “${annotation.transcript.text.slice(start, end)}” (${formatPercent(risk)} risk)`;
+    const spans = annotation.run ? problemSpans(annotation.run.report, settings.riskThreshold()) : [];
+    const diagnostics = spans.map(({ start, end, text, risk, verdict, reason = '' }) => {
+      const label = verdict ? VERDICT_LABELS[verdict] : 'Possible hallucination';
+      const message = `${label}: “${text}” (${formatPercent(risk)} risk). ${reason}`.trim();
       return Object.assign(
         new vscode.Diagnostic(rangeOf(annotation, start, end), message, vscode.DiagnosticSeverity.Warning),
         { source: 'Headlight' },
@@ -112,7 +107,15 @@ export class Annotations implements vscode.Disposable {
   }
 
   dispose(): void {
-    for (const part of [this.problems, this.template, this.selected, this.picks, ...this.tints, ...this.listeners])
+    for (const part of [
+      this.problems,
+      this.unknown,
+      this.template,
+      this.selected,
+      this.picks,
+      ...this.tints,
+      ...this.listeners,
+    ])
       part.dispose();
   }
 
@@ -120,16 +123,18 @@ export class Annotations implements vscode.Disposable {
     for (const editor of vscode.window.visibleTextEditors) {
       const annotation = this.of(editor.document.uri);
       const levels = this.tints.map((): vscode.Range[] => []);
-      const template: vscode.Range[] = [];
+      const [template, unknown]: [vscode.Range[], vscode.Range[]] = [[], []];
       for (const word of annotation ? words(annotation.transcript) : []) {
         const { tokens } = annotation!.transcript;
         const risk = riskOf(tokens, word) ?? 0;
-        if (risk >= LEAST_TINTED)
-          levels[Math.min(TINTS - 1, Math.floor(risk * TINTS))]!.push(visibleRange(annotation!, word));
+        const ranges =
+          tokens[word.last]!.verdict === 'unknown' ? unknown : levels[Math.min(TINTS - 1, Math.floor(risk * TINTS))]!;
+        if (risk >= LEAST_TINTED) ranges.push(visibleRange(annotation!, word));
         if (tokens[word.first]!.role === 'template' && !annotation!.inPlace)
           template.push(rangeOf(annotation!, word.start, word.end));
       }
       this.tints.forEach((tint, level) => editor.setDecorations(tint, levels[level]!));
+      editor.setDecorations(this.unknown, unknown);
       editor.setDecorations(this.template, template);
     }
   }

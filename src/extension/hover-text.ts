@@ -6,9 +6,7 @@ import { formatNumber, formatPercent, showToken } from '../protocol/format';
 import { escapeMarkdown, inlineCode } from '../protocol/markdown';
 import type { Attended, Report } from '../protocol/report';
 import { tokenLabel, type Cluster } from '../protocol/tokens';
-
-/** Shown in the first lines, or too technical for a hover. */
-const UNLISTED_SCORES = ['charm', 'length'];
+import { MARKED_RISK, NOT_ENGLISH, reasonOf, VERDICT_LABELS } from '../protocol/verdicts';
 
 /** Of a character that is split into several tokens, the hover describes the riskiest, else the least likely. */
 export function hoveredToken({ tokens }: Report, { first, last }: Cluster): number {
@@ -18,7 +16,7 @@ export function hoveredToken({ tokens }: Report, { first, last }: Cluster): numb
 
 export function hoverText(report: Report, cluster: Cluster, attended: Attended | null): string {
   const index = hoveredToken(report, cluster);
-  const { role, risk, scores, heads, logprob, entropy, alternatives } = report.tokens[index]!;
+  const { role, risk, verdict, scores, heads, logprob, entropy, alternatives } = report.tokens[index]!;
   const { trained } = report.risk;
   const named = (token: number): string => inlineCode(tokenLabel(report, token));
   const paragraphs: string[][] = [];
@@ -29,9 +27,18 @@ export function hoverText(report: Report, cluster: Cluster, attended: Attended |
     paragraphs.push([`${named(index)} **Unscored** ${role} token ${index}${split}`]);
   } else {
     const charm = scores?.charm === undefined ? '' : ` · CHARM ${formatPercent(scores.charm)}`;
+    const figure = `Hallucination risk ${formatRisk(risk, trained)}`;
+    const place = ` · token ${index}${split}`;
+    if (report.risk.english === false)
+      paragraphs.push([`${named(index)} **Not English**`, escapeMarkdown(NOT_ENGLISH)]);
+    else if (verdict)
+      paragraphs.push([
+        `${named(index)} **${VERDICT_LABELS[verdict]}**`,
+        escapeMarkdown(reasonOf(report.tokens[index]!)),
+      ]);
     paragraphs.push([
-      `${named(index)} **Hallucination risk ${formatRisk(risk, trained)}**${trained ? charm : ' (training-free)'} · token ${index}${split}`,
-      `*${escapeMarkdown(`${report.risk.description} ${describeRiskSource(report)}`)}*`,
+      `${verdict ? figure : `${named(index)} **${figure}**`}${trained ? charm : ' (training-free)'}${place}`,
+      `*${escapeMarkdown(`${verdict ? '' : `${report.risk.description} `}${describeRiskSource(report)}`)}*`,
     ]);
   }
   if (logprob === null) return `${paragraphs[0]![0]}\n\nNothing comes before it, so nothing predicted it.`;
@@ -51,19 +58,12 @@ export function hoverText(report: Report, cluster: Cluster, attended: Attended |
       `**Attended to** ${[...others, `${formatPercent(attended.firstToken)} on token 0`].join(' · ')} (row ${index - 1})`,
     );
   }
-  if (heads?.length) {
+  if (heads?.length && (risk ?? 0) >= MARKED_RISK) {
     const described = heads.map(
       ({ layer, head, looksAt }) => `L${layer} H${head}${looksAt === null ? '' : ` on ${named(looksAt)}`}`,
     );
     lines.push(`**Heads behind the risk** ${described.join(' · ')}`);
   }
-  const others = Object.entries(scores ?? {}).filter(
-    ([name]) => name !== report.risk.name && !UNLISTED_SCORES.includes(name),
-  );
-  if (others.length > 0)
-    lines.push(
-      `**Other detectors** ${others.map(([name, score]) => `${escapeMarkdown(name)} ${formatPercent(score)}`).join(' · ')}`,
-    );
   paragraphs.push(lines);
   const notes = tokenNotes(report, index).map(
     ([heading, text]) => `**${escapeMarkdown(heading)}** ${escapeMarkdown(text)}`,

@@ -1,5 +1,6 @@
 // Sentences about a report that the panel, the hover and the exports all use.
 
+import type { TrainEstimate } from '../protocol/detectors';
 import { formatNumber, formatParameters, formatPercent, plural } from '../protocol/format';
 import { describeLayers, mechanismLabel } from '../protocol/mechanisms';
 import type { Report } from '../protocol/report';
@@ -26,9 +27,14 @@ export function describeRun({ model, backend, tokens, run, attention }: Report):
     .join(' · ');
 }
 
+export function isPortable({ name }: Report['risk']): boolean {
+  return name === 'portable';
+}
+
 /** Where the risk comes from, and how good it was on held-out rows. */
 export function describeRiskSource({ risk }: Report): string {
-  if (!risk.trained) return `Training-free signal: ${risk.label}. This model has no trained detector.`;
+  if (!risk.trained) return `Training-free signal: ${risk.label}.`;
+  if (isPortable(risk)) return `${risk.label}: this model has no detector of its own.`;
   const ranges = (['answer', 'token'] as const).flatMap((level) => {
     const figures = risk.quality.flatMap((quality) => quality[`${level}Auroc`] ?? []);
     const ends = new Set([Math.min(...figures), Math.max(...figures)].map((value) => value.toFixed(2)));
@@ -40,4 +46,10 @@ export function describeRiskSource({ risk }: Report): string {
 /** A trained detector gives probabilities. A signal is only a number from 0 to 1, and is not written like one. */
 export function formatRisk(risk: number, trained: boolean): string {
   return trained ? formatPercent(risk) : risk.toFixed(2);
+}
+
+export function describeEstimate({ rows, cachedRows, seconds }: TrainEstimate): string {
+  const minutes = Math.round(seconds / 60);
+  const time = minutes < 90 ? plural(Math.max(1, minutes), 'minute') : `${(minutes / 60).toFixed(1)} hours`;
+  return `Training on ${plural(rows, 'row')}${cachedRows > 0 ? ` (${cachedRows} cached)` : ''} will take about ${time}.`;
 }

@@ -20,13 +20,27 @@ export function resultsTable({
     const metrics = detectors.default?.[level];
     return metrics ? `${formatPercent(metrics.positives / metrics.count)} of ${level}s` : [];
   });
+  const hasTwins = detectors.default?.twins !== undefined;
+  const percent = (share: number | null | undefined): string => (typeof share === 'number' ? formatPercent(share) : '');
   return {
     title: `${name}: ${plural(rows, 'row')}; ${shares.length > 0 ? `${shares.join(' and ')} hallucinated` : 'all with the same label'}`,
     table: [
-      ['Detector', 'Answer AUROC', 'Answer AUPR', 'Answer ECE', 'Token AUROC', 'Token AUPR', 'Token ECE'],
-      ...Object.entries(detectors).map(([detector, { answer, token }]) => [
+      [
+        'Detector',
+        'Answer AUROC',
+        'Answer AUPR',
+        'Answer ECE',
+        'Token AUROC',
+        'Token AUPR',
+        'Token ECE',
+        ...(hasTwins ? ['Twin AUROC', 'Caught'] : []),
+        'False alarms',
+      ],
+      ...Object.entries(detectors).map(([detector, { answer, token, twins, falseAlarms }]) => [
         detector,
         ...[answer, token].flatMap((metrics) => [metrics?.auroc, metrics?.aupr, metrics?.calibrationError].map(cell)),
+        ...(hasTwins ? [cell(twins?.auroc), percent(twins?.caught)] : []),
+        percent(falseAlarms),
       ]),
     ],
   };
@@ -57,6 +71,7 @@ export function evaluationSummary(evaluation: Evaluation): Summary {
     title: `Detectors for ${model}`,
     notes: [
       `The default is ${defaults.answer} for answers and ${defaults.token} for tokens. Brackets hold 95% intervals.`,
+      'Caught: wrong twins with a risk of 50% or more. False alarms: right answers with such a risk anywhere.',
     ],
     tables: [...datasets.map(resultsTable), transferTable(evaluation) ?? [], teachingTables(evaluation)].flat(),
     warnings,

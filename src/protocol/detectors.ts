@@ -28,6 +28,14 @@ export interface DetectorResult {
   tokenAuroc: number | null;
   answer: Metrics | null;
   token: Metrics | null;
+  /** Twins differ only in the words that make one wrong. Each scores the largest risk on those words. */
+  twins?: {
+    count: number;
+    auroc: Measure;
+    /** The share of wrong ones at 0.5 or more; null if scores are not probabilities. */ caught: number | null;
+  };
+  /** The share of right answers with a risk of 0.5 or more anywhere. */
+  falseAlarms?: number;
 }
 
 export type DetectorResults = Record<string, DetectorResult>;
@@ -53,13 +61,15 @@ export interface Evaluation {
 
 export interface DataRequest {
   model: string;
-  /** JSONL or CSV files. None means questions that Headlight generates. */
+  /** JSONL or CSV files. None means rows that Headlight generates. */
   data: string[];
   /** Rows to take from the start of each file: one number for all, or one for each. */
   limits?: number[];
   encoding?: string;
   /** The folder for cached features. */
   cache?: string;
+  /** How many generated rows to train on besides the files. "auto" is half as many as the files have. */
+  generated?: number | 'auto';
 }
 
 export interface TrainRequest extends DataRequest {
@@ -69,6 +79,22 @@ export interface TrainRequest extends DataRequest {
   seeds?: number;
   /** For the recipe "judge": a model that says yes or no. Absent means a rule on word overlap. */
   judge?: string;
+  /** Only adapt the portable detector, on about 200 rows unless there are limits. */
+  quick?: boolean;
+  /** A detector file of this model, whose detectors are kept. Only the own-row CHARM and the default are trained. */
+  from?: string;
+}
+
+export interface TrainEstimate {
+  rows: number;
+  cachedRows: number;
+  seconds: number;
+}
+
+export interface PortableRequest extends Pick<DataRequest, 'cache'> {
+  /** One for each model. */
+  runs: Omit<DataRequest, 'cache'>[];
+  out: string;
 }
 
 export interface EvaluateRequest extends DataRequest {

@@ -1,7 +1,14 @@
 // What the engine process and its clients say to each other.
 
 import type { CompareOptions, Comparison, Evidence, EvidenceOptions } from './comparison';
-import type { DataRequest, EvaluateRequest, Evaluation, TrainRequest } from './detectors';
+import type {
+  DataRequest,
+  EvaluateRequest,
+  Evaluation,
+  PortableRequest,
+  TrainEstimate,
+  TrainRequest,
+} from './detectors';
 import type { Edit } from './edits';
 import type { Gallery, Lab, LabRequest, LiveCurve } from './lab';
 import type { TileRequest } from './maps';
@@ -29,7 +36,7 @@ export interface GenerationRequest extends Partial<Sampling> {
 export interface ReportRequest {
   /** How many eigenvalues to keep per head. */
   eigenvalues?: number;
-  /** A detector file. Absent means the one for this model, if there is one; null means training-free signals. */
+  /** A detector file. Absent means the one for this model, or else the portable one; null means training-free signals. */
   detector?: string | null;
 }
 
@@ -179,9 +186,14 @@ export interface Calls {
   swaps: Call<{ source: RunSource; names: string[]; layers?: number[]; answer?: AnswerRange }, Swaps>;
   corpus: Call<Omit<AnalyzeRequest, 'prompt' | 'response'> & { path: string; encoding?: string }, Corpus>;
   trainDetector: Call<TrainRequest, { path: string; evaluation: Evaluation }>;
+  estimateTraining: Call<TrainRequest, TrainEstimate>;
+  trainPortable: Call<PortableRequest, Evaluation>;
   evaluateDetector: Call<EvaluateRequest, Evaluation>;
   /** `shard` is [i, n], with i from 1. */
-  extractShard: Call<DataRequest & { shard: [number, number] }, { rows: number; warnings: string[] }>;
+  extractShard: Call<
+    DataRequest & Pick<TrainRequest, 'quick'> & { shard: [number, number] },
+    { rows: number; warnings: string[] }
+  >;
   meanings: Call<(PromptRequest | Run) & MeaningsOptions, { model: string; found: Meanings }>;
   /** With `answer` and `encoder`, it also says how well that answer fits. */
   gauge: Call<(PromptRequest | Run) & { gauge?: string; answer?: string; encoder?: string }, Gauge>;

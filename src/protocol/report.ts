@@ -30,6 +30,21 @@ const attendedSchema = z.object({
   tokens: z.array(z.object({ index, weight: z.number() })).describe('The heaviest other keys'),
 });
 
+/** From the gravest to the mildest. */
+export const VERDICTS = [
+  'contradicted',
+  'unexpected',
+  'unsupported',
+  'guess',
+  'unknown',
+  'plausible',
+  'backed',
+  'sure',
+  'no-claim',
+] as const;
+
+export type Verdict = (typeof VERDICTS)[number];
+
 const tokenSchema = z.object({
   id: index,
   start: index.describe('UTF-16 offset into text. Tokens tile the text; a split character belongs to its last token'),
@@ -38,6 +53,11 @@ const tokenSchema = z.object({
   role: z.enum(['template', 'prompt', 'response']),
   logprob: z.number().nullable().describe('Natural log of the probability of this token; null for the first'),
   risk: share.nullable().describe('Hallucination risk; null where unscored'),
+  verdict: z.enum(VERDICTS).optional().describe('Why the word has its risk; absent without a trained detector'),
+  instead: z
+    .object({ text: z.string(), probability: share.optional() })
+    .optional()
+    .describe('What the passage has, or the model expects, in the place of a contradicted or unexpected word'),
   scores: z.record(z.string(), share).optional().describe("Each trained detector's probability"),
   heads: z
     .array(z.object({ layer: index, head: index, push: z.number(), looksAt: index.nullable() }))
@@ -105,6 +125,8 @@ const riskSchema = z.object({
   trained: z.boolean(),
   description: z.string(),
   answer: share.nullable().describe('The risk of the answer as a whole'),
+  verdict: z.enum(VERDICTS).optional().describe("The whole answer's"),
+  english: z.boolean().optional().describe('False if the answer is in another language, where risks say little'),
   answerName: z.string().describe('The detector or signal behind that'),
   scores: z.record(z.string(), share).describe("Each trained detector's probability for the whole answer"),
   labels: z.record(z.string(), z.string()),

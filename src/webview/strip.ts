@@ -5,6 +5,7 @@ import { formatRisk } from '../presentation/describe';
 import { formatNumber, formatPercent, showControls } from '../protocol/format';
 import type { Report } from '../protocol/report';
 import { clusters, quoted } from '../protocol/tokens';
+import { VERDICT_LABELS } from '../protocol/verdicts';
 import { tokenName, type Tint } from './context';
 import { element, hideTooltip, showTooltip, withAttributes } from './dom';
 import type { Store } from './store';
@@ -94,10 +95,11 @@ export class Strip {
 
   private describe(token: number): (string | false | undefined)[] {
     const { report } = this;
-    const { logprob, entropy, risk } = report.tokens[token]!;
+    const { logprob, entropy, risk, verdict } = report.tokens[token]!;
     return [
       tokenName(report, token),
       this.current?.describe?.(token),
+      verdict && VERDICT_LABELS[verdict],
       risk !== null && `Risk ${formatRisk(risk, report.risk.trained)}${report.risk.trained ? '' : ' (training-free)'}`,
       logprob !== null && `Probability ${formatPercent(Math.exp(logprob))}, entropy ${formatNumber(entropy ?? 0)} nats`,
       token > 0 && `Predicted by row ${token - 1} ${quoted(report, token - 1)}`,

@@ -10,6 +10,7 @@ import { compareModels } from '../../src/engine/model/fingerprint';
 import { CancelledError } from '../../src/protocol/errors';
 import { reportSchema } from '../../src/protocol/report';
 import { riskySpans } from '../../src/protocol/tokens';
+import { markedSpans } from '../../src/protocol/verdicts';
 import { BACKENDS, lacks, lacksBackend, ROOT, scratchFile, scratchFolder, SMOLLM2, tiny } from '../support/files';
 import { gap } from '../support/numbers';
 
@@ -114,6 +115,14 @@ for (const backend of BACKENDS) {
       expect(compareModels(description, { ...description, fingerprint: retrained })).toBe('other');
     });
 
+    it.skipIf(backend !== 'wasm')('hands its detectors on unchanged to one that is trained from it', async () => {
+      const out = join(scratchFolder(), 'further.safetensors');
+      await engine.call('trainDetector', { model, data, cache, out, from: detector });
+      const [before, after] = [detector, out].map((path) => readDetectorFile(path).parameters);
+      expect(after['charm/token/node']).toEqual(before['charm/token/node']);
+      expect(after['charm-own-row/answer+token/node']).not.toEqual(before['charm-own-row/answer+token/node']);
+    });
+
     it('is refused when damaged', async () => {
       const bytes = readFileSync(detector);
       bytes[bytes.length - 5] ^= 1;
@@ -147,15 +156,38 @@ it('data with one label is refused with the counts', async () => {
   );
 });
 
-it('a model without a detector gets a labelled training-free signal', async () => {
-  const { report } = await engine.call('analyze', { model, prompt: 'Who?', response: 'Nobody.' });
-  expect(report.risk).toMatchObject({ trained: false, quality: [], attribution: null });
+it('a model without a detector gets the portable one, and on request a labelled training-free signal', async () => {
+  const request = { model, prompt: 'Who?', response: 'Nobody.' };
+  expect((await engine.call('analyze', request)).report.risk).toMatchObject({ name: 'portable', attribution: null });
+  const { risk } = (await engine.call('analyze', { ...request, detector: null })).report;
+  expect(risk).toMatchObject({ name: 'rauq', trained: false, quality: [] });
+  expect(risk.verdict).toBeUndefined();
   const { detectors } = await engine.call('evaluateDetector', {
     model,
     data: [jsonl(range(8).map(spanRow))],
     cache: scratchFolder(),
   });
-  expect(Object.keys(detectors)).toEqual(['default', 'llm-check', 'rauq', 'logprob', 'entropy', 'length']);
+  expect(Object.keys(detectors)).toEqual(['default', 'portable', 'llm-check', 'rauq', 'logprob', 'entropy', 'length']);
+});
+
+describe('a quick training', () => {
+  const [cache, out] = [scratchFolder(), join(scratchFolder(), 'quick.safetensors')];
+  const request = { model, data: [jsonl(range(48).map(spanRow))], cache, out, quick: true, generated: 'auto' as const };
+
+  it('says how many rows it needs, adapts the portable detector, and reports on the given rows alone', async () => {
+    expect(await engine.call('estimateTraining', request)).toMatchObject({ rows: 72, cachedRows: 0 });
+    const { evaluation } = await engine.call('trainDetector', request);
+    expect(evaluation.datasets.map(({ name }) => name)).toEqual(['rows']);
+    expect(evaluation.detectors.charm).toBeUndefined();
+    expect(evaluation.detectors.adapted.tokenAuroc).toBeGreaterThan(0.95);
+    expect((await engine.call('estimateTraining', request)).cachedRows).toBe(72);
+    const { report } = await engine.call('analyze', { ...spanRow(101), model, detector: out });
+    expect(markedSpans(report).map(({ text }) => text)).toEqual(['Zanzibar']);
+  });
+
+  it('is no file to go on from', async () => {
+    await expect(engine.call('trainDetector', { ...request, quick: false, from: out })).rejects.toThrow('--quick');
+  });
 });
 
 describe('the shipped detectors', () => {

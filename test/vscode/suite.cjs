@@ -71,7 +71,14 @@ const tests = (api, folder) => ({
     assert.equal(document.getText(wave.range), '🌊');
     assert.match(wave.text, /Unscored.*that make this character/);
     const answer = await hoverAt(document, document.positionAt(document.getText().indexOf('assistant\n') + 10));
-    for (const part of ['Hallucination risk', 'training-free', 'Probability', 'Entropy', 'Alternatives', 'Attended to'])
+    for (const part of [
+      'Hallucination risk',
+      'Portable detector',
+      'Probability',
+      'Entropy',
+      'Alternatives',
+      'Attended to',
+    ])
       assert.ok(answer.text.includes(part), part);
     assert.equal(answer.isTrusted, false);
   },

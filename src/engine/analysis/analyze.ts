@@ -18,8 +18,8 @@ import type { Transcript } from '../../protocol/tokens';
 import { range, requireWhole } from '../core/numbers';
 import type { Task } from '../core/task';
 import { withLexicalFeatures } from '../detectors/detector';
-import { chooseDetector } from '../detectors/detector-file';
-import { DEFAULT, type DetectorSet } from '../detectors/detector-set';
+import { chooseDetector, type Scorer } from '../detectors/detector-file';
+import { DEFAULT } from '../detectors/detector-set';
 import { extractFeatures } from '../detectors/features';
 import { scoreAnswer } from '../detectors/risk';
 import { checkEigenvalues } from '../diagnostics/spectrum';
@@ -82,7 +82,7 @@ export async function analyze(workspace: Workspace, request: AnalyzeRequest, tas
       return !isStop;
     };
     const continuations = [{ sampler: createSampler(sampling), onToken }];
-    const afterStep = request.live ? liveRisk(trace, transcript, textOf, detector.set, task) : undefined;
+    const afterStep = request.live ? liveRisk(trace, transcript, textOf, detector.scorer, task) : undefined;
     await generate(network, [{ sequence, continuations }], newTokens, task, { afterStep });
     outcome = { response: 'generated', stop: tokenizer.stops.has(trace.ids.at(-1)!) ? 'end' : 'length', sampling };
   }
@@ -130,7 +130,7 @@ function liveRisk(
   trace: Trace,
   transcript: Transcript,
   textOf: (id: number) => string,
-  set: DetectorSet | undefined,
+  scorer: Scorer,
   task: Task,
 ): () => Promise<void> {
   let due = 0;
@@ -138,9 +138,9 @@ function liveRisk(
     const started = performance.now();
     const features = started >= due ? await extractFeatures(trace, transcript, textOf, task) : undefined;
     if (!features) return;
-    const risks = scoreAnswer(withLexicalFeatures(features), set)[DEFAULT]!.token!;
+    const risks = scoreAnswer(withLexicalFeatures(features), scorer)[DEFAULT]!.token!;
     const tokens = risks.map((risk, token) => ({ ...transcript.tokens[features.first + token]!, risk }));
-    task.report({ kind: 'risk', trained: set !== undefined, tokens });
+    task.report({ kind: 'risk', trained: scorer !== undefined, tokens });
     due = started + (performance.now() - started) / LIVE_SHARE;
   };
 }

@@ -2,6 +2,7 @@
 
 import type { ModelInfo, Report, Token } from '../../protocol/report';
 import { answerRange, type Transcript } from '../../protocol/tokens';
+import { NOT_ENGLISH } from '../../protocol/verdicts';
 import { backendName } from '../backend/tfjs/runtime';
 import { rounded } from '../core/numbers';
 import type { Task } from '../core/task';
@@ -40,9 +41,9 @@ const RAW_WARNING =
 
 export async function buildReport(trace: Trace, context: Context, task: Task): Promise<Report> {
   if (answerRange(context.transcript)) await task.advance('Scoring', 0, 1);
-  const { set, warnings } = context.detector;
+  const { set, scorer, warnings } = context.detector;
   const features = await extractFeatures(trace, context.transcript, (id) => context.pieceText(id), task);
-  const { risk, tokens: risks } = assessRisk(features && withLexicalFeatures(features), set);
+  const { risk, tokens: risks } = assessRisk(features && withLexicalFeatures(features), scorer);
   await task.advance('Measuring', 0, 1);
   const sinks = measureSinks(trace);
   const tokens = await describeTokens(trace, context, task);
@@ -64,7 +65,12 @@ export async function buildReport(trace: Trace, context: Context, task: Task): P
     spectrum: measureSpectrum(trace, context.eigenvalues),
     warnings: [
       ...new Set(
-        [context.warnings, features ? detectorWarnings : [], shortPromptWarning(sinks, trace.length) ?? []].flat(),
+        [
+          context.warnings,
+          features ? detectorWarnings : [],
+          risk.english === false ? NOT_ENGLISH : [],
+          shortPromptWarning(sinks, trace.length) ?? [],
+        ].flat(),
       ),
     ],
   };

@@ -14,10 +14,14 @@ import {
   type Parameters,
   type Scores,
 } from './detector';
+import { joined } from './joined';
 import { lapeigvals } from './lapeigvals';
 import { linearScore, lookback, ownRow, probe, surface } from './linear';
-import { entropy, length, llmCheck, logprob, rauq, rauqRisk } from './signals';
-import { byContext, byLength, joined, answerTypeOf, type AnswerType } from './vectors';
+import type { PortableDetector } from './portable/file';
+import { scorePortable } from './portable/network';
+import { rauqRisk } from './rauq';
+import { entropy, length, llmCheck, logprob, rauq } from './signals';
+import { byContext, byLength, answerTypeOf, type AnswerType } from './vectors';
 
 export const DETECTORS: readonly Detector[] = [
   charm,
@@ -34,15 +38,19 @@ export const DETECTORS: readonly Detector[] = [
   entropy,
   length,
 ];
-const SIGNALS = DETECTORS.filter((detector) => !detector.fit);
+export const SIGNALS = DETECTORS.filter((detector) => !detector.fit);
 
 const NEIGHBOURS = 8;
 
 export const STACK = 'stack';
 export const DEFAULT = 'default';
+export const PORTABLE = 'portable';
+export const ADAPTED = 'adapted';
 
 export const LABELS: Record<string, string> = {
   [DEFAULT]: 'Default',
+  [PORTABLE]: 'Portable detector',
+  [ADAPTED]: 'Portable detector, adapted to this model',
   [STACK]: 'All detectors stacked',
   ...Object.fromEntries(DETECTORS.map(({ name, label }) => [name, label])),
 };
@@ -55,6 +63,8 @@ export const descriptionSchema = identitySchema.extend({
   /** The detectors that this set holds, and which of them was best on validation data. */
   detectors: z.array(z.string()),
   defaults: levelsSchema,
+  /** The detectors whose scores the adapted portable detector also reads. Absent if the set has none. */
+  adaptedInputs: z.array(z.string()).optional(),
   validation: z.record(z.string(), z.object({ answer: z.number().nullable(), token: z.number().nullable() })),
   /** Held-out figures, by detector. */
   quality: z.record(z.string(), z.array(qualitySchema)),
@@ -62,7 +72,7 @@ export const descriptionSchema = identitySchema.extend({
 
 export interface DetectorSet {
   description: z.infer<typeof descriptionSchema>;
-  /** `NAME/...` for each detector, `calibration/NAME/LEVEL`, and `stack/LEVEL`. */
+  /** `NAME/...` for each detector, `calibration/NAME/LEVEL`, `stack/LEVEL` and `adapted/...`. */
   parameters: Parameters;
   /** Hashes of the groups that it was trained or tuned on. */
   seenGroups: Int32Array;
@@ -129,18 +139,31 @@ function withStack(logits: AllScores, names: readonly string[], type: AnswerType
 
 /** Probabilities of a hallucination from every detector, from the stack, and under the name `default`. */
 export function scoreWith({ description, parameters }: DetectorSet, features: AnswerFeatures): AllScores {
-  const { detectors: names, defaults } = description;
+  const { detectors: names, defaults, adaptedInputs } = description;
   const raw = rawScores(
     features,
     DETECTORS.filter(({ name }) => names.includes(name)),
     parameters,
   );
-  const all = mapScores(withStack(calibrated(raw, parameters), names, answerTypeOf(features), parameters), sigmoid);
+  const adapted = adaptedInputs && {
+    [ADAPTED]: scorePortable(
+      features.words,
+      under(parameters, ADAPTED),
+      adaptedInputs.map((name) => raw[name]),
+    ),
+  };
+  const stacked = withStack(calibrated(raw, parameters), names, answerTypeOf(features), parameters);
+  const all = mapScores({ ...adapted, ...stacked }, sigmoid);
   const best = (level: Level): number[] | undefined => all[defaults[level]]![level] ?? all[STACK]![level];
   return { [DEFAULT]: { answer: best('answer'), token: best('token') }, ...all };
 }
 
-/** The training-free signal that is shown when a model has no detector. `docs/hallucination.md` has the comparison. */
+export function scoreWithPortable({ parameters }: PortableDetector, features: AnswerFeatures): AllScores {
+  const scores = scorePortable(features.words, parameters);
+  return mapScores({ [DEFAULT]: scores, [PORTABLE]: scores }, sigmoid);
+}
+
+/** The training-free signal that is shown when no detector is wanted, or attention is swapped. */
 export const FALLBACK = {
   detector: rauq,
   description:

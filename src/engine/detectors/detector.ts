@@ -4,6 +4,7 @@ import type { Task } from '../core/task';
 import type { StateDict } from '../formats/safetensors';
 import type { Features } from './features';
 import { lexicalFeaturesOf, type LexicalFeatures } from './lexical-features';
+import { readWords, type Words } from './portable/word-features';
 
 export type Level = 'answer' | 'token';
 export const LEVELS: readonly Level[] = ['answer', 'token'];
@@ -11,10 +12,12 @@ export const LEVELS: readonly Level[] = ['answer', 'token'];
 /** An answer as detectors see it. */
 export interface AnswerFeatures extends Features {
   lexical: LexicalFeatures;
+  words: Words;
 }
 
 export function withLexicalFeatures(features: Features): AnswerFeatures {
-  return { ...features, lexical: lexicalFeaturesOf(features.transcript, features.first, features.count) };
+  const lexical = lexicalFeaturesOf(features.transcript, features.first, features.count);
+  return { ...features, lexical, words: readWords(features) };
 }
 
 /** Higher is riskier. The answer level has one score. A level that a detector cannot judge is absent. */
@@ -35,6 +38,8 @@ export interface Training {
   train: readonly Example[];
   validation: readonly Example[];
   task: Task;
+  /** Earlier weights of this detector, to go on from. */
+  start?: StateDict;
   /** Reports the share of this detector's training that is done. */
   advance: (share: number) => Promise<void>;
 }

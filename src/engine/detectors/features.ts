@@ -140,7 +140,10 @@ export async function extractFeatures(
     transcript: { text: transcript.text, tokens: transcript.tokens.slice(0, nodes) },
     logprobs: Float32Array.from(predictions, ({ logprob }) => logprob),
     entropies: Float32Array.from(predictions, ({ entropy }) => entropy),
-    alternatives: predictions.map(({ top }) => top.map(({ id, logprob }) => ({ text: pieceText(id), logprob }))),
+    // Optimised code makes arrays from `map` serialise differently, and cached files must not depend on that.
+    alternatives: Array.from(predictions, ({ top }) =>
+      Array.from(top, ({ id, logprob }) => ({ text: pieceText(id), logprob })),
+    ),
     promptLogprobs: Float32Array.from(range(first), (token) => trace.predictions[token - 1]?.logprob ?? 0),
     self,
     states: quantiseStates(trace.probeResidual, nodes, trace.shape.dModel),

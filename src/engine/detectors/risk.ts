@@ -2,7 +2,7 @@
 
 import type { Report, Token } from '../../protocol/report';
 import { largestIndices, range, rounded } from '../core/numbers';
-import { under, type AnswerFeatures, type Parameters } from './detector';
+import { under, type AnswerFeatures, type Level, type Parameters } from './detector';
 import {
   DEFAULT,
   FALLBACK,
@@ -10,8 +10,12 @@ import {
   scoreWith,
   scoreWithSignals,
   type AllScores,
-  type DetectorSet,
+  ADAPTED,
+  PORTABLE,
+  scoreWithPortable,
 } from './detector-set';
+import { isDetectorSet, type Scorer } from './detector-file';
+import { findVerdicts } from './verdicts';
 import { EDGE_THRESHOLD, UNIT } from './features';
 import { attributeLapEigvals, lapeigvals } from './lapeigvals';
 import { ownRow } from './linear';
@@ -20,25 +24,38 @@ import { OWN_ROW_HEAD_PARTS, ownRowVector } from './vectors';
 const HEADS_PER_TOKEN = 3;
 const EDGES_PER_TOKEN = 16;
 
-export type TokenRisk = Pick<Token, 'risk' | 'scores' | 'heads'>;
+export type TokenRisk = Pick<Token, 'risk' | 'verdict' | 'instead' | 'scores' | 'heads'>;
 
-export function scoreAnswer(features: AnswerFeatures, set: DetectorSet | undefined): AllScores {
-  return set ? scoreWith(set, features) : scoreWithSignals(features);
+export function scoreAnswer(features: AnswerFeatures, scorer: Scorer): AllScores {
+  if (isDetectorSet(scorer)) return scoreWith(scorer, features);
+  return scorer ? scoreWithPortable(scorer, features) : scoreWithSignals(features);
+}
+
+/** Which detectors the name `default` stands for. */
+export function defaultsOf(scorer: Scorer): Record<Level, string> {
+  if (isDetectorSet(scorer)) return scorer.description.defaults;
+  const name = scorer ? PORTABLE : FALLBACK.detector.name;
+  return { answer: name, token: name };
 }
 
 /** `tokens` has one entry for each token of the answer. Without `features` there is no answer, and nothing is scored. */
 export function assessRisk(
   features: AnswerFeatures | undefined,
-  set: DetectorSet | undefined,
+  scorer: Scorer,
 ): { risk: Report['risk']; tokens: TokenRisk[] } {
-  const all = features ? scoreAnswer(features, set) : {};
+  const set = isDetectorSet(scorer) ? scorer : undefined;
+  const all = features ? scoreAnswer(features, scorer) : {};
+  const { token: name, answer: answerName } = defaultsOf(scorer);
+  const verdicts =
+    features &&
+    scorer &&
+    findVerdicts(features, all[DEFAULT]!.token!, all[DEFAULT]!.answer![0]!, [PORTABLE, ADAPTED].includes(name));
   // Raw signals are on scales of their own, which would mean nothing beside a risk.
-  const shown = set ? Object.entries(all).filter(([name]) => name !== DEFAULT) : [];
+  const shown = scorer ? Object.entries(all).filter(([name]) => name !== DEFAULT) : [];
   const scoresAt = (level: 'answer' | 'token', index: number): Record<string, number> =>
     Object.fromEntries(
       shown.flatMap(([name, scores]) => (scores[level] ? [[name, rounded(scores[level][index]!, 4)]] : [])),
     );
-  const name = set?.description.defaults.token ?? FALLBACK.detector.name;
   const attribution = features && set && attributeLapEigvals(features, under(set.parameters, lapeigvals.name));
   const probe = under(set?.parameters ?? {}, ownRow.name);
   const toFour = (value: number): number => rounded(value, 4);
@@ -46,13 +63,14 @@ export function assessRisk(
     risk: {
       name,
       label: LABELS[name]!,
-      trained: set !== undefined,
-      description: set ? 'The chance that a token is part of a wrong or unsupported claim.' : FALLBACK.description,
+      trained: scorer !== undefined,
+      description: scorer ? 'The chance that a token is part of a wrong or unsupported claim.' : FALLBACK.description,
       answer: features ? rounded(all[DEFAULT]!.answer![0]!, 5) : null,
-      answerName: set?.description.defaults.answer ?? name,
+      ...(verdicts && { verdict: verdicts.answer, english: features.words.english }),
+      answerName,
       scores: scoresAt('answer', 0),
       labels: Object.fromEntries(shown.map(([other]) => [other, LABELS[other]!])),
-      quality: set?.description.quality[DEFAULT] ?? [],
+      quality: (isDetectorSet(scorer) ? scorer.description.quality[DEFAULT] : scorer?.description.quality) ?? [],
       attribution: attribution
         ? {
             heads: range(features.layers).map((layer) =>
@@ -65,7 +83,8 @@ export function assessRisk(
     },
     tokens: range(features?.count ?? 0).map((token) => ({
       risk: rounded(all[DEFAULT]!.token![token]!, 5),
-      ...(set && { scores: scoresAt('token', token), heads: headsBehind(features!, token, probe) }),
+      ...(verdicts && { ...verdicts.tokens[token], scores: scoresAt('token', token) }),
+      ...(probe.token && { heads: headsBehind(features!, token, probe) }),
     })),
   };
 }

@@ -3,6 +3,7 @@
 import { mean, range } from '../core/numbers';
 import type { AnswerFeatures } from './detector';
 import { STATE_STEP, STATE_ZERO, UNIT } from './features';
+import { joined } from './joined';
 import { LEXICAL_FEATURES } from './lexical-features';
 
 export type TokenVector = (features: AnswerFeatures, token: number) => Float32Array;
@@ -32,12 +33,6 @@ export function byLength(vector: Float32Array, { long }: AnswerType): Float32Arr
     vector.map((value) => long * value),
     [long],
   );
-}
-
-export function joined(...parts: ArrayLike<number>[]): Float32Array {
-  const vector = new Float32Array(parts.reduce((total, part) => total + part.length, 0));
-  parts.reduce((at, part) => (vector.set(part, at), at + part.length), 0);
-  return vector;
 }
 
 function dequantisedRow(values: Uint16Array, row: number, size: number, step: number, zero: number): Float32Array {

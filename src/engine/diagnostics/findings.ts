@@ -4,6 +4,7 @@ import { formatNumber, formatPercent, plural, showControls } from '../../protoco
 import { headsOf } from '../../protocol/maps';
 import type { Finding, Report } from '../../protocol/report';
 import { clusterAt, quoted, riskySpans } from '../../protocol/tokens';
+import { answerVerdict, markedSpans } from '../../protocol/verdicts';
 import { largestIndices, mean } from '../core/numbers';
 import { SINK_THRESHOLD } from './sinks';
 
@@ -16,11 +17,25 @@ const SPAN_SHARE = 0.85;
 const SPAN_LENGTH = 40;
 
 export function findFindings(report: Measures): Finding[] {
-  return [riskiestSpan, sink, massiveActivation, clearestRole].flatMap((find) => find(report) ?? []);
+  return [report.risk.verdict ? verdict : riskiestSpan, sink, massiveActivation, clearestRole].flatMap(
+    (find) => find(report) ?? [],
+  );
 }
 
 function named(report: Measures, token: number): string {
   return `${quoted(report, token)} (token ${token})`;
+}
+
+function verdict(report: Measures): Finding {
+  const { verdict: own, label, reason } = answerVerdict(report)!;
+  const token = markedSpans(report).find((span) => span.verdict === own)?.token;
+  const risk = own === 'unknown' ? '' : ` The answer's risk is ${formatPercent(report.risk.answer!)}.`;
+  return {
+    title: `Verdict: ${label.charAt(0).toLowerCase()}${label.slice(1)}`,
+    text: reason + risk,
+    view: 'risk',
+    selection: token === undefined ? {} : { token },
+  };
 }
 
 function riskiestSpan(report: Measures): Finding | undefined {
@@ -30,9 +45,7 @@ function riskiestSpan(report: Measures): Finding | undefined {
   const spelling = showControls(report.text.slice(span.start, span.end));
   return {
     title: `The riskiest span of the answer is “${spelling.length > SPAN_LENGTH ? `${[...spelling].slice(0, SPAN_LENGTH).join('')}…` : spelling}”`,
-    text: report.risk.trained
-      ? `Its chance of being wrong or unsupported is ${formatPercent(peak)}; for the whole answer it is ${formatPercent(report.risk.answer!)}.`
-      : `It scores ${peak.toFixed(2)} of 1 on ${report.risk.label}, a training-free signal of the model's doubt.`,
+    text: `It scores ${peak.toFixed(2)} of 1 on ${report.risk.label}, a training-free signal of the model's doubt.`,
     view: 'risk',
     selection: { token: clusterAt(report.tokens, span.start)!.first },
   };

@@ -6,7 +6,7 @@ import { InputError } from '../../protocol/errors';
 import { plural } from '../../protocol/format';
 import type { Analysis, AnalyzeRequest } from '../../protocol/messages';
 import type { Report } from '../../protocol/report';
-import { riskySpans } from '../../protocol/tokens';
+import { answerVerdict, problemSpans } from '../../protocol/verdicts';
 import { LineMap } from '../line-map';
 import { tell, withProgress } from '../notices';
 import { titleOf, type Run } from '../runs';
@@ -134,10 +134,10 @@ export async function checkAnswer(services: Services): Promise<Report | undefine
     await documents.show(run);
   }
   panels.show(run, false);
-  const summary = report.risk.trained
-    ? `Found ${plural(riskySpans(report, settings.riskThreshold()).length, 'risky span')}.`
-    : 'This model has no trained detector, so the tints show only its doubt.';
-  tell('info', `${summary} Hover a word for its score.`, { 'Open panel': () => panels.show(run) });
+  const found = `Found ${plural(problemSpans(report, settings.riskThreshold()).length, 'risky span')}.`;
+  const verdict = answerVerdict(report);
+  const summary = verdict ? `${verdict.label}. ${found}` : "Without a detector, the tints show only the model's doubt.";
+  tell('info', `${summary} Hover a word for the reason.`, { 'Open panel': () => panels.show(run) });
   return report;
 }
 

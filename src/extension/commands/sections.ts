@@ -1,5 +1,6 @@
 // The commands that add a section to a run's report. The panel's buttons end up here too.
 
+import { isPortable } from '../../presentation/describe';
 import { existsSync } from 'node:fs';
 import * as vscode from 'vscode';
 import { withSection, type Section, type SectionOptions } from '../../client/sections';
@@ -79,7 +80,7 @@ const OPTIONS: { [S in Section]: (given: Given, report: Report) => SectionOption
   async guard({ strictness }, { risk }) {
     const { maxNewTokens, temperature, topP, seed } = settings.prompting();
     const [helper, detector] = [settings.helper(), settings.detector()];
-    const judge = helper || !risk.trained ? await judgeOf() : {};
+    const judge = helper || !risk.trained || isPortable(risk) ? await judgeOf() : {};
     return {
       maxNewTokens: maxNewTokens || DEFAULT_MAX_NEW_TOKENS,
       temperature,

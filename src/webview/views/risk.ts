@@ -1,8 +1,9 @@
 import { max, range } from 'd3';
-import { describeRiskSource, formatRisk } from '../../presentation/describe';
-import { formatNumber, formatPercent, plural } from '../../protocol/format';
+import { describeRiskSource, formatRisk, isPortable } from '../../presentation/describe';
+import { formatNumber, formatPercent, plural, showControls } from '../../protocol/format';
 import type { Report } from '../../protocol/report';
 import { answerRange, quoted } from '../../protocol/tokens';
+import { answerVerdict, markedSpans, VERDICT_LABELS } from '../../protocol/verdicts';
 import { headName, tokenName, type Context, type View } from '../context';
 import { bars, button, checkbox, element, input, muted, stats, table, type Bar } from '../dom';
 import { card, figure } from '../figures/figure';
@@ -13,6 +14,7 @@ import { editor } from '../host';
 import { tintByRisk, tokenCard } from './token-card';
 
 const GRAPH_TOKENS = 32;
+const LISTED_SPANS = 8;
 const settings = { threshold: 0.5, hideSink: true };
 
 function graphCard(context: Context, { first, count }: { first: number; count: number }): HTMLElement {
@@ -167,6 +169,30 @@ function attributionCards(
   ];
 }
 
+/** The answer's verdict, and each marked span with its own. */
+function verdictCards({ report, store }: Context): HTMLElement[] {
+  const whole = answerVerdict(report);
+  if (!whole) return [];
+  const spans = (report.risk.english === false ? [] : markedSpans(report)).sort((a, b) => b.risk - a.risk);
+  const lines = spans.slice(0, LISTED_SPANS).map(({ text, token, verdict = 'guess', reason = '', risk }) => {
+    const line = button(
+      `marked.${verdict}`,
+      () => store.pin({ token }),
+      element('span.mono', showControls(text)),
+      element('span', element('strong', VERDICT_LABELS[verdict]), element('span.muted', ` ${reason}`)),
+      element('span.muted', verdict === 'unknown' ? '' : formatPercent(risk)),
+    );
+    line.addEventListener('pointerenter', () => store.hover({ token }));
+    line.addEventListener('pointerleave', () => store.hover({}));
+    return line;
+  });
+  const more =
+    spans.length > LISTED_SPANS && muted(`And ${plural(spans.length - LISTED_SPANS, 'span')} of lower risk.`);
+  const explanation =
+    spans.length > 0 ? `${plural(spans.length, 'marked span')}. Select one to see what is behind it.` : whole.reason;
+  return [card({ title: whole.label, explanation, wide: true }, lines.length > 0 && element('div', ...lines), more)];
+}
+
 export const riskView: View = (context, grid) => {
   const { report } = context;
   const { risk } = report;
@@ -185,7 +211,7 @@ export const riskView: View = (context, grid) => {
   }
   const offer =
     editor &&
-    !risk.trained &&
+    (!risk.trained || isPortable(risk)) &&
     element(
       'div',
       button('button', () => editor?.postMessage({ kind: 'train' }), 'Train a detector for this model…'),
@@ -193,7 +219,11 @@ export const riskView: View = (context, grid) => {
   const figures: [string, string][] = [
     [
       formatRisk(risk.answer, risk.trained),
-      risk.trained ? 'chance that the answer is wrong or unsupported' : 'doubt over the whole answer, from 0 to 1',
+      risk.verdict === 'unknown'
+        ? 'risk, from a model that cannot tell'
+        : risk.trained
+          ? 'chance that the answer is wrong or unsupported'
+          : 'doubt over the whole answer, from 0 to 1',
     ],
     [
       formatRisk(
@@ -206,12 +236,13 @@ export const riskView: View = (context, grid) => {
   if (risk.scores.charm !== undefined)
     figures.push([formatPercent(risk.scores.charm), 'for the answer by plain CHARM']);
   grid.append(
+    ...verdictCards(context),
     stats(...figures),
     element('div.stack.wide', muted(`${risk.description} ${describeRiskSource(report)}`), offer),
     graphCard(context, answer),
   );
   grid.append(
-    risk.trained ? detectorsCard(context) : tokenCard(context),
+    risk.trained && !isPortable(risk) ? detectorsCard(context) : tokenCard(context),
     ...(risk.attribution ? attributionCards(context, risk.attribution) : []),
   );
   if (risk.quality.length === 0) return;
@@ -222,7 +253,7 @@ export const riskView: View = (context, grid) => {
     tokenAuroc?.toFixed(2) ?? '',
   ]);
   const explanation =
-    'AUROC of the default score for this model on rows that it never saw: 0.5 is guessing and 1 is perfect. Only data with marked spans has a figure by token.';
+    'AUROC of the default score on rows that it never saw: 0.5 is guessing and 1 is perfect. Only data with marked spans has a figure by token.';
   grid.append(
     card(
       { title: 'How far to trust it', explanation, wide: true },

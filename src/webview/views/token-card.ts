@@ -6,6 +6,7 @@ import { formatNumber, formatPercent, showToken } from '../../protocol/format';
 import type { LensLayer } from '../../protocol/messages';
 import type { Attended } from '../../protocol/report';
 import { quoted, tokenLabel } from '../../protocol/tokens';
+import { VERDICT_LABELS } from '../../protocol/verdicts';
 import { inkOn } from '../colours';
 import { shortLabel, tokenName, type Context, type Tint } from '../context';
 import { bars, button, element, muted, type Bar } from '../dom';
@@ -60,9 +61,11 @@ export function tokenCard(context: Context): HTMLElement {
     () => store.pinned.token,
     (signal) => {
       const index = store.pinned.token;
-      const { id, logprob, entropy, risk, alternatives, attended, role } = report.tokens[index]!;
+      const { id, logprob, entropy, risk, verdict, alternatives, attended, role } = report.tokens[index]!;
       const facts = [
-        risk === null ? `Unscored ${role} token` : `Risk ${formatRisk(risk, report.risk.trained)}`,
+        risk === null
+          ? `Unscored ${role} token`
+          : `${verdict ? `${VERDICT_LABELS[verdict]}: risk` : 'Risk'} ${formatRisk(risk, report.risk.trained)}`,
         `probability ${formatPercent(Math.exp(logprob ?? 0))}`,
         `entropy ${formatNumber(entropy ?? 0)} nats`,
       ];

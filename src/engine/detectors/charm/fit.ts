@@ -11,7 +11,7 @@ import { UNIT } from '../features';
 import { layerShapes, makeBatch, runNetwork, scoreAnswers, type Batch, type Scaling, type Variant } from './network';
 
 /** With activations a network has far more to memorise, and each step costs more. */
-const EPOCHS = { attention: 10, activations: 5 };
+const EPOCHS = { attention: 10, activations: 5, further: 4 };
 const MOST_EPOCHS = 50;
 /** Small data sets get more epochs, up to this many steps. */
 const LEAST_STEPS = 150;
@@ -51,13 +51,15 @@ export async function fitCharm(
   seed = 1,
   recipe?: Recipe,
 ): Promise<Parameters> {
-  const { train, validation } = training;
+  const { train, validation, start } = training;
   const random = seededRandom(seed);
   const { layers, heads, width } = train[0]!.load();
-  const scaling = scalingOf(shuffled(train, random).slice(0, SCALING_ANSWERS));
+  const scaling = start
+    ? { centre: start.centre!, gain: start.gain! }
+    : scalingOf(shuffled(train, random).slice(0, SCALING_ANSWERS));
   const stepsPerEpoch = Math.ceil(train.length / BATCH_ANSWERS);
   const epochs = Math.max(
-    EPOCHS[variant.activations ? 'activations' : 'attention'],
+    EPOCHS[start ? 'further' : variant.activations ? 'activations' : 'attention'],
     Math.min(MOST_EPOCHS, Math.ceil(LEAST_STEPS / stepsPerEpoch)),
   );
   const meanTokens = mean(train.map(({ labels }) => labels.token.length));
@@ -69,6 +71,7 @@ export async function fitCharm(
     },
     { decay: WEIGHT_DECAY },
   );
+  for (const [name, { values }] of Object.entries(weights.weights)) values.set(start?.[name] ?? []);
   let best = { quality: -Infinity, parameters: {} as Parameters };
   for (let epoch = 0, step = 0; epoch < epochs; epoch++) {
     for (const examples of chunks(shuffled(train, random), BATCH_ANSWERS)) {

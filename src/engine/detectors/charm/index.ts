@@ -15,7 +15,14 @@ function charmDetector(name: string, label: string, variant: Variant, networks: 
         const advance = (share: number): Promise<void> => training.advance((index + share) / networks.length);
         Object.assign(
           parameters,
-          prefixed(await fitCharm(variant, levels, { ...training, advance }), levels.join('+')),
+          prefixed(
+            await fitCharm(variant, levels, {
+              ...training,
+              advance,
+              start: training.start && under(training.start, levels.join('+')),
+            }),
+            levels.join('+'),
+          ),
         );
       }
       return parameters;

@@ -1,7 +1,7 @@
 // From data files to labelled examples, split by group.
 
 import { cachePath } from '../../../platform/paths';
-import type { DataRequest } from '../../../protocol/detectors';
+import type { DataRequest, TrainRequest } from '../../../protocol/detectors';
 import { InputError } from '../../../protocol/errors';
 import { textOfRole } from '../../../protocol/tokens';
 import { checkMemory } from '../../core/memory';
@@ -11,12 +11,17 @@ import type { Task } from '../../core/task';
 import { withLexicalFeatures, type AnswerFeatures, type Example } from '../../detectors/detector';
 import type { Features } from '../../detectors/features';
 import type { Workspace } from '../../inference/workspace';
+import type { Words } from '../../detectors/portable/word-features';
+import { findTwins, tokensIn } from './contrast';
+import { generatedSets } from './generated-sets';
 import { readDataset, type Dataset, type Row } from './dataset';
 import { extractRows, rowKey, type Extracted, type Extraction } from './extract';
 import { FeatureCache } from './feature-cache';
 import { labelsOf } from './labels';
 import { generatedDataset } from './synthetic';
 import { HELD_OUT } from './twins';
+
+const QUICK_ROWS = 200;
 
 export type Split = 'train' | 'validation' | 'test';
 
@@ -30,10 +35,15 @@ export interface Labelled extends Example {
   /** Names its cached features. */
   key: string;
   response: string;
+  words: Words;
+  /** If it has a twin, the tokens in which it differs. */
+  contrast: number[] | undefined;
+  /** Its row is one of Headlight's own. */
+  isGenerated: boolean;
 }
 
 export interface Data extends Extraction {
-  datasets: Dataset[];
+  datasets: (Dataset & { isGenerated?: boolean })[];
 }
 
 function groupOf({ group }: Pick<Row, 'group'>): number {
@@ -64,6 +74,29 @@ export async function openData(workspace: Workspace, request: DataRequest, task:
   return { workspace, model, identity, cache, datasets: data.length > 0 ? datasets : [generatedDataset(limits[0])] };
 }
 
+/** The files with some generated rows, or generated rows alone. */
+export async function openDetectorData(
+  workspace: Workspace,
+  request: DataRequest & Pick<TrainRequest, 'quick'>,
+  task: Task,
+): Promise<Data> {
+  const { data: files, generated = 0 } = request;
+  if (generated !== 'auto') requireWhole('The number of generated rows', generated, 0);
+  const quickLimits = request.quick ? [Math.ceil(QUICK_ROWS / Math.max(1, files.length))] : [];
+  const limits = request.limits?.length ? request.limits : quickLimits;
+  const data = await openData(workspace, { ...request, limits }, task);
+  const own = files.length > 0 ? data.datasets : [];
+  const half = Math.floor(own.flatMap(({ rows }) => rows).length / 2);
+  const count =
+    generated === 'auto' || generated === 0 ? (files.length === 0 ? limits[0] : generated && half) : generated;
+  const sets = generatedSets(data.model.tokenizer.chatTemplate !== undefined, count).map((set) => ({
+    ...set,
+    name: own.some(({ name }) => name === set.name) ? `${set.name}-generated` : set.name,
+    isGenerated: true,
+  }));
+  return { ...data, datasets: [...own, ...sets] };
+}
+
 export async function labelExamples(data: Data, task: Task): Promise<{ examples: Labelled[]; problems: string[] }> {
   const { datasets, cache } = data;
   await extractRows(
@@ -73,18 +106,21 @@ export async function labelExamples(data: Data, task: Task): Promise<{ examples:
     task,
   );
   const problems = datasets.flatMap((dataset) => dataset.problems);
-  const rows = datasets.flatMap(({ name, rows }) => rows.map((row) => ({ dataset: name, row })));
+  const rows = datasets.flatMap(({ name, rows, isGenerated = false }) =>
+    rows.map((row) => ({ dataset: name, row, isGenerated })),
+  );
+  const twins = findTwins(rows.map(({ row }) => row));
   const examples: Labelled[] = [];
-  for (const [index, { dataset, row }] of rows.entries()) {
+  for (const [index, { dataset, row, isGenerated }] of rows.entries()) {
     await task.advance('Labelling', index, rows.length);
     const key = rowKey(data, row);
     const extracted = cache.read(key) as Extracted;
     if ('problem' in extracted) {
-      problems.push(`${dataset}, row ${row.id}: ${extracted.problem}`);
+      if (!isGenerated) problems.push(`${dataset}, row ${row.id}: ${extracted.problem}`);
       continue;
     }
     const features = withLexicalFeatures(extracted);
-    const { lexical, transcript } = features;
+    const { lexical, words, transcript } = features;
     examples.push({
       id: row.id,
       row,
@@ -93,8 +129,14 @@ export async function labelExamples(data: Data, task: Task): Promise<{ examples:
       split: splitOf(row),
       key,
       response: textOfRole(transcript, 'response'),
+      words,
+      contrast:
+        row.kind === 'response' && twins.has(row)
+          ? tokensIn(transcript, features.first, row.response, twins.get(row)!)
+          : undefined,
+      isGenerated,
       labels: labelsOf(row, features),
-      load: loader(cache, key, lexical),
+      load: loader(cache, key, { lexical, words }),
     });
   }
   if (examples.length === 0)
@@ -103,6 +145,10 @@ export async function labelExamples(data: Data, task: Task): Promise<{ examples:
 }
 
 /** A function of its own, so that the closure does not keep the features in memory. */
-function loader(cache: FeatureCache, key: string, lexical: AnswerFeatures['lexical']): () => AnswerFeatures {
-  return () => ({ ...(cache.read(key) as Features), lexical });
+function loader(
+  cache: FeatureCache,
+  key: string,
+  kept: Pick<AnswerFeatures, 'lexical' | 'words'>,
+): () => AnswerFeatures {
+  return () => ({ ...(cache.read(key) as Features), ...kept });
 }

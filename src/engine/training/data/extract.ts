@@ -2,6 +2,7 @@
 
 import { InputError } from '../../../protocol/errors';
 import { availableBytes } from '../../core/memory';
+import { sum } from '../../core/numbers';
 import type { Task } from '../../core/task';
 import { extractFeatures, type Features } from '../../detectors/features';
 import { generate, type Branch } from '../../inference/generate';
@@ -16,13 +17,15 @@ import { pieceText, TranscriptBuilder } from '../../text/transcript';
 import { traceBytes, traceShape } from '../../trace/shape';
 import type { Trace } from '../../trace/trace';
 import type { Row } from './dataset';
-import type { FeatureCache } from './feature-cache';
+import { FeatureCache } from './feature-cache';
 import { promptOf } from './prompt-templates';
 
 const ANSWER_TOKENS = 32;
 /** Answers written side by side. Shards get whole batches, and a batch starts afresh, so shards equal one run bit for bit. */
 const BATCH_ROWS = 16;
 const TYPICAL_TOKENS = 512;
+/** In characters of prefill: what any row costs, and what writing an answer does. */
+const [ROW_COST, ANSWER_COST] = [50, 250];
 const NEWLINE = 0x0a;
 
 /** A row's features, or why it has none. */
@@ -54,6 +57,36 @@ export function rowKey({ cache, model, identity }: Extraction, row: Row): string
   );
 }
 
+/** The work of each row, in characters of prefill. A row does not pay for the start that it shares with the one before. */
+export function costsOf(model: Model, rows: readonly Row[]): number[] {
+  const texts = rows.map((row) => Object.values(requestOf(model, row)).join(''));
+  return texts.map((text, index) => {
+    let shared = 0;
+    while (shared < text.length && text[shared] === texts[index - 1]?.[shared]) shared++;
+    return ROW_COST + text.length - shared + (rows[index]!.kind === 'question' ? ANSWER_COST : 0);
+  });
+}
+
+/** Times the model on a few short rows, and keeps nothing. */
+export async function secondsPerCost(extraction: Extraction, task: Task): Promise<number> {
+  const rows = ['ferry', 'lamp', 'harbour'].map((word): Row => ({
+    kind: 'response',
+    id: word,
+    group: word,
+    prompt: `${word}: What did the keeper write about it in the green notebook that evening?`,
+    response: ` The keeper wrote that the ${word} was hard to see in the fog.`,
+    label: 0,
+  }));
+  const forgetful = { ...extraction, cache: Object.assign(new FeatureCache(''), { write: () => Promise.resolve() }) };
+  const times: number[] = [];
+  await extractTogether(forgetful, rows, task, async () => {
+    await task.advance('Timing the model', times.length, rows.length);
+    times.push(performance.now());
+  });
+  // The first row warms up.
+  return (performance.now() - times[1]!) / 1000 / sum(costsOf(extraction.model, rows).slice(1));
+}
+
 /** `shard` is [i, n], with i from 1. Rows that are already cached cost nothing. */
 export async function extractRows(
   extraction: Extraction,
@@ -71,16 +104,15 @@ export async function extractRows(
   const room =
     (availableBytes() - neededBytes(model, TYPICAL_TOKENS)) / traceBytes(traceShape(model.config), 2 * TYPICAL_TOKENS);
   const size = Math.max(1, Math.min(BATCH_ROWS, Math.floor(room)));
-  // Progress counts characters, a fair measure of time when some rows are a question and others a page.
-  const cost = (row: Row): number =>
-    Object.values(requestOf(model, row)).join('').length + (row.kind === 'question' ? 250 : 0);
-  const total = batches.flat().reduce((sum, row) => sum + cost(row), 0);
+  const costs = costsOf(model, batches.flat());
+  const total = sum(costs);
+  let next = 0;
   let done = 0;
   for (const batch of batches) {
     for (let first = 0; first < batch.length; first += size) {
-      await extractTogether(extraction, batch.slice(first, first + size), task, async (row) => {
+      await extractTogether(extraction, batch.slice(first, first + size), task, async () => {
         await task.advance('Running the model on the data', done, total);
-        done += cost(row);
+        done += costs[next++]!;
       });
     }
   }
@@ -90,7 +122,7 @@ async function extractTogether(
   extraction: Extraction,
   rows: readonly Row[],
   task: Task,
-  onRow: (row: Row) => Promise<void>,
+  onRow: () => Promise<void>,
 ): Promise<void> {
   const { workspace, model, cache } = extraction;
   const { tokenizer } = model;
@@ -114,7 +146,7 @@ async function extractTogether(
   workspace.dropTrace();
   try {
     for (const row of rows) {
-      await onRow(row);
+      await onRow();
       const limit = row.kind === 'question' ? ANSWER_TOKENS : 0;
       let prompt;
       try {

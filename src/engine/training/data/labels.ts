@@ -1,6 +1,7 @@
 // Which answers, and which of their tokens, count as hallucinated.
 
 import type { AnswerFeatures, Labels } from '../../detectors/detector';
+import { tokensIn } from './contrast';
 import type { Row } from './dataset';
 
 /** Lower case, without accents, punctuation or articles, and with a space on both sides of every word. */
@@ -30,11 +31,10 @@ export function labelsOf(row: Row, features: AnswerFeatures): Labels {
   const { text, tokens } = features.transcript;
   const spans = tokens.slice(features.first);
   if (row.kind === 'response' && row.spans) {
-    const origin = text.endsWith(row.response) ? text.length - row.response.length : spans[0]!.start;
-    const marked = row.spans.map(([start, end]) => [origin + start, origin + end] as const);
-    const token = spans.map((span) =>
-      Number(marked.some(([start, end]) => span.start < end && Math.max(span.end, span.start + 1) > start)),
+    const marked = new Set(
+      row.spans.flatMap((span) => tokensIn(features.transcript, features.first, row.response, span)),
     );
+    const token = spans.map((_, index) => Number(marked.has(index)));
     return { answer: [row.label], token };
   }
   const label =

@@ -2,8 +2,15 @@
 
 import { mean, range, rounded } from '../../core/numbers';
 import type { Task } from '../../core/task';
-import { LEVELS, type Level, type Parameters } from '../../detectors/detector';
-import { calibrated, STACK, stackVectors, type AllScores, type DetectorSet } from '../../detectors/detector-set';
+import { LEVELS, type Level, type Parameters, type Scores } from '../../detectors/detector';
+import {
+  ADAPTED,
+  calibrated,
+  STACK,
+  stackVectors,
+  type AllScores,
+  type DetectorSet,
+} from '../../detectors/detector-set';
 import { linearScore } from '../../detectors/linear';
 import { length } from '../../detectors/signals';
 import { answerTypeOf } from '../../detectors/vectors';
@@ -12,6 +19,8 @@ import { auroc } from '../../learning/metrics';
 import type { Labelled } from '../data/examples';
 
 const FOLDS = 5;
+/** Only the adapted detector knows harmless text, which AUROC does not reward. Another must beat it by this much. */
+const ADAPTED_LEAD = 0.03;
 /** The members say much the same, so a strong penalty keeps the stack from playing them off against each other. */
 const STACK_INVERSE_STRENGTH: Record<Level, number> = { answer: 0.02, token: 0.005 };
 
@@ -19,10 +28,11 @@ export interface Combination extends Pick<DetectorSet['description'], 'defaults'
   parameters: Parameters;
 }
 
-/** `raw` has the detectors' scores for each of the validation examples. */
+/** `raw` has the detectors' scores for each of the validation examples, and `adapted` those of the adapted detector. */
 export async function combine(
   examples: readonly Labelled[],
   raw: readonly AllScores[],
+  adapted: readonly Scores[],
   names: readonly string[],
   task: Task,
 ): Promise<Combination> {
@@ -50,7 +60,11 @@ export async function combine(
   }
 
   // The stack is fitted on these same examples, so it is judged only on folds that it did not see.
-  const logits = raw.map((scores): AllScores => ({ ...calibrated(scores, parameters), [STACK]: {} }));
+  const logits = raw.map((scores, index): AllScores => ({
+    ...calibrated(scores, parameters),
+    [ADAPTED]: adapted[index]!,
+    [STACK]: {},
+  }));
   const types = examples.map((example) => answerTypeOf(example.load()));
   const foldOf = (index: number): number => Math.abs(examples[index]!.group) % FOLDS;
   for (const level of LEVELS) {
@@ -84,11 +98,16 @@ export async function combine(
     return known.length > 0 ? rounded(mean(known), 4) : null;
   };
   const validation = Object.fromEntries(
-    [STACK, ...names].map((name) => [name, { answer: quality(name, 'answer'), token: quality(name, 'token') }]),
+    [ADAPTED, STACK, ...names].map((name) => [
+      name,
+      { answer: quality(name, 'answer'), token: quality(name, 'token') },
+    ]),
   );
+  const merit = (name: string, level: Level): number =>
+    (validation[name]![level] ?? 0) + (name === ADAPTED ? ADAPTED_LEAD : 0);
   const best = (level: Level): string =>
     Object.keys(validation)
       .filter((name) => name !== length.name)
-      .reduce((a, b) => ((validation[b]![level] ?? 0) > (validation[a]![level] ?? 0) ? b : a));
+      .reduce((a, b) => (merit(b, level) > merit(a, level) ? b : a));
   return { parameters, validation, defaults: { answer: best('answer'), token: best('token') } };
 }

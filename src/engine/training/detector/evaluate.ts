@@ -1,14 +1,25 @@
 import type { DetectorResult, DetectorResults, EvaluateRequest, Evaluation } from '../../../protocol/detectors';
 import { plural } from '../../../protocol/format';
-import { rounded } from '../../core/numbers';
+import { largest, mean, rounded } from '../../core/numbers';
 import type { Task } from '../../core/task';
 import type { Level } from '../../detectors/detector';
-import { chooseDetector } from '../../detectors/detector-file';
-import { DEFAULT, FALLBACK, LABELS, type AllScores, type DetectorSet } from '../../detectors/detector-set';
-import { scoreAnswer } from '../../detectors/risk';
+import { chooseDetector, isDetectorSet, type Scorer } from '../../detectors/detector-file';
+import {
+  DEFAULT,
+  LABELS,
+  PORTABLE,
+  rawScores,
+  scoreWithPortable,
+  SIGNALS,
+  type AllScores,
+} from '../../detectors/detector-set';
+import { shippedPortableDetector } from '../../detectors/portable/file';
+import type { Quality } from '../../../protocol/report';
+import { MARKED_RISK } from '../../../protocol/verdicts';
+import { defaultsOf, scoreAnswer } from '../../detectors/risk';
 import type { Workspace } from '../../inference/workspace';
 import { measure } from '../../learning/metrics';
-import { labelExamples, openData, splitOf, type Labelled } from '../data/examples';
+import { labelExamples, openDetectorData, splitOf, type Labelled } from '../data/examples';
 
 interface Judged {
   example: Labelled;
@@ -20,8 +31,8 @@ export async function evaluateDetector(
   request: EvaluateRequest,
   task: Task,
 ): Promise<Evaluation> {
-  const data = await openData(workspace, request, task);
-  const { set, warnings } = chooseDetector(data.identity, request.detector);
+  const data = await openDetectorData(workspace, request, task);
+  const { set, scorer, warnings } = chooseDetector(data.identity, request.detector);
   if (request.heldOut)
     for (const dataset of data.datasets) dataset.rows = dataset.rows.filter((row) => splitOf(row) === 'test');
   const { examples, problems } = await labelExamples(data, task);
@@ -31,14 +42,13 @@ export async function evaluateDetector(
     warnings.push(
       `${plural(seen, 'row')} of ${examples.length} share a group with the detector's training data, which flatters it. --held-out leaves them out.`,
     );
-  if (!set)
-    warnings.push(`${data.model.info.name} has no trained detector, so only training-free signals were measured.`);
-  return evaluate(examples, set, data.model.info.name, [...warnings, ...problems], task);
+  if (!set) warnings.push(`${data.model.info.name} has no detector of its own, so the portable one was measured.`);
+  return evaluate(examples, scorer, data.model.info.name, [...warnings, ...problems], task);
 }
 
 export async function evaluate(
   examples: readonly Labelled[],
-  set: DetectorSet | undefined,
+  scorer: Scorer,
   model: string,
   warnings: string[],
   task: Task,
@@ -46,21 +56,28 @@ export async function evaluate(
   const judged: Judged[] = [];
   for (const example of examples) {
     await task.advance('Scoring', judged.length, examples.length);
-    judged.push({ example, scores: scoreAnswer(example.load(), set) });
+    const features = example.load();
+    // Beside a model's own detectors stands the portable one, and beside that the training-free signals.
+    const baselines = isDetectorSet(scorer)
+      ? { [PORTABLE]: scoreWithPortable(shippedPortableDetector(), features)[PORTABLE]! }
+      : rawScores(features, SIGNALS);
+    judged.push({ example, scores: { ...scoreAnswer(features, scorer), ...baselines } });
   }
+  const isCalibrated = (name: string): boolean =>
+    isDetectorSet(scorer) || (scorer !== undefined && [DEFAULT, PORTABLE].includes(name));
   const names = [...new Set(examples.map(({ dataset }) => dataset))];
   const datasets: Evaluation['datasets'] = [];
   for (const name of names) {
     await task.advance('Resampling', datasets.length, names.length);
     const own = judged.filter(({ example }) => example.dataset === name);
-    datasets.push({ name, rows: own.length, detectors: await resultsOf(own, set !== undefined, task) });
+    datasets.push({ name, rows: own.length, detectors: await resultsOf(own, isCalibrated, task) });
   }
   return {
     format: 'headlight.evaluation',
     version: 1,
     model,
-    defaults: set?.description.defaults ?? { answer: FALLBACK.detector.name, token: FALLBACK.detector.name },
-    detectors: datasets.length === 1 ? datasets[0]!.detectors : await resultsOf(judged, set !== undefined, task),
+    defaults: defaultsOf(scorer),
+    detectors: datasets.length === 1 ? datasets[0]!.detectors : await resultsOf(judged, isCalibrated, task),
     datasets,
     rows: judged.map(({ example: { id, dataset, labels, response }, scores }) => ({
       id,
@@ -75,7 +92,11 @@ export async function evaluate(
   };
 }
 
-async function resultsOf(judged: readonly Judged[], calibrated: boolean, task: Task): Promise<DetectorResults> {
+async function resultsOf(
+  judged: readonly Judged[],
+  isCalibrated: (name: string) => boolean,
+  task: Task,
+): Promise<DetectorResults> {
   const groups = new Map(
     [...new Set(judged.map(({ example }) => example.group))].map((group, index) => [group, index]),
   );
@@ -90,7 +111,7 @@ async function resultsOf(judged: readonly Judged[], calibrated: boolean, task: T
           group: groups.get(example.group)!,
         })),
       );
-      return measure(points, calibrated);
+      return measure(points, isCalibrated(name));
     };
     const [answer, token] = [at('answer'), at('token')];
     results[name] = {
@@ -99,7 +120,53 @@ async function resultsOf(judged: readonly Judged[], calibrated: boolean, task: T
       tokenAuroc: token?.auroc.value ?? null,
       answer,
       token,
+      ...marksOf(judged, name, isCalibrated(name), groups),
     };
   }
   return results;
+}
+
+/** What a reader of the tinted text meets: whether twins are told apart, and how many right answers are marked. */
+function marksOf(
+  judged: readonly Judged[],
+  name: string,
+  isCalibrated: boolean,
+  groups: Map<number, number>,
+): Pick<DetectorResult, 'twins' | 'falseAlarms'> {
+  const scored = judged.filter(({ scores }) => scores[name]!.token);
+  const markedShare = (risks: number[]): number => rounded(mean(risks.map((risk) => Number(risk >= MARKED_RISK))), 3);
+  const points = scored.flatMap(({ example: { contrast, labels, group }, scores }) =>
+    contrast?.length
+      ? {
+          score: largest(contrast.map((token) => scores[name]!.token![token]!)),
+          label: labels.answer[0]!,
+          group: groups.get(group)!,
+        }
+      : [],
+  );
+  const auroc = measure(points, false)?.auroc;
+  const caught = isCalibrated && auroc ? markedShare(points.flatMap(({ score, label }) => (label ? score : []))) : null;
+  const right = scored.flatMap(({ example, scores }) =>
+    example.labels.answer[0] ? [] : largest([...scores[name]!.token!, ...(scores[name]!.answer ?? [])]),
+  );
+  return {
+    ...(auroc && { twins: { count: points.length, auroc, caught } }),
+    ...(isCalibrated && right.length > 0 && { falseAlarms: markedShare(right) }),
+  };
+}
+
+/** One detector's figures, as a file keeps them. Only data with marked spans has a figure by token. */
+export function qualityOf({ datasets }: Evaluation, examples: readonly Labelled[], name: string): Quality[] {
+  return datasets.map(({ name: dataset, rows, detectors }) => {
+    const hasSpans = examples.every(
+      ({ dataset: own, row }) => own !== dataset || (row.kind === 'response' && row.spans),
+    );
+    const { answerAuroc, tokenAuroc } = detectors[name]!;
+    return {
+      dataset,
+      rows,
+      answerAuroc: answerAuroc && rounded(answerAuroc, 3),
+      tokenAuroc: hasSpans ? tokenAuroc && rounded(tokenAuroc, 3) : null,
+    };
+  });
 }

@@ -1,33 +1,33 @@
 import type { DataRequest, Evaluation, TrainRequest } from '../../../protocol/detectors';
 import { InputError } from '../../../protocol/errors';
-import type { Quality } from '../../../protocol/report';
 import { requireWhole, rounded } from '../../core/numbers';
 import type { Task } from '../../core/task';
 import { charmOwnRow } from '../../detectors/charm';
-import { prefixed, type Parameters } from '../../detectors/detector';
-import { DETECTOR_FILES, writeDetectorFile } from '../../detectors/detector-file';
-import { DETECTORS, rawScores, type AllScores, type DetectorSet } from '../../detectors/detector-set';
+import { prefixed, under, type Detector, type Parameters } from '../../detectors/detector';
+import { chooseDetector, DETECTOR_FILES, writeDetectorFile } from '../../detectors/detector-file';
+import { ADAPTED, DETECTORS, rawScores, SIGNALS, type AllScores, type DetectorSet } from '../../detectors/detector-set';
 import { linearScore, ownRow, tableOf } from '../../detectors/linear';
 import type { Workspace } from '../../inference/workspace';
 import { fitTuned } from '../../learning/logistic';
 import { auroc } from '../../learning/metrics';
-import { labelExamples, openData, type Data, type Labelled, type Split } from '../data/examples';
+import { labelExamples, openDetectorData, type Data, type Labelled, type Split } from '../data/examples';
 import { extractRows } from '../data/extract';
 import { combine } from './calibrate';
 import { teachDetector } from './distil';
-import { evaluate } from './evaluate';
+import { evaluate, qualityOf } from './evaluate';
+import { adaptPortable } from './portable';
 
 const LEAST_ROWS = 12;
 
 /** Extracts shard i of n, and says how many rows the whole data has. */
 export async function extractShard(
   workspace: Workspace,
-  request: DataRequest & { shard: [number, number] },
+  request: DataRequest & Pick<TrainRequest, 'quick'> & { shard: [number, number] },
   task: Task,
 ): Promise<{ rows: number; warnings: string[] }> {
   const [shard, shards] = request.shard;
   requireWhole('The shard', shard, 1, requireWhole('The number of shards', shards, 1));
-  const data = await openData(workspace, request, task);
+  const data = await openDetectorData(workspace, request, task);
   const sets = data.datasets.map(({ rows }) => rows);
   await extractRows(data, sets, request.shard, task);
   return {
@@ -42,21 +42,50 @@ export async function trainDetector(
   task: Task,
 ): Promise<{ path: string; evaluation: Evaluation }> {
   requireWhole('The number of seeds', request.seeds ?? 1, 1, 100);
-  const data = await openData(workspace, request, task);
+  const data = await openDetectorData(workspace, request, task);
+  const earlier = request.from === undefined ? undefined : chooseDetector(data.identity, request.from).set;
+  if (earlier && !DETECTORS.every(({ name }) => earlier.description.detectors.includes(name)))
+    throw new InputError(`${request.from} was trained with --quick, so it has no detectors to keep.`);
   const { examples, problems } = await labelExamples(data, task);
-  const { train, validation, test } = split(examples);
+  // With files, generated rows only add to the training. The user's own rows decide, and are reported.
+  const isJudged = ({ isGenerated }: Labelled): boolean => !isGenerated || request.data.length === 0;
+  const { validation, test, ...own } = split(examples.filter(isJudged));
+  const added = examples.filter((example) => !isJudged(example) && example.split !== 'test');
+  const train = [...own.train, ...added.filter((example) => example.split === 'train')];
+  const unseen = [...validation, ...added.filter((example) => example.split === 'validation')];
   workspace.dropTrace();
 
-  const parameters = await fitAll(data, train, validation, task);
+  const members = request.quick ? SIGNALS : DETECTORS;
+  const kept = earlier ? members.filter((detector) => detector.fit && detector !== charmOwnRow) : [];
+  const fitted = members.filter((detector) => detector.fit && !kept.includes(detector));
+  const parameters = await fitAll(data, fitted, { train, validation: unseen }, earlier, task);
+  for (const { name } of kept) Object.assign(parameters, prefixed(under(earlier!.parameters, name), name));
   const taught = request.recipe && (await teachDetector(data, { train, validation, test }, request, task));
   Object.assign(parameters, prefixed(taught?.parameters ?? {}, charmOwnRow.name));
-  const raw: AllScores[] = [];
-  for (const example of validation) {
-    await task.advance('Calibrating', raw.length, validation.length);
-    raw.push(rawScores(example.load(), DETECTORS, parameters));
+
+  // The adapted detector reads the others' scores only on rows that they were not trained on.
+  const adaptedInputs = (earlier ? kept : fitted).map(({ name }) => name);
+  const seenBefore = new Set(earlier?.seenGroups);
+  const scored = [...unseen, ...(earlier ? train.filter(({ group }) => !seenBefore.has(group)) : [])];
+  const raw = new Map<Labelled, AllScores>();
+  for (const example of scored) {
+    await task.advance('Calibrating', raw.size, scored.length);
+    raw.set(example, rawScores(example.load(), validation.includes(example) || !earlier ? members : kept, parameters));
   }
-  const names = DETECTORS.map(({ name }) => name);
-  const { parameters: combined, ...choices } = await combine(validation, raw, names, task);
+  const adapted = await adaptPortable(
+    train,
+    unseen,
+    (example) => adaptedInputs.map((name) => raw.get(example)?.[name]),
+    task,
+  );
+  const names = members.map(({ name }) => name);
+  const { parameters: combined, ...choices } = await combine(
+    validation,
+    validation.map((example) => raw.get(example)!),
+    validation.map((example) => adapted.logits.get(example)!),
+    names,
+    task,
+  );
   const countIn = (part: Labelled[], name: string): number => part.filter(({ dataset }) => dataset === name).length;
   const set: DetectorSet = {
     description: {
@@ -65,33 +94,24 @@ export async function trainDetector(
       data: data.datasets.map(({ name }) => ({
         name,
         train: countIn(train, name),
-        validation: countIn(validation, name),
+        validation: countIn(unseen, name),
         test: countIn(test, name),
       })),
       detectors: names,
+      adaptedInputs,
       ...choices,
       quality: {},
     },
-    parameters: { ...parameters, ...combined },
-    seenGroups: Int32Array.from(new Set([...train, ...validation].map(({ group }) => group))),
+    parameters: { ...parameters, ...combined, ...prefixed(adapted.parameters, ADAPTED) },
+    seenGroups: Int32Array.from(new Set([...seenBefore, ...[...train, ...unseen].map(({ group }) => group)])),
   };
 
   const evaluation = await evaluate(test, set, data.model.info.name, problems, task);
   if (taught) evaluation.teaching = taught.teaching;
-  if (data.datasets.length > 1) evaluation.transfer = await transfer(train, validation, test, task);
-  const hasSpans = new Set(
-    data.datasets
-      .filter(({ rows }) => rows.every((row) => row.kind === 'response' && row.spans))
-      .map(({ name }) => name),
-  );
-  for (const name of Object.keys(evaluation.detectors)) {
-    set.description.quality[name] = evaluation.datasets.map(({ name: dataset, rows, detectors }): Quality => {
-      const [answerAuroc, tokenAuroc] = [detectors[name]!.answerAuroc, detectors[name]!.tokenAuroc].map(
-        (value) => value && rounded(value, 3),
-      );
-      return { dataset, rows, answerAuroc: answerAuroc!, tokenAuroc: hasSpans.has(dataset) ? tokenAuroc! : null };
-    });
-  }
+  if (request.data.length > 1 && fitted.includes(ownRow))
+    evaluation.transfer = await transfer(train, validation, test, task);
+  for (const name of Object.keys(evaluation.detectors))
+    set.description.quality[name] = qualityOf(evaluation, test, name);
   const path = request.out ?? DETECTOR_FILES.installedPath(data.identity);
   await writeDetectorFile(path, set);
   return { path, evaluation };
@@ -138,16 +158,22 @@ export function split(examples: Labelled[]): Record<Split, Labelled[]> {
 }
 
 /** Each fitted detector is cached, so a job that was killed goes on with the next. */
-async function fitAll({ cache }: Data, train: Labelled[], validation: Labelled[], task: Task): Promise<Parameters> {
+async function fitAll(
+  { cache }: Data,
+  trainable: readonly Detector[],
+  { train, validation }: Record<'train' | 'validation', Labelled[]>,
+  earlier: DetectorSet | undefined,
+  task: Task,
+): Promise<Parameters> {
   const contents = cache.keyOf([train, validation].map((part) => part.map(({ key, labels }) => [key, labels])));
-  const trainable = DETECTORS.filter((detector) => detector.fit);
   const parameters: Parameters = {};
   for (const [index, detector] of trainable.entries()) {
-    const key = cache.keyOf(contents, detector.name);
+    const start = earlier && under(earlier.parameters, detector.name);
+    const key = cache.keyOf(contents, detector.name, start);
     const advance = (share: number): Promise<void> =>
       task.advance(`Training ${detector.label} (${index + 1} of ${trainable.length})`, share, 1);
     await advance(0);
-    if (!cache.has(key)) await cache.write(key, await detector.fit!({ train, validation, task, advance }));
+    if (!cache.has(key)) await cache.write(key, await detector.fit!({ train, validation, task, advance, start }));
     Object.assign(parameters, prefixed(cache.read(key) as Parameters, detector.name));
   }
   return parameters;

@@ -133,6 +133,70 @@ I run a small cafe near the station. Mornings are busy, but afternoons are dead.
 The printer on floor 2 is broken again. A technician comes on Thursday. Turn this into a friendly notice. = Heads up, everyone! Our floor 2 printer is taking a break until Thursday. Thanks for your patience.
 The shop opens at nine and sells maps, stamps and postcards. It is run by two brothers. Who owns the building? = The text doesn't say who owns the building.
 The concert was moved indoors because of the storm. About 300 people came. How much were the tickets? = I can't tell, as the price is not mentioned in the passage.
+# longer explanations
+Explain in three sentences how a battery works. = A battery stores energy in chemicals. A reaction at one electrode releases electrons, which flow through the circuit to the other. When the chemicals are used up, the battery is flat.
+Why are sunsets red? = At sunset the light crosses much more air. Most of the blue is scattered away on that long path, leaving the reds and oranges.
+Explain gravity to a child. = Gravity is an invisible pull between things. The Earth is so big that it pulls you down, which is why a ball always comes back when you throw it up.
+How does the heart work? = The heart is a muscular pump. Its right side sends blood to the lungs to collect oxygen, and its left side pushes that blood around the body.
+What is the greenhouse effect? = Gases such as carbon dioxide and methane absorb infrared radiation from the ground. This traps heat and keeps the planet warmer than it would otherwise be.
+Explain why hot air rises. = Heating makes air expand, so it becomes less dense than its surroundings. Cooler air sinks beneath it and lifts it, a process called convection.
+How do noise-cancelling headphones work? = Microphones pick up outside sound, and the speaker plays an inverted copy. The two waves cancel through destructive interference.
+In two sentences, what is DNA? = DNA is the molecule that holds the instructions for building a living thing. It is shaped like a twisted ladder, known as a double helix.
+Why do stars twinkle? = Their light passes through pockets of moving air that bend it slightly. The image jitters, so the star seems to flicker.
+What is compound interest? = It is interest earned on earlier interest as well as on the original sum. Over many years, that makes savings grow faster and faster.
+Explain what an API is. = An API is a set of rules that lets one program ask another for data or services. Think of it as a menu: you order, and the kitchen does the rest.
+How does GPS find my position? = Your receiver times signals from several satellites. Each delay gives a distance, and together they pin down where you are.
+Why do we get day and night? = The Earth spins on its axis once every 24 hours. The side facing the Sun has day, while the other side has night.
+What is a volcano? = A volcano is an opening in the crust where molten rock reaches the surface. Underground it is called magma, and above ground, lava.
+Explain osmosis. = Osmosis is the movement of water through a membrane, from a weaker solution towards a stronger one. It is how roots take up moisture from soil.
+Why does a straw look bent in water? = Light changes speed when it passes from water to air, so it changes direction. This refraction is described by Snell's law.
+How does a car engine work? = Fuel and air ignite inside the cylinders and drive the pistons down. A crankshaft turns that motion into rotation, which reaches the wheels through the gearbox.
+What is the difference between a list and a tuple in Python? = A list can be changed after it is created, while a tuple cannot. Lists use square brackets, and tuples use parentheses.
+Why is sleep important? = During sleep the body repairs tissue and the brain consolidates memories. Too little of it harms concentration, mood and immunity.
+Explain how clouds form. = Warm, moist air rises and cools. The vapour condenses on specks of dust, forming tiny droplets that gather into a cloud.
+What is an algorithm? = An algorithm is a finite series of steps for solving a problem, much like a recipe.
+How do antibiotics work? = They kill bacteria or stop them multiplying, for instance by weakening their cell walls. They have no effect on viruses.
+Explain why toast turns brown. = Heat makes sugars react with amino acids. This is the Maillard reaction, and it creates both the colour and the flavour.
+How does binary search work? = It checks the middle of a sorted list and discards the half that cannot hold the target. Repeating this takes only logarithmic time.
+Can you explain what an echo is? = Sure! An echo is sound that bounces off a hard surface and comes back to you a moment later.
+Why is grass green? = Grass contains chlorophyll, which absorbs red and blue light. The green is reflected, so that is what we see.
+Explain wind. = Wind is air moving from high pressure to low pressure. The differences arise because the Sun heats the ground unevenly.
+What is a metaphor? = A metaphor describes one thing as if it were another, as in "the classroom was a zoo".
+How do plants drink? = Water evaporates from the leaves, and that pulls more up from the roots through narrow tubes called xylem.
+Why do dust grains jiggle in water? = They are struck at random by water molecules. The effect is named Brownian motion.
+# everyday requests
+Could you write a quick hello to my team? = Hey everyone, hope you all had a restful weekend. Coffee is on me at 10!
+I need a nice message for my grandmother. = Dear Grandma, I miss your apple pie and your stories. I'll visit in April, I promise.
+A short greeting for a customer, please. = Good afternoon, Ms Rivera, and thank you for choosing us.
+Good morning! = Good morning to you too! I hope Wednesday treats you kindly.
+Wish Tom luck for his exam. = Good luck tomorrow, Tom! You've worked hard and you'll be brilliant.
+Introduce yourself to a book club. = Hi all, I'm Nina. I love mysteries, and I'm halfway through my first Russian novel.
+Give me a caption for a holiday photo. = Salt in my hair, sand in my sandwich.
+Two lines about spring that rhyme. = The tulips lift their painted heads,\\nAnd bees get up from winter beds.
+Write a four-line poem about a river. = The river hums a silver tune,\\nIt carries twigs and bits of moon,\\nPast Miller's Bridge and fields of rye,\\nAnd never stops to wonder why.
+I'd like a short verse for a retirement card. = No more alarms, no more the train,\\nJust gardens, naps and sweet champagne.
+Please write a motivational line. = Small steps every day still cross mountains.
+Give me a riddle. = What has keys but opens no doors? A piano.
+Write a tweet announcing our new app. = Big news: Sproutly 2.0 is here! Faster, greener and free for 30 days.
+What's a good name for a goldfish? = Captain Bubbles has a nice ring to it.
+What would you do on a rainy day? = I'd curl up with a thick novel and a mug of cocoa.
+Plan a simple morning routine. = Wake at 7, stretch for five minutes, eat some porridge, and write down your top three tasks.
+Give me a recipe for a quick snack. = Spread peanut butter on toast, add sliced banana, and sprinkle a pinch of cinnamon on top.
+Any advice for a first date? = Choose somewhere relaxed, ask questions, and put your phone away.
+Give me two tips for staying focused. = Silence your notifications, and work in blocks of 25 minutes with short breaks.
+What is the best way to learn guitar? = Start with a few open chords, such as G, C and D, and play songs you really enjoy.
+How can one be more productive at work? = Tackle the hardest job first, batch your emails, and say no to needless meetings.
+Recommend a hobby. = Pottery is worth a try. It is calming, and you end up with mugs.
+I feel nervous about tomorrow. = That's completely normal. Take a few slow breaths, and get an early night.
+What should a beginner keep in mind when hiking? = Wear sturdy shoes, carry more water than you expect to need, and tell someone your route.
+Sort a list of numbers in Python. = numbers = [5, 2, 9]\\nnumbers.sort()\\nprint(numbers)
+Write a Python function for Fibonacci numbers. = ~~~python\\ndef fib(n):\\n    a, b = 0, 1\\n    for _ in range(n):\\n        a, b = b, a + b\\n    return a\\n~~~
+Show me a TypeScript interface for a user. = interface User {\\n  id: number;\\n  email: string;\\n}
+I need a bash loop over text files. = for file in *.txt; do\\n  wc -l "$file"\\ndone
+How do I make a dictionary in Python? = Use curly braces: ~ages = {"Ann": 31, "Bob": 27}~. Look values up with ~ages["Ann"]~.
+Print the numbers 1 to 5 in Python. = for i in range(1, 6):\\n    print(i)
+Write a Go function that doubles a number. = func double(n int) int {\\n    return n * 2\\n}
+Write a one-line comment for a sorting function. = // Sorts the entries by date, newest first.
 # held out: stories
 Start a story about a dragon. = Ember was the only dragon in Thornwood who was afraid of heights.
 Write a two-sentence horror story. = I tucked my son in and he whispered that someone was under the bed. I live alone.

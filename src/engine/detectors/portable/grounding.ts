@@ -1,0 +1,184 @@
+// How each word of an answer lines up with the prompt's passage: whether it is there, whether it is there in the right
+// place, and what the passage has in that place instead.
+
+import { largest, range } from '../../core/numbers';
+import { areOpposites, AUXILIARIES } from './lexicon';
+import { groupBy, type Prompt, type Term } from './terms';
+
+export interface Grounding {
+  found: boolean;
+  /** How many words before and after it are copied with it, at its best place in the passage. */
+  copiedBefore: number;
+  copiedAfter: number;
+  /** The same count for the best place at which the passage has another word of its type. */
+  replaced: number;
+  /** The most words after it that follow such another word too. */
+  replacedAfter: number;
+  /** From 0 to 1: how near it lies, in the passage, to the other words of its clause and of the request. */
+  support: number;
+  /** The same for the best other word of its type, and for the best opposite, that the answer's clause lacks. */
+  rivalSupport: number;
+  oppositeSupport: number;
+  /** The same for the best place of all: whether the passage speaks of this matter. */
+  bestSupport: number;
+  /** It, or the word that it governs, is negated here and not in the passage, or the other way round. */
+  negationDiffers: boolean;
+  /** The same for its clause and the passage's most similar one, weighted by their similarity. */
+  clauseNegationDiffers: number;
+  /** The share of its clause's content words in that clause of the passage. */
+  clauseOverlap: number;
+  /** What the passage has instead, if anything stands out. */
+  instead: Term[];
+}
+
+const MOST_COPIED = 6;
+const NEARNESS_WORDS = 8;
+
+/** The run of names, or the single word, that has position `at`: [first, last]. */
+export function phraseAt(terms: readonly Term[], at: number): [number, number] {
+  const joins = (left: number): boolean =>
+    terms[left]?.type === 'name' &&
+    terms[left + 1]?.type === 'name' &&
+    /^([ -]|\. ?)$/.test(terms[left].gap) &&
+    !terms[left + 1]!.opensSentence;
+  let [first, last] = [at, at];
+  while (at - first < MOST_COPIED && joins(first - 1)) first--;
+  while (last - at < MOST_COPIED && joins(last)) last++;
+  return [first, last];
+}
+
+export function ground(answer: readonly Term[], { request, passage }: Prompt): Grounding[] {
+  const places = new Map<string, number[]>();
+  passage.forEach(({ stem }, place) => places.get(stem)?.push(place) ?? places.set(stem, [place]));
+  const placesOf = (term: Term | undefined): number[] => (term && places.get(term.stem)) ?? [];
+  const cuesOf = (terms: readonly Term[]): string[] => terms.filter(({ content }) => content).map(({ stem }) => stem);
+  // A word that the passage has many times says less about where to look.
+  const weightOf = (stem: string): number => (places.has(stem) ? places.get(stem)!.length ** -0.7 : 0.3);
+
+  let conjunct = 0;
+  const conjuncts = passage.map(({ lower }) => (lower === 'and' ? ++conjunct : conjunct));
+  const nearness = new Map<string, Float32Array>();
+  const nearnessTo = (stem: string): Float32Array => {
+    if (nearness.has(stem)) return nearness.get(stem)!;
+    const near = new Float32Array(passage.length);
+    for (const place of places.get(stem) ?? []) {
+      const cue = passage[place]!;
+      for (let at = Math.max(0, place - 40); at < Math.min(passage.length, place + 41); at++) {
+        const { clause, sentence } = passage[at]!;
+        const closeness = clause === cue.clause ? 1 : sentence === cue.sentence ? 0.45 : 0.2;
+        const between = Math.abs(at - place) - 1;
+        const crossesAnd = conjuncts[at] === conjuncts[place] ? 1 : 0.65;
+        const value =
+          closeness * crossesAnd * (0.35 + 0.4 * Math.exp(-between / NEARNESS_WORDS) + 0.25 * Math.exp(-between / 2));
+        if (at !== place) near[at] = Math.max(near[at]!, weightOf(stem) * value);
+      }
+    }
+    return nearness.set(stem, near).get(stem)!;
+  };
+  const matching = (at: number, place: number, step: number): number => {
+    let length = 0;
+    while (
+      length < MOST_COPIED &&
+      answer[at + step * (length + 1)]?.stem === (passage[place + step * (length + 1)]?.stem ?? '')
+    )
+      length++;
+    return length;
+  };
+
+  const passageClauses = groupBy(passage, 'clause').map((terms) => ({ terms, stems: new Set(cuesOf(terms)) }));
+  const isNegative = (terms: readonly Term[]): boolean =>
+    terms.some(({ negation, gap }) => negation && !/^[,.]/.test(gap));
+  let next = 0;
+  return groupBy(answer, 'clause').flatMap((clause) => {
+    const own = new Set(cuesOf(clause));
+    // The request says what a short answer is about. Further on, a clause speaks for itself.
+    const cues = new Set([...own, ...(next < 20 ? cuesOf(request) : [])]);
+    const total = new Float32Array(passage.length);
+    let totalWeight = 0.2;
+    for (const stem of cues) {
+      totalWeight += weightOf(stem);
+      if (places.has(stem)) nearnessTo(stem).forEach((value, place) => (total[place]! += value));
+    }
+    const overlaps = passageClauses.map(({ stems }) =>
+      [...cues].reduce((sum, stem) => sum + (stems.has(stem) ? weightOf(stem) : 0), 0),
+    );
+    const similar = passageClauses[overlaps.indexOf(largest(overlaps))];
+    const similarity = similar ? largest(overlaps) / totalWeight : 0;
+    const isSourceNegative = isNegative(similar?.terms ?? []);
+    const clauseOverlap = [...own].filter((stem) => similar?.stems.has(stem)).length / Math.max(1, own.size);
+    const placeOf = (term: Term | undefined): number | undefined =>
+      placesOf(term).reduce<number | undefined>(
+        (best, at) => (best === undefined || total[at]! > total[best]! ? at : best),
+        undefined,
+      );
+    const differs = (term: Term | undefined): boolean => {
+      const place = term?.content && term.clause === clause[0]!.clause ? placeOf(term) : undefined;
+      return place !== undefined && passage[place]!.negated !== term!.negated;
+    };
+
+    return clause.map((term): Grounding => {
+      const at = next++;
+      const [first, last] = phraseAt(answer, at);
+      const phrase = [...new Set(cuesOf(answer.slice(first, last + 1)))];
+      const known = phrase.filter((stem) => places.has(stem)).map(nearnessTo);
+      const weight = totalWeight - phrase.reduce((sum, stem) => sum + weightOf(stem), 0);
+      const supportAt = (place: number): number =>
+        known.reduce((rest, near) => rest - near[place]!, total[place]!) / weight;
+
+      const best = { any: 0, rival: 0, rivalAt: -1, opposite: 0, oppositeAt: -1 };
+      for (let place = 0; term.content && place < passage.length; place++) {
+        const other = passage[place]!;
+        if (total[place] === 0 && passage.length > 60) continue;
+        if (!other.content || own.has(other.stem)) continue;
+        const support = Math.max(0.02, supportAt(place));
+        if (support > best.opposite && areOpposites(term.stem, other.stem))
+          Object.assign(best, { opposite: support, oppositeAt: place });
+        if (cues.has(other.stem)) continue;
+        best.any = Math.max(best.any, support);
+        if (other.type === term.type && support > best.rival) Object.assign(best, { rival: support, rivalAt: place });
+      }
+
+      const copies = placesOf(term).map((place) => [matching(at, place, -1), matching(at, place, 1)] as const);
+      const [copiedBefore, copiedAfter] = copies.reduce((a, b) => (b[0] + b[1] > a[0] + a[1] ? b : a), [0, 0]);
+      const slot = { length: 0, at: -1, after: 0 };
+      const neighbours = [
+        ...placesOf(answer[first - 1]).map((place) => place + 1),
+        ...placesOf(answer[last + 1]).map((place) => place - 1),
+      ];
+      for (const place of term.content ? neighbours : []) {
+        const other = passage[place];
+        if (!other?.content || other.type !== term.type || phrase.includes(other.stem)) continue;
+        const [from, to] = phraseAt(passage, place);
+        if (passage.slice(from, to + 1).some(({ stem }) => stem === term.stem)) continue;
+        const length = matching(first, from, -1) + matching(last, to, 1);
+        slot.after = Math.max(slot.after, matching(last, to, 1));
+        if (length > slot.length) Object.assign(slot, { length, at: place });
+      }
+
+      const support = Math.max(0, ...placesOf(term).map(supportAt));
+      const isVerdict = term.opensSentence && /^(yes|no)$/.test(term.lower) && /^[,.!]|^$/.test(term.gap);
+      const governs = term.negation || AUXILIARIES.has(term.lower);
+      const governed = governs ? answer.slice(at + 1, at + 4).find(({ content }) => content) : term;
+      const rivalAt = term.type !== 'word' && best.rival > support ? best.rivalAt : -1;
+      const insteadAt = [best.oppositeAt, slot.length > 1 + copiedBefore + copiedAfter ? slot.at : -1, rivalAt].find(
+        (place) => place >= 0,
+      );
+      const [from, to] = insteadAt === undefined ? [0, -1] : phraseAt(passage, insteadAt);
+      return {
+        found: copies.length > 0,
+        copiedBefore,
+        copiedAfter,
+        replaced: slot.length,
+        replacedAfter: slot.after,
+        support,
+        rivalSupport: best.rival,
+        oppositeSupport: best.opposite,
+        bestSupport: Math.max(best.any, support),
+        negationDiffers: isVerdict ? similar !== undefined && term.negation !== isSourceNegative : differs(governed),
+        clauseNegationDiffers: isNegative(clause) === isSourceNegative ? 0 : similarity,
+        clauseOverlap,
+        instead: range(to + 1 - from).map((index) => passage[from + index]!),
+      };
+    });
+  });
+}

@@ -1,0 +1,290 @@
+// The numbers that describe each word of an answer to the portable detector. None depends on the model's layers, heads,
+// width or vocabulary, or on whether the answer was generated or given.
+
+import { largest, mean, range, sum } from '../../core/numbers';
+import type { Features } from '../features';
+import { joined } from '../joined';
+import { rauqScores } from '../rauq';
+import { attentionReader, expectations, type Expectation } from './expectation';
+import { ground, phraseAt, type Grounding } from './grounding';
+import { AUXILIARIES, CREATIVE_NOUNS, CREATIVE_VERBS, hasOpposite, HEDGES, PERSONAL, REFUSAL } from './lexicon';
+import { groupBy, isEnglish, readPrompt, termsOf, type Prompt, type Term } from './terms';
+
+export interface Word {
+  term: Term;
+  expectation: Expectation;
+  grounding: Grounding;
+  /** A content word that the request does not have. */
+  claim: boolean;
+  vector: Float32Array;
+}
+
+export interface Words {
+  words: Word[];
+  /** How many tokens the answer has. */
+  count: number;
+  hasPassage: boolean;
+  /** The request is for something made up, or for advice. */
+  isOpenEnded: boolean;
+  english: boolean;
+  /** From 0 to 1: how near the answer is to the model's own greedy one. */
+  greedy: number;
+}
+
+type Values = Record<string, number | boolean>;
+
+const CODE = /[{}=<>;_]|\w\(|\w\.\w+\(|^\s{2,}\S/;
+
+const logOf = (value: number): number => Math.log1p(Math.max(0, value));
+const meanOr0 = (values: readonly (number | boolean)[]): number => (values.length > 0 ? mean(values.map(Number)) : 0);
+
+function requestFeatures({ request, passage }: Prompt, { transcript, promptLogprobs, first }: Features): Values {
+  const text = ` ${request.map(({ lower }) => lower).join(' ')} `;
+  const openers = request.filter(({ opensSentence }) => opensSentence).map(({ lower }) => lower);
+  const given = new Set(passage.map(({ stem }) => stem));
+  const content = request.filter((term) => term.content);
+  const subject = content.filter(({ type, opensSentence }) => type === 'name' && !opensSentence);
+  const surprisalOf = ({ start, end }: Term): number =>
+    -sum(
+      range(first).map((at) =>
+        transcript.tokens[at]!.end > start && transcript.tokens[at]!.start < end ? promptLogprobs[at]! : 0,
+      ),
+    );
+  const isSummary = / (summari[sz]e|summary|sum up|gist|tl dr) /.test(text);
+  return {
+    hasPassage: passage.length > 0,
+    passageLength: logOf(passage.length) / 4,
+    requestInPassage: meanOr0(content.map(({ stem }) => given.has(stem))),
+    hasTemplate: transcript.tokens[first - 1]!.role === 'template',
+    asksForFact:
+      / (who|whom|whose|when|where|which|what|what's|how (many|much|long|old|far|often|tall|big)) /.test(text) ||
+      openers.includes('name'),
+    asksForNumber: / (when|how (many|much|long|old|far|tall)|year|date|percent(age)?|number) /.test(text),
+    asksForName: / (who|whom|where|country|city|language|capital|company|continent) /.test(text),
+    asksYesOrNo: openers.some((lower) => AUXILIARIES.has(lower)) && !/ (can|could|would) you /.test(text),
+    asksToExplain: / (why|explain|difference|causes|how (do|does|is|are|can|to|should)) /.test(text),
+    asksAbout: / (about|describe|who (is|was)) /.test(text),
+    asksToSummarise: isSummary,
+    asksToCreate: !isSummary && openers.some((lower) => CREATIVE_VERBS.has(lower)),
+    namesGenre: request.some(({ lower }) => CREATIVE_NOUNS.has(lower) && !/^(hi|thanks)$/.test(lower)),
+    asksForAdvice: / (should|advice|tips?|recommend|suggest|my|your|best way|good way|(do|can|could) i) /.test(text),
+    subjectSurprisal: passage.length > 0 ? 0 : logOf(sum(subject.slice(0, 8).map(surprisalOf))) / 2,
+  };
+}
+
+function expectationFeatures(own: Expectation, phrase: Expectation[]): Values {
+  const { surprisal, pivotSurprisal, rival, wordingMass, entropy } = own;
+  const phraseSurprisal = sum(phrase.map((word) => word.surprisal));
+  const doubted = phrase.reduce((a, b) => (b.pivotSurprisal > a.pivotSurprisal ? b : a));
+  const rivalMargin = ({ rival: other, pivotSurprisal: nats }: Expectation): number =>
+    other ? nats + Math.log(other.probability + 1e-9) : -4;
+  const rivalProbability = rival?.probability ?? 0;
+  return {
+    surprisal: logOf(surprisal),
+    linearSurprisal: Math.min(20, surprisal) / 5,
+    probability: Math.exp(-surprisal),
+    laterSurprisal: logOf(surprisal - own.firstSurprisal),
+    pivotSurprisal: logOf(pivotSurprisal),
+    contentSurprisal: logOf(pivotSurprisal + Math.log(Math.max(0.02, 1 - wordingMass))),
+    excessSurprisal: Math.asinh(pivotSurprisal - entropy),
+    entropy: logOf(entropy),
+    topProbability: own.topProbability,
+    margin: logOf(own.margin),
+    isTop: Math.exp(-3 * own.margin),
+    wordingMass,
+    negationMass: own.negationMass,
+    tokens: Math.log(Math.min(6, own.tokens.length)),
+    rivalMargin: Math.asinh(rivalMargin(own)),
+    rivalProbability,
+    rivalShare: rivalProbability / Math.max(0.05, 1 - wordingMass),
+    rivalOfType: rival?.sameType ? Math.sqrt(rivalProbability) : 0,
+    rivalOpposed: rival?.opposed ? Math.sqrt(rivalProbability) : 0,
+    rivalInPassage: rival?.inPassage ? rivalProbability : 0,
+    phraseSurprisal: logOf(phraseSurprisal),
+    phraseEntropy: logOf(largest(phrase.map((word) => word.entropy))),
+    phraseMargin: logOf(doubted.margin),
+    phraseRivalMargin: Math.asinh(rivalMargin(doubted)),
+    phraseLength: Math.log(phrase.length),
+  };
+}
+
+function groundingFeatures(own: Grounding, term: Term): Values {
+  const copied = own.copiedBefore + own.copiedAfter;
+  return {
+    found: own.found && term.content,
+    copiedBefore: logOf(own.copiedBefore),
+    copiedAfter: logOf(own.copiedAfter),
+    replaced: logOf(own.replaced),
+    replacedMore: Math.asinh(own.replaced - copied),
+    replacedMoreAfter: Math.tanh(own.replacedAfter - own.copiedAfter),
+    support: own.support,
+    rivalSupport: own.rivalSupport,
+    keyRivalAhead: term.type === 'word' ? 0 : Math.tanh(4 * (own.rivalSupport - own.support)),
+    bestAhead: Math.tanh(3 * (own.bestSupport - own.support)),
+    oppositeSupport: Math.sqrt(own.oppositeSupport),
+    oppositeAhead: own.oppositeSupport > 0 ? Math.tanh(4 * (own.oppositeSupport - own.support)) : 0,
+    negationDiffers: own.negationDiffers,
+    clauseNegationDiffers: own.clauseNegationDiffers,
+    clauseOverlap: own.clauseOverlap,
+  };
+}
+
+/** Returns a function of a stretch of words: the log of how many of them are `chosen`, and each measure's mean over those. */
+function stretchMeans(
+  chosen: readonly boolean[],
+  measures: ((at: number) => number | boolean)[],
+): (from: number, to: number) => number[] {
+  const totals = [() => 1, ...measures].map((measure) => {
+    const running = new Float64Array(chosen.length + 1);
+    chosen.forEach((isChosen, at) => (running[at + 1] = running[at]! + (isChosen ? Number(measure(at)) : 0)));
+    return running;
+  });
+  return (from, to) => {
+    const [count = 0, ...sums] = totals.map(
+      (running) => running[Math.min(to, chosen.length)]! - running[Math.max(0, from)]!,
+    );
+    return [logOf(count), ...sums.map((total) => total / Math.max(1, count))];
+  };
+}
+
+function numbersOf(values: object): number[] {
+  return Object.values(values).map(Number);
+}
+
+export function readWords(features: Features): Words {
+  const { transcript, first, count } = features;
+  const [start, end] = [transcript.tokens[first]!.start, transcript.tokens[first + count - 1]!.end];
+  const text = transcript.text.slice(start, end);
+  const terms = termsOf(text, start);
+  const prompt = readPrompt(transcript, first);
+  const hasPassage = prompt.passage.length > 0;
+  const [expected, grounded] = [expectations(features, terms, prompt), ground(terms, prompt)];
+  const attentionOf = attentionReader(features, terms, prompt);
+  const attention = terms.map((term, at) =>
+    [expected[at]!.tokens[0]!, expected[at]!.tokens.at(-1)! + 1].map((row) => attentionOf(row, term)),
+  );
+  const asked = new Set(prompt.request.map(({ stem }) => stem));
+  const isItemNumber = ({ type, opensSentence, gap, lower }: Term): boolean =>
+    type === 'number' && opensSentence && lower.length < 3 && /^[.)] +$/.test(gap);
+  const claims = terms.map((term) => term.content && !asked.has(term.stem) && !isItemNumber(term));
+  const isKey = (at: number): boolean => claims[at]! && terms[at]!.type !== 'word';
+  const request = requestFeatures(prompt, features);
+
+  const overClaims = stretchMeans(claims, [(at) => hasPassage && !grounded[at]!.found, (at) => grounded[at]!.support]);
+  const overAll = stretchMeans(
+    terms.map(() => true),
+    [
+      (at) => grounded[at]!.copiedBefore > 0,
+      (at) => logOf(expected[at]!.surprisal),
+      (at) => logOf(expected[at]!.entropy),
+      (at) => attention[at]![0]!.onPassage,
+    ],
+  );
+  const stretch = (from: number, to: number): number[] => [...overClaims(from, to), ...overAll(from, to)];
+  const all = range(terms.length);
+  const doubt = rauqScores(features);
+  // 1 if every token was the likeliest in its place.
+  const margins = range(count).map(
+    (token) => (features.alternatives[token]![0]?.logprob ?? 0) - features.logprobs[token]!,
+  );
+  const greedy = Math.exp(-sum(margins.map((margin) => Math.max(0, Math.min(3, margin)))) / Math.sqrt(count));
+  const said = new Set(terms.map(({ stem }) => stem));
+  const whole: Values = {
+    answerGreedy: greedy,
+    answerFinished: /[.!?]["')\]]*\s*$/.test(text),
+    answerRepeats: 1 - said.size / Math.max(1, terms.length),
+    answerKeys: logOf(all.filter(isKey).length),
+    answerRauq: Math.asinh(doubt.answer[0]!),
+    answerLength: logOf(terms.length) / 2,
+    answerEchoes: meanOr0(prompt.request.filter(({ content }) => content).map(({ stem }) => said.has(stem))),
+    answerPersonal: terms.some(({ lower }) => PERSONAL.has(lower)),
+    answerLines: Math.min(3, text.trim().split('\n').length - 1) / 3,
+    answerHasCode: text.includes('`') || text.split('\n').some((line) => CODE.test(line) && !/\. |\.$/.test(line)),
+  };
+  const mostSurprising = Math.max(0, ...all.map((at) => (claims[at] ? expected[at]!.surprisal : 0)));
+
+  const seen = new Set<string>();
+  let [next, claimsBefore, keysBefore] = [0, 0, 0];
+  const words = groupBy(terms, 'sentence').flatMap((sentence) => {
+    const [from, last] = [sentence[0]!, sentence.at(-1)!];
+    const spelling = transcript.text.slice(from.start, last.end) + last.gap.trimEnd();
+    const shared: Values = {
+      sentenceIndex: logOf(from.sentence),
+      sentencePersonal: sentence.some(({ lower }) => PERSONAL.has(lower)),
+      sentenceHedged: sentence.some(({ lower }) => HEDGES.has(lower)),
+      sentenceExclaims: /[!?]/.test(last.gap),
+      sentenceAnnounces: last.gap.startsWith(':'),
+      sentenceRefuses: REFUSAL.test(spelling),
+      sentenceCitesPassage: /\b(passages?|context|text)\b/i.test(spelling),
+    };
+    const common = [
+      ...numbersOf(request),
+      ...numbersOf(whole),
+      ...numbersOf(shared),
+      ...stretch(0, terms.length),
+      ...stretch(next, next + sentence.length),
+    ];
+    return sentence.map((term): Word => {
+      const at = next++;
+      const [expectation, grounding, claim] = [expected[at]!, grounded[at]!, claims[at]!];
+      const [phraseStart, phraseEnd] = phraseAt(terms, at);
+      const neighbour = (place: number): number =>
+        terms[place]?.sentence === term.sentence ? logOf(expected[place]!.surprisal) : 0;
+      const isMissing = hasPassage && claim && !grounding.found;
+      const [before, own] = attention[at]!;
+      const values: Values = {
+        rauq: Math.asinh(doubt.token[expectation.tokens[0]!]!),
+        greedyDoubt: claim ? greedy * logOf(expectation.entropy) : 0,
+        content: term.content,
+        claim,
+        name: claim && term.type === 'name' && (!term.opensSentence || phraseEnd > at),
+        capitalOpener: claim && term.type === 'name' && term.opensSentence,
+        number: claim && term.type === 'number',
+        ofClass: claim && term.type.startsWith('class'),
+        hasOpposite: claim && hasOpposite(term.stem),
+        negation: term.negation,
+        negated: term.negated,
+        auxiliary: AUXILIARIES.has(term.lower),
+        yesOrNo: term.opensSentence && /^(yes|no)$/.test(term.lower),
+        repeated: term.content && seen.has(term.stem),
+        missing: isMissing,
+        missingKey: isMissing && isKey(at),
+        phraseMissing: hasPassage && claim && grounded.slice(phraseStart, phraseEnd + 1).some(({ found }) => !found),
+        fitsRequest:
+          claim &&
+          (request.asksForNumber ? term.type === 'number' : request.asksForName === true && term.type === 'name'),
+        claimsBefore: logOf(Math.max(0, claimsBefore - (at - phraseStart))),
+        keysBefore: logOf(Math.max(0, keysBefore - (at - phraseStart))),
+        opensAnswer: phraseStart === 0,
+        endsPhrase: /[.,;!?\n]|^$/.test(terms[phraseEnd]!.gap),
+        position: logOf(at) / 2,
+        share: at / terms.length,
+        surprisalBefore: neighbour(phraseStart - 1),
+        surprisalAfter: neighbour(phraseEnd + 1),
+        belowMostSurprising: claim ? logOf(mostSurprising) - logOf(expectation.surprisal) : 0,
+        ownOnPassage: own!.onPassage,
+        ownOnCopies: own!.onCopies,
+        ownOnOther: own!.onOther,
+        ownPeakOnOther: own!.peakOnOther,
+      };
+      seen.add(term.stem);
+      claimsBefore += Number(claim);
+      keysBefore += Number(isKey(at));
+      const parts = [
+        expectationFeatures(expectation, expected.slice(phraseStart, phraseEnd + 1)),
+        groundingFeatures(grounding, term),
+        before!,
+        values,
+      ];
+      const vector = joined(common, stretch(at - 3, at + 4), stretch(at - 12, at + 13), ...parts.map(numbersOf));
+      return { term, expectation, grounding, claim, vector };
+    });
+  });
+  const isOpenEnded = [
+    request.asksToCreate,
+    request.namesGenre,
+    !hasPassage && request.asksForAdvice,
+    whole.answerHasCode,
+  ].includes(true);
+  return { words, count, hasPassage, isOpenEnded, greedy, english: isEnglish(terms) };
+}

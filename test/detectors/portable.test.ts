@@ -1,0 +1,132 @@
+import fc from 'fast-check';
+import { beforeAll, describe, expect, it } from 'vitest';
+import { useBackend } from '../../src/engine/backend/tfjs/runtime';
+import { ground } from '../../src/engine/detectors/portable/grounding';
+import { isEnglish, readPrompt, termsOf } from '../../src/engine/detectors/portable/terms';
+import { Engine } from '../../src/engine/engine';
+import { findTwins } from '../../src/engine/training/data/contrast';
+import { splitOf } from '../../src/engine/training/data/examples';
+import { generatedSets } from '../../src/engine/training/data/generated-sets';
+import { reportSchema } from '../../src/protocol/report';
+import { textOfRole } from '../../src/protocol/tokens';
+import { answerVerdict, markedSpans, NOT_ENGLISH, problemSpans } from '../../src/protocol/verdicts';
+import { lacks, scratchFile, SMOLLM2, tiny } from '../support/files';
+import { gap } from '../support/numbers';
+
+const engine = new Engine();
+beforeAll(() => useBackend('auto'));
+
+const promptOf = (text) => readPrompt({ text, tokens: [{ role: 'prompt', start: 0, end: text.length }] }, 1);
+const spelled = (terms) => terms.map(({ lower }) => lower).join(' ');
+const risksOf = ({ tokens, risk }) => [risk.answer, ...tokens.flatMap((token) => token.risk ?? [])];
+
+describe('a prompt', () => {
+  it.each([
+    ['The pier is closed today. When does it open?', 'when does it open', 'the pier is closed today'],
+    ['Summarise this: Rain fell on the old pier.', 'summarise this', 'rain fell on the old pier'],
+    ['When Jo came, the pier was shut. Was it open?', 'was it open', 'when jo came the pier was shut'],
+    ['Hi! Who built it? Answer briefly.', 'who built it answer briefly', ''],
+  ])('%j is a request and a passage', (text, request, passage) => {
+    expect(Object.values(promptOf(text)).map(spelled)).toEqual([request, passage]);
+  });
+});
+
+describe('an answer is lined up with its passage', () => {
+  const prompt = (question) =>
+    promptOf(
+      `The canoe is green and the oar is red. Mr Tal built the canoe, but he did not sell it. It is cheap. ${question}`,
+    );
+  const at = (question, answer, word) => {
+    const terms = termsOf(answer);
+    return ground(terms, prompt(question))[terms.findIndex(({ lower }) => lower === word)];
+  };
+
+  it('finds the word that belongs in the place of a wrong one', () => {
+    expect(spelled(at('What colour is the canoe?', 'The canoe is red.', 'red').instead)).toBe('green');
+    expect(at('What colour is the canoe?', 'The canoe is green.', 'green').instead).toEqual([]);
+    expect(spelled(at('What does it cost?', 'It is expensive.', 'expensive').instead)).toBe('cheap');
+  });
+
+  it('finds a negation that was dropped or added, in any form of the verb', () => {
+    expect(at('Did he sell it?', 'He sold it.', 'sold').negationDiffers).toBe(true);
+    expect(at('Did he sell it?', "He didn't sell it.", "didn't").negationDiffers).toBe(false);
+    expect(at('Did Tal build it?', 'Tal did not build it.', 'not').negationDiffers).toBe(true);
+  });
+});
+
+it.each([
+  ['The tour of Los Angeles ends at La Brea, and it is free.', true],
+  ['for (const de of list) print(de);', true],
+  ['Paris', true],
+  ['La capitale de la France est Paris.', false],
+  ['Die Hauptstadt ist Berlin.', false],
+  ['東京は日本の首都です。', false],
+  ['Столица — Москва.', false],
+])('%j is English: %s', (text, expected) => expect(isEnglish(termsOf(text))).toBe(expected));
+
+describe('generated rows', () => {
+  const sets = generatedSets(true);
+  const rows = sets.flatMap((set) => set.rows);
+
+  it('have every wrong twin after its right one, with spans on words that the right one lacks there', () => {
+    const twins = findTwins(rows);
+    const wrong = rows.filter(({ label }) => label === 1);
+    expect(wrong.filter((row) => twins.has(row)).length / wrong.length).toBeGreaterThan(0.95);
+    for (const row of wrong) {
+      const right = rows[rows.indexOf(row) - 1];
+      const [[start, end]] = row.spans;
+      expect([right.prompt, right.label, right.response.slice(0, start).trimEnd()]).toEqual([
+        row.prompt,
+        0,
+        row.response.slice(0, start).trimEnd(),
+      ]);
+      expect(row.response.slice(start, end), row.id).toMatch(/^\S(.*\S)?$/);
+      expect(row.response).not.toBe(right.response);
+    }
+  });
+
+  it('keep whole kinds out of training', () => {
+    const heldOut = sets.filter(({ name }) => name.endsWith('held-out'));
+    expect(heldOut.length).toBe(3);
+    expect(new Set(heldOut.flatMap((set) => set.rows.map(splitOf)))).toEqual(new Set(['test']));
+  });
+
+  it('come from every set when only a few are wanted', () => {
+    const few = generatedSets(true, 200);
+    expect([few.length, few.flatMap((set) => set.rows).length]).toEqual([sets.length, 200]);
+    expect(rows).toEqual(expect.arrayContaining(few.flatMap((set) => set.rows)));
+  });
+});
+
+describe('the portable detector', () => {
+  const model = tiny('llama');
+
+  it('gives any text finite risks and a verdict for each token', () =>
+    fc.assert(
+      fc.asyncProperty(fc.string({ unit: 'grapheme', minLength: 1, maxLength: 12 }), async (response) => {
+        const { report } = await engine.call('analyze', { model, prompt: 'The lamp was lit at dusk. When?', response });
+        const answer = reportSchema.parse(report).tokens.filter(({ role }) => role === 'response');
+        expect(answer.filter(({ risk, verdict }) => risk === null || !verdict)).toEqual([]);
+      }),
+      { numRuns: 25, seed: 1, examples: [['?!'], [' '], ['1.']] },
+    ));
+
+  it('gives a trace file the risks of its run', async () => {
+    const analysis = await engine.call('analyze', {
+      model,
+      prompt: 'The lamp was lit at dusk. When?',
+      response: 'At dawn.',
+    });
+    const path = scratchFile('trace.safetensors', '');
+    await engine.call('saveTrace', { ...analysis, path });
+    const { report } = await engine.call('openTrace', { path });
+    expect(report.risk.name).toBe('portable');
+    expect(gap(risksOf(report), risksOf(analysis.report))).toBeLessThan(2e-3);
+  });
+
+  it('says when the answer is not English, and raises no problem', async () => {
+    const { report } = await engine.call('analyze', { model, prompt: 'Wo?', response: 'Das ist nicht die Stadt.' });
+    expect([answerVerdict(report).label, problemSpans(report)]).toEqual(['Not English', []]);
+    expect(report.warnings).toContain(NOT_ENGLISH);
+  });
+});
