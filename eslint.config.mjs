@@ -2,6 +2,7 @@ import js from '@eslint/js';
 import { defineConfig } from 'eslint/config';
 import globals from 'globals';
 import typescript from 'typescript-eslint';
+import floors from './scripts/eslint-floors.mjs';
 
 const ASSEMBLY = 'src/engine/backend/wasm/assembly/**';
 const FOLDERS = [
@@ -18,9 +19,30 @@ const FOLDERS = [
 ];
 const PACKAGES = { vscode: ['vscode'], tfjs: ['@tensorflow/*', 'ml-matrix'], node: ['node:*'], d3: ['d3'] };
 
+/** From the top. A folder of the engine imports only from floors below its own, and nothing that `never` lists for it. */
+const ENGINE = {
+  root: 'src/engine',
+  floors: [
+    ['process.ts'],
+    ['engine.ts'],
+    ['training'],
+    ['interpret'],
+    ['analysis', 'compare', 'uncertainty', 'grounding'],
+    ['inference', 'diagnostics', 'detectors'],
+    ['trace'],
+    ['model'],
+    ['transformer'],
+    ['learning'],
+    ['backend', 'text'],
+    ['formats'],
+    ['core'],
+  ],
+  never: { transformer: ['formats', 'text'], 'process.ts': ['training'] },
+};
+
 /** What a folder of src/ may import, besides itself: folders, and the packages named above. */
 function boundary(folder, ...allowed) {
-  const others = FOLDERS.filter((name) => name !== folder && !allowed.includes(name));
+  const others = FOLDERS.filter((name) => name !== folder.split('/')[0] && !allowed.includes(name));
   const packages = Object.entries(PACKAGES).flatMap(([name, patterns]) => (allowed.includes(name) ? [] : patterns));
   const message = `src/${folder} may import only: ${allowed.join(', ') || 'itself'}. See docs/architecture.md.`;
   const dom = folder === 'webview' ? ['process', 'Buffer', 'require'] : ['window', 'document'];
@@ -69,12 +91,15 @@ export default defineConfig(
   // AssemblyScript has 64-bit integers.
   { files: [ASSEMBLY], rules: { 'no-loss-of-precision': 'off' } },
   { files: ['**/*.cjs'], rules: { '@typescript-eslint/no-require-imports': 'off' } },
+  { files: ['src/**/*.ts'], plugins: { floors }, rules: { 'floors/no-cycle': 'error' } },
+  { files: ['src/engine/**/*.ts'], rules: { 'floors/downward': ['error', ENGINE] } },
   boundary('protocol'),
   boundary('presentation', 'protocol'),
   boundary('platform', 'protocol', 'node'),
   boundary('setup', 'protocol', 'platform', 'node'),
   boundary('client', 'protocol', 'presentation', 'platform', 'node'),
   boundary('engine', 'protocol', 'platform', 'node', 'tfjs'),
+  boundary('engine/transformer', 'protocol', 'tfjs'),
   boundary('cli', 'protocol', 'presentation', 'platform', 'setup', 'client', 'node'),
   boundary('library', 'protocol', 'setup', 'client'),
   boundary('extension', 'protocol', 'presentation', 'platform', 'setup', 'client', 'node', 'vscode'),

@@ -44,8 +44,8 @@ export function headGrid(plot: Plot, { report, store }: Context, measure: HeadMe
   const [width, height] = [across * layers, down * heads];
   const group = plot.svg.append('g').attr('transform', `translate(${left},2)`);
   for (const layer of range(layers)) {
-    for (const head of range(heads)) {
-      const colour = measure.legend.ramp(measure.position(measure.values[layer]![head]!));
+    for (const [head, value] of measure.values[layer]!.entries()) {
+      const colour = measure.legend.ramp(measure.position(value));
       rectangle(group, layer * across + 0.5, head * down + 0.5, across - 1, down - 1)
         .attr('rx', 1.5)
         .attr('fill', colour);
@@ -67,7 +67,7 @@ export function headGrid(plot: Plot, { report, store }: Context, measure: HeadMe
     columns: layers,
     rows: heads,
     size: [width, height],
-    selectionOf: ([layer, head]) => ({ layer, head }),
+    selectionOf: ([layer, head]) => (head < measure.values[layer]!.length ? { layer, head } : undefined),
     describe: ([layer, head]) => [
       headName({ layer, head }),
       `${measure.name} ${formatNumber(measure.values[layer]![head]!)}`,

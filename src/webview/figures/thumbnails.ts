@@ -2,7 +2,7 @@
 
 import { range } from 'd3';
 import { formatNumber } from '../../protocol/format';
-import { triangle } from '../../protocol/maps';
+import { headsOf, triangle } from '../../protocol/maps';
 import type { Head } from '../../protocol/messages';
 import { headName, windowNote, type Context } from '../context';
 import { hasMap } from '../head-maps';
@@ -44,8 +44,8 @@ export function thumbnails(
   hideSink: boolean,
 ): void {
   const { report, store } = context;
-  const { layers, heads } = report.model;
-  const all = range(layers).flatMap((layer) => range(heads).map((head) => ({ layer, head })));
+  const { heads } = report.model;
+  const all = headsOf(report.sinks.score);
   const valueOf = ({ layer, head }: Head): number => ranking?.values[layer]![head] ?? 0;
   if (ranking) all.sort((a, b) => valueOf(b) - valueOf(a));
   const scale = attentionScale(plot, report.attention.signed);

@@ -72,7 +72,7 @@ function headsCard(context: Context, onHide: () => void): Figure {
       onHide();
     }),
   ];
-  const total = report.model.layers * report.model.heads;
+  const total = report.sinks.score.flat().length;
   const carried = report.attention.maps.length;
   const carries =
     backing === 'none' &&
