@@ -7,11 +7,11 @@ import { withSection } from '../client/sections';
 import { InputError } from '../protocol/errors';
 import { parseLayers, SWAP_NAMES, USUAL_SWAPS, weightlessMechanism, type Swap } from '../protocol/mechanisms';
 import { DEFAULT_MAX_NEW_TOKENS, type AnalyzeRequest, type BackendChoice } from '../protocol/messages';
+import { callOptions, conversationRequest, modelPath, number, OPTIONS, withEngine, type TextOptions } from './common';
 import { presentReport, writeEach } from './present';
-import { callOptions, modelPath, number, OPTIONS, promptText, withEngine, type TextOptions } from './common';
 import { print, printTable, warn } from './terminal';
 
-interface Options extends TextOptions, Omit<AnalyzeRequest, 'model' | 'prompt' | 'detector'> {
+interface Options extends TextOptions, Omit<AnalyzeRequest, 'model' | 'messages' | 'detector'> {
   model?: string;
   prompts?: string;
   trace?: string;
@@ -32,10 +32,12 @@ export const analyzeCommand = new Command('analyze')
   .addOption(OPTIONS.model())
   .addOption(OPTIONS.prompt())
   .addOption(OPTIONS.promptFile())
+  .addOption(OPTIONS.messages())
   .addOption(
     new Option('--prompts <file>', 'many texts, for corpus figures: JSONL, CSV, or one a line').conflicts([
       'prompt',
       'promptFile',
+      'messages',
       'response',
       'detector',
       'compareAttention',
@@ -46,6 +48,7 @@ export const analyzeCommand = new Command('analyze')
       'model',
       'prompt',
       'promptFile',
+      'messages',
       'prompts',
       'response',
       'raw',
@@ -84,8 +87,14 @@ export const analyzeCommand = new Command('analyze')
   .addOption(OPTIONS.backend())
   .addOption(OPTIONS.out(REPORT_FORMATS))
   .action((options: Options) => {
-    if ([options.prompt, options.promptFile, options.prompts, options.trace].every((given) => given === undefined)) {
-      throw new InputError('Give the text with --prompt, --prompt-file or --prompts, or a trace with --trace.');
+    if (
+      [options.prompt, options.promptFile, options.messages, options.prompts, options.trace].every(
+        (given) => given === undefined,
+      )
+    ) {
+      throw new InputError(
+        'Give the text with --prompt, --prompt-file or --prompts, a conversation with --messages, or a trace with --trace.',
+      );
     }
     if (options.layers && options.attention === undefined && !options.compareAttention)
       throw new InputError('--layers says where to swap attention, so it needs --attention or --compare-attention.');
@@ -103,7 +112,7 @@ async function analyzeOne(engine: EngineClient, options: Options): Promise<void>
     options.trace === undefined
       ? await engine.call(
           'analyze',
-          { ...request, prompt: promptText(options), model: await modelPath(options.model) },
+          { ...request, ...conversationRequest(options), model: await modelPath(options.model) },
           callOptions,
         )
       : await engine.call('openTrace', { ...request, path: options.trace }, callOptions);

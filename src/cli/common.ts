@@ -4,6 +4,7 @@ import { InvalidArgumentError, Option } from 'commander';
 import { EngineClient, type CallOptions } from '../client/engine-client';
 import { expandHome } from '../platform/paths';
 import { readTextFile } from '../platform/text-file';
+import { parseMessagesText, type ConversationRequest } from '../protocol/conversation';
 import { InputError } from '../protocol/errors';
 import type { BackendChoice } from '../protocol/messages';
 import type { Job } from '../setup/job';
@@ -44,6 +45,8 @@ export async function encoderPath(given: string | undefined): Promise<string> {
 export interface TextOptions {
   prompt?: string;
   promptFile?: string;
+  /** A file. */
+  messages?: string;
   encoding?: string;
 }
 
@@ -56,6 +59,14 @@ export function promptText({ prompt, promptFile, encoding }: TextOptions): strin
   if (promptFile !== undefined) return readText(promptFile, encoding);
   if (prompt === undefined) throw new InputError('Give the text with --prompt or --prompt-file.');
   return prompt;
+}
+
+/** With --messages, a prompt is the next turn, and may be left out. */
+export function conversationRequest(options: TextOptions): ConversationRequest {
+  const { messages: path, prompt, promptFile, encoding } = options;
+  if (path === undefined) return { prompt: promptText(options) };
+  const messages = parseMessagesText(readText(path, encoding), path);
+  return { messages, prompt: (prompt ?? promptFile) === undefined ? undefined : promptText(options) };
 }
 
 export function number(text: string): number {
@@ -75,6 +86,8 @@ export const OPTIONS = {
   cache: () => new Option('--cache <folder>', 'for what the model computes on the data (default: in the user cache)'),
   prompt: () => new Option('--prompt <text>', 'the text').conflicts('promptFile'),
   promptFile: () => new Option('--prompt-file <file>', 'a file with the text; CRLF becomes LF and nothing is trimmed'),
+  messages: () =>
+    new Option('--messages <file>', "a conversation as JSON; if its last turn is the assistant's, that turn is scored"),
   encoding: () =>
     new Option('--encoding <name>', 'of input files without a byte-order mark (default: utf-8, else windows-1252)'),
   column: () =>

@@ -6,7 +6,6 @@ import type { EngineClient } from '../client/engine-client';
 import { checkOutput } from '../client/exports/output';
 import { REPORT_FORMATS } from '../client/exports/report';
 import { withSection, type Section, type SectionOptions } from '../client/sections';
-import { readTextFile } from '../platform/text-file';
 import {
   DEFAULT_MAX_NEW_TOKENS,
   type Analysis,
@@ -14,8 +13,17 @@ import {
   type BackendChoice,
   type PromptRequest,
 } from '../protocol/messages';
+import {
+  callOptions,
+  conversationRequest,
+  modelPath,
+  number,
+  OPTIONS,
+  readText,
+  withEngine,
+  type TextOptions,
+} from './common';
 import { presentReport } from './present';
-import { callOptions, modelPath, number, OPTIONS, promptText, withEngine, type TextOptions } from './common';
 
 export interface PromptOptions
   extends TextOptions, Pick<AnalyzeRequest, 'raw' | 'system' | 'response' | 'maxNewTokens'> {
@@ -35,6 +43,7 @@ export function promptCommand(name: string, description: string): Command {
     .addOption(OPTIONS.model())
     .addOption(OPTIONS.prompt())
     .addOption(OPTIONS.promptFile())
+    .addOption(OPTIONS.messages())
     .option('--system <text>', 'a system prompt')
     .option('--raw', 'skip the chat template')
     .addOption(OPTIONS.encoding())
@@ -62,16 +71,18 @@ export function withContext(command: Command): Command {
 }
 
 export function contextOf({ context, contextFile, encoding }: PromptOptions): string | undefined {
-  return contextFile === undefined ? context : readTextFile(contextFile, encoding);
+  return contextFile === undefined ? context : readText(contextFile, encoding);
 }
 
 export async function promptRequest(options: PromptOptions): Promise<PromptRequest> {
-  const [context, prompt] = [contextOf(options), promptText(options)];
+  const [context, { messages, prompt }] = [contextOf(options), conversationRequest(options)];
   const { raw, system } = options;
+  // With no prompt to put it before, the context only names a part of the conversation.
   return {
     raw,
     system,
-    prompt: context ? `${context.trim()}\n\n${prompt}` : prompt,
+    messages,
+    prompt: context && prompt !== undefined ? `${context.trim()}\n\n${prompt}` : prompt,
     model: await modelPath(options.model),
   };
 }
@@ -87,7 +98,7 @@ export function isJson(path: string): boolean {
 
 export function withCheckedEngine(options: PromptOptions, use: (engine: EngineClient) => Promise<void>): Promise<void> {
   for (const path of options.out) checkOutput(path, SECTION_FORMATS);
-  promptText(options);
+  conversationRequest(options);
   return withEngine(options.backend, use);
 }
 

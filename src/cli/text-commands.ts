@@ -3,7 +3,16 @@
 import { Command } from 'commander';
 import { showToken } from '../protocol/format';
 import type { BackendChoice, GenerationRequest } from '../protocol/messages';
-import { callOptions, modelPath, number, OPTIONS, promptText, withEngine, type TextOptions } from './common';
+import {
+  callOptions,
+  conversationRequest,
+  modelPath,
+  number,
+  OPTIONS,
+  promptText,
+  withEngine,
+  type TextOptions,
+} from './common';
 import { print, printTable, warn } from './terminal';
 
 interface Options extends TextOptions {
@@ -39,6 +48,7 @@ export const tokenizeCommand = textCommand('tokenize')
 
 export const sampleCommand = textCommand('sample')
   .description('draw several answers to one prompt, side by side')
+  .addOption(OPTIONS.messages())
   .option('--samples <n>', 'how many', number, 8)
   .option('--max-new-tokens <n>', 'for each', number, 32)
   .option('--temperature <t>', '', number, 1)
@@ -52,7 +62,7 @@ export const sampleCommand = textCommand('sample')
     withEngine(options.backend, async (engine) => {
       const samples = await engine.call(
         'sample',
-        { ...options, prompt: promptText(options), model: await modelPath(options.model) },
+        { ...options, ...conversationRequest(options), model: await modelPath(options.model) },
         callOptions,
       );
       if (options.json) process.stdout.write(`${JSON.stringify(samples)}\n`);

@@ -6,6 +6,7 @@ import { exportReport } from '../client/exports/report';
 import { writeAtomically } from '../platform/files';
 import { expandHome } from '../platform/paths';
 import { describeGaugeQuality, meaningsTable } from '../presentation/sections';
+import { lastQuestion, parseConversation } from '../protocol/conversation';
 import type { GenerationRequest } from '../protocol/messages';
 import {
   DEFAULT_SAMPLE_TOKENS,
@@ -62,7 +63,8 @@ export const meaningsCommand = withJudge(promptCommand('meanings', 'sample answe
       const request = { ...options, ...(await promptRequest(options)), ...(await judgeOf(options)) };
       const { model, found } = await engine.call('meanings', request, callOptions);
       printSection(meaningsTable(found));
-      const file: MeaningsFile = { format: 'headlight.meanings', version: 1, model, prompt: request.prompt, ...found };
+      const prompt = lastQuestion(parseConversation(request));
+      const file: MeaningsFile = { format: 'headlight.meanings', version: 1, model, prompt, ...found };
       await writeEach(options.out, async (path) => {
         if (isJson(path)) return writeAtomically(path, `${JSON.stringify(file)}\n`);
         const { report, source } = await analysisOf(engine, options);

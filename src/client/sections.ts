@@ -22,7 +22,7 @@ export type Section = keyof SectionOptions;
 /** An analysis without the figures that the engine has no use for. */
 function runOf({ report, source }: Analysis): Run {
   const tokens = report.tokens.map(({ start, end, role, partial }) => ({ start, end, role, partial }));
-  return { source, report: { text: report.text, tokens, run: report.run } };
+  return { source, report: { text: report.text, tokens, turns: report.turns, run: report.run } };
 }
 
 type Makers = {

@@ -1,6 +1,7 @@
 // What the history stores beside each run's report.
 
 import { z } from 'zod';
+import { conversationSchema } from '../protocol/conversation';
 import { editSchema } from '../protocol/edits';
 import { swapSchema } from '../protocol/mechanisms';
 
@@ -18,7 +19,7 @@ export const runEntrySchema = z.object({
       swap: swapSchema.optional(),
       adapter: z.string().optional(),
       edits: z.array(editSchema).optional(),
-      system: z.string().optional(),
+      conversation: conversationSchema.optional(),
     }),
     z.object({ kind: z.literal('trace'), path: z.string() }),
   ]),

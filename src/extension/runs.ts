@@ -13,7 +13,7 @@ import { InputError } from '../protocol/errors';
 import { plural } from '../protocol/format';
 import type { Analysis, RunSource } from '../protocol/messages';
 import type { Report } from '../protocol/report';
-import { textOfRole } from '../protocol/tokens';
+import { questionText } from '../protocol/tokens';
 import { withoutIcons } from './notices';
 import { runEntrySchema, type RunEntry } from './run-entry';
 import { settings } from './settings';
@@ -47,7 +47,7 @@ export class Runs implements vscode.TreeDataProvider<RunEntry> {
 
   /** The run is usable at once; `saved` settles when it is on disk. */
   add({ report, source }: Analysis, id: string = randomUUID()): { run: Run; saved: Promise<void> } {
-    const run = this.remember({ id, title: titleOf(textOfRole(report, 'prompt')), report, source });
+    const run = this.remember({ id, title: titleOf(questionText(report)), report, source });
     const summary = `${report.model.name}, ${plural(report.tokens.length, 'token')}`;
     const entry: RunEntry = { version: 1, id, title: run.title, summary, createdAt: report.createdAt, source };
     const save = async (): Promise<void> => {

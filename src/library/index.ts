@@ -9,6 +9,8 @@ import { DEFAULT_MODEL, ENCODER, fetchModel as fetchPinned } from '../setup/pinn
 export { EngineDiedError } from '../client/engine-client';
 export { readReportFile as readReport } from '../client/report-file';
 export { CancelledError, InputError } from '../protocol/errors';
+export type { Conversation, Message } from '../protocol/conversation';
+export { conversationAfter } from '../protocol/messages';
 export type { Edit, HookPoint } from '../protocol/edits';
 export type { Report } from '../protocol/report';
 export type { Analysis, Section, SectionOptions };

@@ -66,6 +66,8 @@ export interface DataRequest {
   /** Rows to take from the start of each file: one number for all, or one for each. */
   limits?: number[];
   encoding?: string;
+  /** Which column to take for what, each as ROLE=NAME. */
+  columns?: string[];
   /** The folder for cached features. */
   cache?: string;
   /** How many generated rows to train on besides the files. "auto" is half as many as the files have. */

@@ -9,24 +9,23 @@ import type {
   TrainEstimate,
   TrainRequest,
 } from './detectors';
+import type { Conversation, ConversationRequest } from './conversation';
 import type { Edit } from './edits';
 import type { Gallery, Lab, LabRequest, LiveCurve } from './lab';
 import type { TileRequest } from './maps';
 import type { Swap } from './mechanisms';
 import type { Attended, BackendName, HeadMap, ModelInfo, Report, Sampling, Swaps, Token } from './report';
 import type { ADAPTER_RECIPES, EVIDENCE_RECIPES, FileRequest, STUDENT_RECIPES, Teaching } from './teaching';
-import type { AnswerRange, Span, Transcript } from './tokens';
+import { textOfRole, type AnswerRange, type Span, type Transcript } from './tokens';
 import type { Fragility, Gauge, Guard, GuardOptions, Meanings, MeaningsOptions } from './uncertainty';
 
 export type BackendChoice = BackendName | 'auto';
 
-export interface PromptRequest {
+export interface PromptRequest extends Omit<ConversationRequest, 'response'> {
   /** A GGUF file or a Hugging Face folder. */
   model: string;
-  prompt: string;
   /** Skip the chat template. */
   raw?: boolean;
-  system?: string;
 }
 
 export interface GenerationRequest extends Partial<Sampling> {
@@ -68,8 +67,8 @@ export interface ModelSource extends Variant {
   kind: 'model';
   model: string;
   ids: number[];
-  /** The system prompt, which the tokens' roles cannot tell from the template. */
-  system?: string;
+  /** What came before the answer, for another model's template or a next turn. Runs from before conversations lack it. */
+  conversation?: Conversation;
 }
 
 /** Enough to get a run's trace back, in this engine process or a later one. */
@@ -79,6 +78,18 @@ export type RunSource = ModelSource | { kind: 'trace'; path: string };
 export interface Run {
   source: RunSource;
   report: Transcript & { run: Pick<Report['run'], 'template' | 'response'> };
+}
+
+/** What came before a run's answer. */
+export function conversationOf({ source, report }: Run): Conversation {
+  const stored = source.kind === 'model' ? source.conversation : undefined;
+  return stored ?? { messages: [{ role: 'user', content: textOfRole(report, 'prompt') }] };
+}
+
+/** The conversation with the run's answer as its last turn, ready for a next one. */
+export function conversationAfter(run: Run): Conversation {
+  const { messages, ...rest } = conversationOf(run);
+  return { ...rest, messages: [...messages, { role: 'assistant', content: textOfRole(run.report, 'response') }] };
 }
 
 /** `context` is the part of the prompt that the answer should rest on, if the caller knows it. */
@@ -184,7 +195,7 @@ export interface Calls {
   /** `answer` is where the run's answer starts and how long it is. */
   ablate: Call<{ source: RunSource; answer?: AnswerRange } & Head, Ablation>;
   swaps: Call<{ source: RunSource; names: string[]; layers?: number[]; answer?: AnswerRange }, Swaps>;
-  corpus: Call<Omit<AnalyzeRequest, 'prompt' | 'response'> & { path: string; encoding?: string }, Corpus>;
+  corpus: Call<Omit<AnalyzeRequest, 'messages' | 'prompt' | 'response'> & { path: string; encoding?: string }, Corpus>;
   trainDetector: Call<TrainRequest, { path: string; evaluation: Evaluation }>;
   estimateTraining: Call<TrainRequest, TrainEstimate>;
   trainPortable: Call<PortableRequest, Evaluation>;

@@ -3,6 +3,7 @@
 
 import { z } from 'zod';
 import { comparisonSchema, evidenceSchema } from './comparison';
+import { ROLES } from './conversation';
 import { editSchema } from './edits';
 import { layerMechanismSchema, swapSchema } from './mechanisms';
 import { fragilitySchema, gaugeSchema, guardSchema, meaningsSchema } from './uncertainty';
@@ -181,6 +182,12 @@ export const reportSchema = z.object({
   }),
   text: z.string().describe('Everything the model saw and wrote'),
   tokens: z.array(tokenSchema).min(1),
+  turns: z
+    .array(z.object({ role: z.enum(ROLES), start: index, end: index }))
+    .optional()
+    .describe(
+      'Where in text each turn before the answer lies, if there are several. Their tokens have the role prompt, except those of a system turn',
+    ),
   risk: riskSchema,
   sinks: z.object({
     score: perHead(z.number(), 'Mean attention on token 0 over all T rows'),

@@ -1,13 +1,17 @@
 // Reading a report's tokens as text.
 
 import { showToken } from './format';
-import type { Token } from './report';
+import type { Report, Token } from './report';
 
 export type Span = Pick<Token, 'start' | 'end' | 'partial' | 'role'>;
+
+export type Turn = NonNullable<Report['turns']>[number];
 
 export interface Transcript<T extends Span = Span> {
   text: string;
   tokens: T[];
+  /** Absent where one turn, the prompt, is all that comes before the answer. */
+  turns?: Turn[];
 }
 
 /** Tokens `first` to `last`, which together make whole characters. Usually that is one token. */
@@ -56,6 +60,12 @@ export function textOfRole({ text, tokens }: Transcript, role: Token['role']): s
   return tokens.map((token) => (token.role === role ? text.slice(token.start, token.end) : '')).join('');
 }
 
+/** What was asked last: the user's latest turn, or else the whole prompt. */
+export function questionText(transcript: Transcript): string {
+  const turn = transcript.turns?.findLast(({ role }) => role === 'user');
+  return turn ? transcript.text.slice(turn.start, turn.end) : textOfRole(transcript, 'prompt');
+}
+
 /** The highest risk among tokens `first` to `last`, or null if none of them is scored. */
 export function riskOf(
   tokens: readonly Pick<Token, 'risk'>[],
@@ -73,8 +83,7 @@ export function words({ text, tokens }: Transcript): Cluster[] {
     const joins =
       word !== undefined &&
       tokens[word.last]!.role === tokens[cluster.first]!.role &&
-      WORD_END.test(text.slice(Math.max(word.start, word.end - 2), word.end)) &&
-      WORD_START.test(text.slice(cluster.start, cluster.end));
+      joinsWord(text.slice(word.start, word.end), text.slice(cluster.start, cluster.end));
     if (joins) Object.assign(word, { last: cluster.last, end: cluster.end });
     else all.push(cluster);
   }
@@ -85,6 +94,11 @@ export function words({ text, tokens }: Transcript): Cluster[] {
 const LETTER = '(?![\\p{sc=Han}\\p{sc=Hiragana}\\p{sc=Katakana}\\p{sc=Thai}])[\\p{L}\\p{M}\\p{N}]';
 const WORD_END = new RegExp(`${LETTER}$`, 'u');
 const WORD_START = new RegExp(`^${LETTER}`, 'u');
+
+/** Whether two texts, with nothing between them, make one word of their two ends. */
+export function joinsWord(before: string, after: string): boolean {
+  return WORD_END.test(before.slice(-2)) && WORD_START.test(after);
+}
 
 export interface AnswerRange {
   first: number;

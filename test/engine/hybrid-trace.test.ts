@@ -12,6 +12,7 @@ import { gap } from '../support/numbers';
 import { HYBRID, writeHybridTrace } from '../support/traces';
 
 const engine = new Engine();
+const client = { call: (method, params) => engine.call(method, params) };
 let analysis, inputs;
 
 beforeAll(async () => {
@@ -69,10 +70,10 @@ it('scores its answer, and survives being exported and saved again', async () =>
   const risks = analysis.report.tokens.filter(({ role }) => role === 'response').map(({ risk }) => risk);
   expect(risks.map(Number.isFinite)).toEqual(Array(6).fill(true));
   const [json, path] = ['a.json', 'a.safetensors'].map((name) => join(scratchFolder(), name));
-  await exportReport(engine, analysis, json, { maps: true });
+  await exportReport(client, analysis, json, { maps: true });
   const { maps } = readReportFile(json).attention;
   expect(maps.map(({ layer, head }) => `${layer}.${head}`)).toEqual(['1.0', '1.1', '1.2', '1.3', '3.0', '3.1']);
-  await exportReport(engine, analysis, path);
+  await exportReport(client, analysis, path);
   expect((await engine.call('openTrace', { path })).report.attention).toEqual(analysis.report.attention);
 });
 

@@ -8,7 +8,7 @@ import { Task } from '../../src/engine/core/task';
 import { Engine } from '../../src/engine/engine';
 import { ADAPTER_FILES } from '../../src/engine/model/adapter-file';
 import { Model } from '../../src/engine/model/model';
-import { fixture, scratchFile, tiny } from '../support/files';
+import { fixture, lacks, scratchFile, SMOLLM2, tiny } from '../support/files';
 import { noise } from '../support/numbers';
 
 const engine = new Engine();
@@ -75,9 +75,9 @@ it('the gauge reads an edited run, and withholds its verdict on a swapped one', 
   expect((await gaugeOf({ swap: { name: 'sparsemax' } })).withheld).toContain('another mechanism');
 });
 
-it('a comparison across tokenizers gives the second model the system prompt', async () => {
+it.skipIf(lacks(SMOLLM2))('a comparison across tokenizers gives the second model the system prompt', async () => {
   const chat = { prompt: 'Where is Oslo?', response: 'In Norway.', system: 'Answer like a pirate.' };
-  const [first, second] = [tiny('gemma3'), tiny('qwen2')];
+  const [first, second] = [SMOLLM2, tiny('qwen2')];
   const { comparison, text } = (
     await add(await engine.call('analyze', { ...chat, model: first }), 'comparison', { against: second })
   ).report;

@@ -46,16 +46,16 @@ const LIVE_SHARE = 0.08;
 export async function analyze(workspace: Workspace, request: AnalyzeRequest, task: Task): Promise<Analysis> {
   const startedAt = performance.now();
   const { limit: asked, sampling } = generationSettings(request, 0);
-  if (request.response === '') throw new InputError('The response is empty.');
   checkEigenvalues(request.eigenvalues);
-  const newTokens = request.response === undefined ? asked : 0;
   const model = workspace.model(request.model);
   const variant = checkedVariant(request);
 
   // Tokenise.
   const { tokenizer } = model;
   const textOf = (id: number): string => pieceText(tokenizer.bytes(id));
-  const prompt = preparePrompt(tokenizer, request, newTokens === 0);
+  const prompt = preparePrompt(tokenizer, request, asked === 0);
+  if (prompt.hasResponse && prompt.responseStart === prompt.text.length) throw new InputError('The response is empty.');
+  const newTokens = prompt.hasResponse ? 0 : asked;
   checkRun(model, prompt.ids.length, newTokens);
   const transcript = new TranscriptBuilder((id) => tokenizer.bytes(id), prompt, prompt.ids);
   task.report({ kind: 'prompt', text: transcript.text });
@@ -73,7 +73,7 @@ export async function analyze(workspace: Workspace, request: AnalyzeRequest, tas
   });
 
   // Generate.
-  let outcome: Outcome = { response: request.response === undefined ? 'none' : 'given', stop: null, sampling: null };
+  let outcome: Outcome = { response: prompt.hasResponse ? 'given' : 'none', stop: null, sampling: null };
   if (newTokens > 0) {
     const onToken = (id: number): boolean => {
       const isStop = tokenizer.stops.has(id);
@@ -89,8 +89,13 @@ export async function analyze(workspace: Workspace, request: AnalyzeRequest, tas
   transcript.finish();
 
   // Report.
-  const source: ModelSource = { kind: 'model', model: model.path, ids: [...trace.ids], ...variant };
-  if (request.system !== undefined) source.system = request.system;
+  const source: ModelSource = {
+    kind: 'model',
+    model: model.path,
+    ids: [...trace.ids],
+    conversation: prompt.conversation,
+    ...variant,
+  };
   const context: Context = {
     model: model.info,
     run: {
@@ -105,6 +110,7 @@ export async function analyze(workspace: Workspace, request: AnalyzeRequest, tas
     pieceText: textOf,
     warnings: [
       ...tokenizer.warnings,
+      ...prompt.warnings,
       ...(isSwapped ? [SWAP_CAVEAT] : []),
       ...(variant.edits ? [EDIT_CAVEAT] : []),
       ...(transcript.altered ? [ALTERED_TEXT_WARNING] : []),

@@ -58,6 +58,7 @@ export async function buildReport(trace: Trace, context: Context, task: Task): P
     run: { ...context.run, seconds: 0 },
     text: context.transcript.text,
     tokens,
+    ...(context.transcript.turns && { turns: context.transcript.turns }),
     risk,
     sinks,
     attention: { ...measureHeads(trace), thumbnails: await readThumbnails(trace, task), maps: [] },

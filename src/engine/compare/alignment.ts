@@ -23,24 +23,38 @@ function boundariesOf({ tokens }: Transcript, origin: number): Map<number, numbe
   return boundaries;
 }
 
-/** Covers the prompt and the response, and none of either template. */
+/** The texts that were said, each with where to start looking for it: the turns but for system ones, and then the response. */
+function partsOf(transcript: Transcript): { text: string; from: number; role: 'prompt' | 'response' }[] {
+  const { text, tokens, turns } = transcript;
+  const whole = (role: 'prompt' | 'response'): ReturnType<typeof partsOf>[number] => ({
+    text: textOfRole(transcript, role),
+    from: tokens.find((token) => token.role === role)?.start ?? 0,
+    role,
+  });
+  const spoken = turns?.flatMap(({ role, start, end }) =>
+    role === 'system' ? [] : { text: text.slice(start, end), from: start, role: 'prompt' as const },
+  );
+  return [...(spoken ?? [whole('prompt')]), whole('response')];
+}
+
+/** Covers the turns and the response, and none of either template. */
 export function alignSpans(first: Transcript, second: Transcript): AlignedSpan[] {
-  return (['prompt', 'response'] as const).flatMap((role) => {
-    const roleStart = first.tokens.find((token) => token.role === role)?.start ?? 0;
-    const roleText = textOfRole(first, role);
-    const text = first === second ? roleText : roleText.trim();
+  let cursor = partsOf(second)[0]!.from;
+  return partsOf(first).flatMap((part) => {
+    const text = first === second ? part.text : part.text.trim();
     if (text === '') return [];
-    const [origin, otherOrigin] = [first, second].map((side) =>
-      side === first
-        ? first.text.indexOf(text, roleStart)
-        : role === 'prompt'
-          ? side.text.indexOf(text, side.tokens.find((token) => token.role === role)?.start)
-          : side.text.lastIndexOf(text),
-    ) as [number, number];
+    const origin = first.text.indexOf(text, part.from);
+    const otherOrigin =
+      first === second
+        ? origin
+        : part.role === 'prompt'
+          ? second.text.indexOf(text, cursor)
+          : second.text.lastIndexOf(text);
     if (origin < 0 || otherOrigin < 0)
       throw new InputError(
-        "The second model's tokenizer changes or drops characters of this text, so the two cannot be laid side by side.",
+        "The second model's tokenizer or template changes or drops characters of this text, so the two cannot be laid side by side.",
       );
+    cursor = otherOrigin + text.length;
     const [ours, theirs] = [boundariesOf(first, origin), boundariesOf(second, otherOrigin)];
     const shared = [...ours.keys()].filter((offset) => offset >= 0 && offset <= text.length && theirs.has(offset));
     return shared.slice(1).map((end, at): AlignedSpan => {

@@ -2,8 +2,8 @@
 
 import type { Comparison } from '../../protocol/comparison';
 import { InputError } from '../../protocol/errors';
-import type { Params, Run } from '../../protocol/messages';
-import { textOfRole, type Transcript } from '../../protocol/tokens';
+import { conversationAfter, type Params, type Run } from '../../protocol/messages';
+import { answerRange, type Transcript } from '../../protocol/tokens';
 import { checkMemory } from '../core/memory';
 import { mean, range, rounded, sum } from '../core/numbers';
 import type { Task } from '../core/task';
@@ -46,17 +46,10 @@ function shareTokenizer(a: Model, b: Model): boolean {
 }
 
 /** The run's conversation in another model's template and tokens. */
-function retokenised({ tokenizer }: Model, { source, report }: Run): { ids: number[]; transcript: Transcript } {
-  const [prompt, response] = [textOfRole(report, 'prompt'), textOfRole(report, 'response')];
-  const [raw, { system }] = [!report.run.template, modelSource(source)];
-  // A model without a template gets the system prompt as plain text before the prompt.
-  const isPlain = system !== undefined && tokenizer.chatTemplate === undefined;
-  const rendered = preparePrompt(tokenizer, {
-    ...(isPlain ? { prompt, preamble: `${system}\n\n` } : { prompt, system }),
-    response,
-    raw,
-    separator: raw || response === '' ? '' : '\n',
-  });
+function retokenised({ tokenizer }: Model, run: Run): { ids: number[]; transcript: Transcript } {
+  const [raw, unanswered] = [!run.report.run.template, answerRange(run.report) === undefined];
+  const separator = raw || unanswered ? '' : '\n';
+  const rendered = preparePrompt(tokenizer, { messages: conversationAfter(run), raw, unanswered, separator });
   const other = new TranscriptBuilder((id) => tokenizer.bytes(id), rendered, rendered.ids);
   other.finish();
   return { ids: rendered.ids, transcript: other };

@@ -1,10 +1,11 @@
 // Text completion: continues a prompt once, or many times in one batch.
 
+import { lastQuestion, parseConversation } from '../../protocol/conversation';
 import { InputError } from '../../protocol/errors';
 import { plural } from '../../protocol/format';
 import type { PromptRequest, Run, Sample, Variant } from '../../protocol/messages';
 import type { Sampling } from '../../protocol/report';
-import { textOfRole } from '../../protocol/tokens';
+import { questionText } from '../../protocol/tokens';
 import { availableBytes } from '../core/memory';
 import { chunks, sum } from '../core/numbers';
 import type { Task } from '../core/task';
@@ -44,8 +45,9 @@ export class Completer {
     this.model = workspace.model(path);
   }
 
+  /** The tokens after which an answer is generated. A conversation's own last answer is left out. */
   promptIds(request: Omit<PromptRequest, 'model'>): number[] {
-    return preparePrompt(this.model.tokenizer, request).ids;
+    return preparePrompt(this.model.tokenizer, { ...request, unanswered: true }).ids;
   }
 
   detokenise(ids: readonly number[]): string {
@@ -97,7 +99,7 @@ export class Completer {
 export interface OpenPrompt {
   completer: Completer;
   ids: number[];
-  /** The user's words. */
+  /** The user's latest turn. */
   prompt: string;
   raw: boolean;
 }
@@ -106,9 +108,10 @@ export interface OpenPrompt {
 export function openPrompt(workspace: Workspace, request: PromptRequest | Run, task: Task): OpenPrompt {
   if (!('source' in request)) {
     const completer = new Completer(workspace, request.model, task);
-    return { completer, ids: completer.promptIds(request), prompt: request.prompt, raw: request.raw ?? false };
+    const prompt = lastQuestion(parseConversation(request));
+    return { completer, ids: completer.promptIds(request), prompt, raw: request.raw ?? false };
   }
   const [source, { report }] = [modelSource(request.source), request];
   const completer = new Completer(workspace, source.model, task, source);
-  return { completer, ids: promptIdsOf(request), prompt: textOfRole(report, 'prompt'), raw: !report.run.template };
+  return { completer, ids: promptIdsOf(request), prompt: questionText(report), raw: !report.run.template };
 }

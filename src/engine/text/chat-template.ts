@@ -2,6 +2,7 @@
 // author, so its steps, its values and its time are limited.
 
 import { runInNewContext } from 'node:vm';
+import type { Message } from '../../protocol/conversation';
 import { InputError, messageOf } from '../../protocol/errors';
 import { runTemplate } from './jinja/interpreter';
 import { parseTemplate, type Node } from './jinja/syntax';
@@ -14,13 +15,6 @@ const STEPS_PER_CHARACTER = 100;
 const MAX_ADDED = 100_000;
 /** For what a single step can take. */
 const MILLISECONDS = 5000;
-
-export interface Message {
-  role: string;
-  content?: unknown;
-  /** Such as `tool_calls`, `name`, `tool_call_id` and `reasoning_content`: the template sees them as they are. */
-  [key: string]: unknown;
-}
 
 export interface ChatOptions {
   /** End with the opening of an assistant's turn. */

@@ -1,75 +1,111 @@
-// From what the user typed to the tokens that the model reads.
+// From what the user gave to the tokens that the model reads.
 
+import {
+  parseConversation,
+  ROLES,
+  type Conversation,
+  type ConversationRequest,
+  type ParsedConversation,
+} from '../../protocol/conversation';
 import { InputError } from '../../protocol/errors';
-import { renderChat, type Message } from './chat-template';
+import { joinsWord, type Turn } from '../../protocol/tokens';
+import { applyChatTemplate, framePlainly, type Framed } from './framing';
 import { decodeToken, withPrefix, type Tokenizer } from './tokenizer';
 
-const MARKER = '\ue000\ue001';
-
-/** A text, and where the user's parts lie in it. The rest is template. */
+/** A text, and where the conversation lies in it. The rest is template. */
 export interface RenderedPrompt {
   text: string;
-  promptStart: number;
-  promptEnd: number;
+  /** Those before the answer. */
+  turns: Turn[];
   /** Where a given response starts; the length of the text if there is none. */
   responseStart: number;
-  templated: boolean;
 }
 
-export interface PromptOptions {
-  prompt: string;
+export interface PromptOptions extends ConversationRequest {
   raw?: boolean;
-  system?: string;
-  response?: string;
   separator?: string;
-  /** What stands before the prompt when no chat template does. */
-  preamble?: string;
+  /** Leave out a given answer, so that another can be generated in its place. */
+  unanswered?: boolean;
 }
 
 export interface Prompt extends RenderedPrompt {
   ids: number[];
+  templated: boolean;
+  /** Everything before the answer. */
+  conversation: Conversation;
+  hasResponse: boolean;
+  warnings: string[];
 }
 
 /** `closed` says that nothing will be generated, so the tokenizer's closing tokens, if it has any, belong after it. */
 export function preparePrompt(tokenizer: Tokenizer, options: PromptOptions, closed = false): Prompt {
-  const { prompt, system, response = '', preamble = '' } = options;
-  const template = options.raw ? undefined : tokenizer.chatTemplate;
-  if (system !== undefined && template === undefined) {
+  const templated = !options.raw && tokenizer.chatTemplate !== undefined;
+  if (options.system !== undefined && options.messages === undefined && !templated) {
     const reason = options.raw ? 'a raw prompt skips it' : 'this model has none';
     throw new InputError(`A system prompt needs a chat template, and ${reason}.`);
   }
-  const framed =
-    template === undefined
-      ? { text: preamble + prompt + (options.separator ?? ''), start: preamble.length, end: (preamble + prompt).length }
-      : frame(tokenizer, options);
+  const parsed = { ...parseConversation(options), ...(options.unanswered && { answer: undefined }) };
+  const { answer, warnings, ...conversation } = parsed;
+  const framed = templated
+    ? applyChatTemplate(tokenizer, conversation, answer)
+    : framePlainly(conversation, answer, options.separator ?? separatorOf(options, parsed));
   // The response is tokenised together with the prompt, as the model would meet them in any other text.
-  const bare = tokenizer.encode(framed.text + response);
-  const prefix = template === undefined ? tokenizer.prefix : tokenizer.chatPrefix;
+  const bare = tokenizer.encode(framed.context + framed.answer);
+  const prefix = templated ? tokenizer.chatPrefix : tokenizer.prefix;
   const ids = withPrefix({ prefix }, bare);
-  if (prompt === '' && (template !== undefined || ids.length === 0)) throw new InputError('The prompt is empty.');
+  const isEmpty = conversation.messages.every(({ role, content }) => role === 'system' || content === '');
+  if (isEmpty && options.prompt === '' && (templated || ids.length === 0)) throw new InputError('The prompt is empty.');
   if (ids.length === 0) throw new InputError("The model's tokenizer has no tokens for any character of the prompt.");
   const opening = ids === bare ? '' : prefix.map((id) => decodeToken(tokenizer, id)).join('');
-  const closing = closed && template === undefined && response === '' ? tokenizer.suffix : [];
-  const before = opening + framed.text + closing.map((id) => decodeToken(tokenizer, id)).join('');
+  const closing = closed && !templated && framed.answer === '' ? tokenizer.suffix : [];
+  const before = opening + framed.context + closing.map((id) => decodeToken(tokenizer, id)).join('');
   return {
     ids: [...ids, ...closing],
-    text: before + response,
-    promptStart: opening.length + framed.start,
-    promptEnd: opening.length + framed.end,
+    text: before + framed.answer,
+    turns: framed.turns.map(({ role, start, end }) => ({
+      role,
+      start: opening.length + start,
+      end: opening.length + end,
+    })),
     responseStart: before.length,
-    templated: template !== undefined,
+    templated,
+    conversation,
+    hasResponse: answer !== undefined,
+    warnings: [...warnings, ...(templated ? droppedWarnings(parsed, framed) : plainWarnings(parsed, framed))],
   };
 }
 
-/** Renders the chat template, and finds the prompt in it by comparing with a rendering of a marker. */
-function frame(tokenizer: Tokenizer, { prompt, system }: PromptOptions): { text: string; start: number; end: number } {
-  const opening: Message[] = system === undefined ? [] : [{ role: 'system', content: system }];
-  const render = (content: string): string =>
-    renderChat(tokenizer, [...opening, { role: 'user', content }], { addGenerationPrompt: true });
-  const [text, marked] = [render(prompt), render(MARKER)];
-  const at = marked.lastIndexOf(MARKER);
-  if (at < 0)
-    throw new InputError("The model's chat template leaves the prompt out. Analyse the prompt raw to skip it.");
-  const end = Math.max(0, text.length - (marked.length - at - MARKER.length));
-  return { text, start: Math.min(at, end), end };
+/** A prompt and a response are joined as they were typed. Two turns of a conversation are kept apart. */
+function separatorOf({ messages }: PromptOptions, { messages: [first], answer }: ParsedConversation): string {
+  return messages !== undefined && answer && /\S$/.test(first!.content) && /^\S/.test(answer.content) ? '\n' : '';
+}
+
+function plainWarnings({ messages }: Conversation, { context, answer }: Framed): string[] {
+  if (messages.length > 1)
+    return ['With no chat template, the conversation was written out with "User:" and "Assistant:" before its turns.'];
+  if (!joinsWord(context, answer)) return [];
+  const joined = /\S{1,20}$/u.exec(context.slice(-40))![0] + /^\S{1,20}/u.exec(answer)![0];
+  return [
+    `With no chat template, the prompt and the response join into “${joined}”. Start the response with a space if they are two words.`,
+  ];
+}
+
+/** A template that knows no tools or no system role often drops them without a word. */
+function droppedWarnings({ messages, tools, answer }: ParsedConversation, framed: Framed): string[] {
+  const text = framed.context + framed.answer;
+  const namesIn = (list: unknown): string[] =>
+    (Array.isArray(list) ? (list as { name?: unknown; function?: { name?: unknown } }[]) : [])
+      .map((item) => item?.function?.name ?? item?.name)
+      .filter((name) => typeof name === 'string');
+  const dropped = [
+    ...ROLES.filter(
+      (role) =>
+        messages.some((own) => own.role === role && own.content) && !framed.turns.some((turn) => turn.role === role),
+    ).map((role) => `${role} turns`),
+    ...(namesIn([...messages, answer].flatMap((own) => own?.tool_calls ?? [])).some((name) => !text.includes(name))
+      ? ['tool calls']
+      : []),
+    ...(namesIn(tools).some((name) => !text.includes(name)) ? ['tool definitions'] : []),
+  ];
+  return dropped.length > 0 ? [`The model's chat template left out the conversation's ${dropped.join(' and ')}.`] : [];
 }

@@ -1,6 +1,6 @@
 // Lays tokens out as the text that the model saw and wrote.
 
-import type { Span, Transcript } from '../../protocol/tokens';
+import type { Span, Transcript, Turn } from '../../protocol/tokens';
 import type { RenderedPrompt } from './prompt';
 
 export type PieceBytes = (id: number) => Uint8Array;
@@ -10,7 +10,8 @@ const SPACE = 0x20;
 export class TranscriptBuilder implements Transcript {
   text = '';
   readonly tokens: Span[] = [];
-  /** The tokens do not spell the script: the tokenizer normalised or dropped some characters. */
+  readonly turns?: Turn[];
+  /** The tokens do not spell the rendered prompt: the tokenizer normalised or dropped some characters. */
   readonly altered: boolean;
   private readonly decoder = new TextDecoder('utf-8', { ignoreBOM: true });
   /** How many more bytes the current character needs. */
@@ -18,10 +19,10 @@ export class TranscriptBuilder implements Transcript {
 
   constructor(
     private readonly bytes: PieceBytes,
-    script: RenderedPrompt,
+    rendered: RenderedPrompt,
     ids: readonly number[],
   ) {
-    const source = Buffer.from(script.text);
+    const source = Buffer.from(rendered.text);
     let cursor = 0;
     let inStep = true;
     const comesNext = (piece: Uint8Array): boolean => source.subarray(cursor, cursor + piece.length).equals(piece);
@@ -36,7 +37,8 @@ export class TranscriptBuilder implements Transcript {
       this.push(piece, 'template');
     }
     this.altered = !inStep || cursor !== source.length;
-    this.assignRoles(script);
+    const turns = this.assignRoles(rendered);
+    if (turns.length > 1) this.turns = turns;
   }
 
   /** Adds a generated token, and returns the characters that it completes. */
@@ -64,27 +66,38 @@ export class TranscriptBuilder implements Transcript {
     return added;
   }
 
-  private assignRoles(script: RenderedPrompt): void {
-    const promptEnd = this.locate(script, script.promptEnd);
-    const responseStart = this.locate(script, script.responseStart);
-    const hasResponse = script.responseStart < script.text.length;
+  private assignRoles(rendered: RenderedPrompt): Turn[] {
+    const turns = rendered.turns.map(({ role, start, end }) => ({
+      role,
+      start: this.locate(rendered, start),
+      end: this.locate(rendered, end),
+    }));
+    const spoken = turns.filter(({ role }) => role !== 'system');
+    const responseStart = this.locate(rendered, rendered.responseStart);
+    const hasResponse = rendered.responseStart < rendered.text.length;
     for (const token of this.tokens) {
       const end = Math.max(token.end + Number(token.partial ?? false), token.start + 1);
       if (hasResponse && end > responseStart) token.role = 'response';
-      else if (end > script.promptStart && token.start < promptEnd) token.role = 'prompt';
+      else if (spoken.some((turn) => end > turn.start && token.start < turn.end)) token.role = 'prompt';
     }
+    return turns;
   }
 
-  /** Where an offset of the script lies in the text. */
-  private locate(script: RenderedPrompt, offset: number): number {
+  /** Where an offset of the rendered prompt lies in the text. */
+  private locate(rendered: RenderedPrompt, offset: number): number {
     if (!this.altered) return offset;
-    if (offset === script.text.length) return this.text.length;
-    // Of the places where the script's next few characters occur, take the one nearest to where they should be.
-    const landmark = script.text.slice(
-      offset,
-      Math.min(offset + 8, offset < script.responseStart ? script.responseStart : Infinity),
+    if (offset === rendered.text.length) return this.text.length;
+    const before = rendered.text.slice(0, offset);
+    const exact = [before, before.normalize('NFC'), before.normalize('NFKC')].find((form) =>
+      this.text.startsWith(form),
     );
-    const expected = Math.max(0, this.text.length - (script.text.length - offset));
+    if (exact !== undefined) return exact.length;
+    // Of the places where the prompt's next few characters occur, take the one nearest to where they should be.
+    const landmark = rendered.text.slice(
+      offset,
+      Math.min(offset + 8, offset < rendered.responseStart ? rendered.responseStart : Infinity),
+    );
+    const expected = Math.max(0, this.text.length - (rendered.text.length - offset));
     const found = [this.text.lastIndexOf(landmark, expected), this.text.indexOf(landmark, expected)].filter(
       (at) => at >= 0,
     );

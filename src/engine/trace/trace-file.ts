@@ -52,6 +52,7 @@ const descriptionSchema = z.object({
     .array(reportSchema.shape.tokens.element.pick({ start: true, end: true, partial: true, role: true }))
     .min(1)
     .max(MAX_TOKENS),
+  turns: reportSchema.shape.turns,
   pieces: z.record(z.string(), z.string()),
   warnings: z.array(z.string()),
 });

@@ -11,6 +11,7 @@ import { DEFAULT, type DetectorSet } from '../detectors/detector-set';
 import { extractFeatures } from '../detectors/features';
 import { scoreAnswer } from '../detectors/risk';
 import { samplingPolicy, type Completer } from '../inference/completions';
+import type { RenderedPrompt } from '../text/prompt';
 import { pieceText, TranscriptBuilder } from '../text/transcript';
 import { splitWords } from '../text/words';
 import { clusterAnswers, type Judge } from './judge';
@@ -94,13 +95,11 @@ export function byTokenScores({ completer, prompt, ids, strictness }: CheckInput
   const { model, task } = completer;
   const bytes = (id: number): Uint8Array => model.tokenizer.bytes(id);
   const text = Buffer.concat(ids.map(bytes)).toString('utf8');
-  const promptStart = Math.max(0, text.lastIndexOf(prompt.trim()));
-  const rendered = {
+  const start = Math.max(0, text.lastIndexOf(prompt.trim()));
+  const rendered: RenderedPrompt = {
     text,
-    promptStart,
-    promptEnd: promptStart + prompt.trim().length,
+    turns: [{ role: 'user', start, end: start + prompt.trim().length }],
     responseStart: text.length,
-    templated: true,
   };
   return async (accepted, candidate) => {
     const all = [...ids, ...accepted.ids, ...candidate.ids];

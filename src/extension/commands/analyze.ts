@@ -2,9 +2,10 @@
 
 import { randomUUID } from 'node:crypto';
 import * as vscode from 'vscode';
+import { lastQuestion, messagesIn, parseConversation } from '../../protocol/conversation';
 import { InputError } from '../../protocol/errors';
 import { plural } from '../../protocol/format';
-import type { Analysis, AnalyzeRequest } from '../../protocol/messages';
+import { conversationAfter, variantOf, type Analysis, type AnalyzeRequest } from '../../protocol/messages';
 import type { Report } from '../../protocol/report';
 import { answerVerdict, problemSpans } from '../../protocol/verdicts';
 import { LineMap } from '../line-map';
@@ -25,7 +26,7 @@ async function keep({ runs, engine }: Services, analysis: Analysis, id?: string)
   return run;
 }
 
-/** `given` is a prompt from a link or another extension. Menus pass a Uri, which is ignored. */
+/** `given` is a prompt or a list of messages, from a link or another extension. Menus pass a Uri, which is ignored. */
 export async function analyzePrompt(services: Services, given?: unknown): Promise<Report | undefined> {
   return (await runPrompt(services, given))?.report;
 }
@@ -38,26 +39,55 @@ export async function runPrompt(
 ): Promise<Run | undefined> {
   const editor = vscode.window.activeTextEditor;
   const selected = editor && withLineFeeds(editor.document.getText(editor.selection));
-  const prompt =
-    typeof given === 'string'
-      ? given
-      : selected ||
-        (await vscode.window.showInputBox({
-          title: 'Headlight: Analyze prompt',
-          prompt: 'What should the model be asked?',
-          placeHolder: 'Who wrote the novel Middlemarch?',
-          ignoreFocusOut: true,
-        }));
+  const text = typeof given === 'string' ? given : selected;
+  const messages = Array.isArray(given) ? given : messagesIn(text || (editor?.document.getText() ?? ''));
+  let request: Omit<AnalyzeRequest, 'model'>;
+  if (messages === undefined) {
+    const prompt =
+      typeof given === 'string'
+        ? given
+        : selected || (await askFor('Analyze prompt', 'Who wrote the novel Middlemarch?'));
+    if (prompt === undefined) return undefined;
+    if (prompt.trim() === '') throw new InputError('The prompt is empty.');
+    request = { ...settings.prompting(), prompt };
+  } else {
+    request = conversationSettings(messages);
+  }
+  const whole = { ...request, model: await requireModel(services) };
+  await before?.(whole);
+  return analyzeWith(services, whole);
+}
+
+function askFor(title: string, placeHolder: string): Thenable<string | undefined> {
+  const prompt = 'What should the model be asked?';
+  return vscode.window.showInputBox({ title: `Headlight: ${title}`, prompt, placeHolder, ignoreFocusOut: true });
+}
+
+/** A conversation's own system prompt comes before the setting. */
+function conversationSettings(messages: unknown): Omit<AnalyzeRequest, 'model'> {
+  const hasSystem = parseConversation({ messages }).messages.some(({ role }) => role === 'system');
+  return { ...settings.prompting(), messages, ...(hasSystem && { system: undefined }) };
+}
+
+/** The next turn of the run in sight, on that run's model. `given` is its text. */
+export async function reply(services: Services, run: Run | undefined, given?: unknown): Promise<Report | undefined> {
+  if (run?.source?.kind !== 'model')
+    throw new InputError('Analyze a prompt first: a reply goes on from a run of a model.');
+  const { source, report } = run;
+  const prompt = typeof given === 'string' ? given : await askFor('Reply', 'Are you sure?');
   if (prompt === undefined) return undefined;
-  if (prompt.trim() === '') throw new InputError('The prompt is empty.');
-  const request = { ...settings.prompting(), model: await requireModel(services), prompt };
-  await before?.(request);
-  return analyzeWith(services, request);
+  if (prompt.trim() === '') throw new InputError('The reply is empty.');
+  const request = {
+    ...settings.prompting(),
+    ...{ system: undefined, adapter: undefined, ...variantOf(source) },
+    ...{ model: source.model, raw: !report.run.template, messages: conversationAfter({ source, report }), prompt },
+  };
+  return (await analyzeWith(services, request)).report;
 }
 
 export async function analyzeWith(services: Services, request: AnalyzeRequest): Promise<Run> {
   const { engine, documents, panels } = services;
-  const [id, title] = [randomUUID(), titleOf(request.prompt)];
+  const [id, title] = [randomUUID(), titleOf(lastQuestion(parseConversation(request)))];
   const stream = documents.stream(id, title);
   const analysis = await withProgress(({ signal, onProgress }) =>
     engine.client.call(
