@@ -74,6 +74,14 @@ export function number(text: string): number {
   return Number(text);
 }
 
+export function parseShard(text: string): [number, number] {
+  const [shard = 1, shards = 0] = /^\d+\/\d+$/.test(text) ? text.split('/').map(Number) : [];
+  if (shards < 1 || shard > shards)
+    throw new InvalidArgumentError('Write it as i/n, with i from 1 to n or from 0 to n - 1.');
+  // Slurm arrays often count from 0 and GNU parallel from 1. Shard 0 is shard n, so both cover everything.
+  return [shard || shards, shards];
+}
+
 /** The parser of an option that may be given several times. */
 export function repeated<T>(parse: (text: string) => T): (text: string, earlier?: T[]) => T[] {
   return (text, earlier = []) => [...earlier, parse(text)];

@@ -1,18 +1,18 @@
-import { Command, InvalidArgumentError, Option } from 'commander';
+import { Command, Option } from 'commander';
+import { z } from 'zod';
 import type { EngineClient } from '../client/engine-client';
 import { checkOutput, checkWritable } from '../client/exports/output';
 import { RESULT_FORMATS } from '../client/exports/results';
+import { readJsonFile } from '../platform/text-file';
+import { describeEstimate } from '../presentation/describe';
 import type { DataRequest, TrainRequest } from '../protocol/detectors';
 import { InputError } from '../protocol/errors';
 import { plural } from '../protocol/format';
 import type { BackendChoice } from '../protocol/messages';
-import { DEFAULT_SEEDS, DETECTOR_RECIPES } from '../protocol/teaching';
-import { z } from 'zod';
-import { readJsonFile } from '../platform/text-file';
-import { describeEstimate } from '../presentation/describe';
 import { parseStored } from '../protocol/stored';
+import { DEFAULT_SEEDS, DETECTOR_RECIPES } from '../protocol/teaching';
+import { callOptions, modelPath, number, OPTIONS, parseShard, repeated, withEngine } from './common';
 import { presentResults } from './present';
-import { callOptions, modelPath, number, OPTIONS, repeated, withEngine } from './common';
 import { note, print, warn } from './terminal';
 
 export interface DataOptions {
@@ -20,6 +20,7 @@ export interface DataOptions {
   data?: string[];
   limit?: number[];
   encoding?: string;
+  column?: string[];
   cache?: string;
   backend: BackendChoice;
 }
@@ -32,21 +33,14 @@ interface Options extends DataOptions, Pick<TrainRequest, 'recipe' | 'seeds' | '
   out: string[];
 }
 
-function parseShard(text: string): [number, number] {
-  const [shard = 1, shards = 0] = /^\d+\/\d+$/.test(text) ? text.split('/').map(Number) : [];
-  if (shards < 1 || shard > shards)
-    throw new InvalidArgumentError('Write it as i/n, with i from 1 to n or from 0 to n - 1.');
-  // Slurm arrays often count from 0 and GNU parallel from 1. Shard 0 is shard n, so both cover everything.
-  return [shard || shards, shards];
-}
-
 export function withDataOptions(command: Command): Command {
   return command
     .addOption(OPTIONS.model())
-    .option('--data <file>', 'JSONL or CSV; may be repeated (default: generated rows)', repeated(String))
+    .option('--data <file>', 'JSON, JSONL, CSV or Parquet; may be repeated (default: generated rows)', repeated(String))
     .option('--limit <n>', 'rows to take from the start of each file; repeat it to give each its own', repeated(number))
     .addOption(OPTIONS.cache())
     .addOption(OPTIONS.encoding())
+    .addOption(OPTIONS.column())
     .addOption(OPTIONS.backend());
 }
 
@@ -55,9 +49,10 @@ export async function dataRequest({
   data = [],
   limit: limits,
   encoding,
+  column: columns,
   cache,
 }: DataOptions): Promise<DataRequest> {
-  return { model: await modelPath(model), data, limits, encoding, cache };
+  return { model: await modelPath(model), data, limits, encoding, columns, cache };
 }
 
 /** A command over labelled data. With --shard it only extracts features. */

@@ -7,6 +7,7 @@ import { EngineDiedError } from '../client/engine-client';
 import { CancelledError, InputError } from '../protocol/errors';
 import { showControls } from '../protocol/format';
 import { analyzeCommand } from './analyze';
+import { checkCommand } from './check';
 import { compareCommand } from './compare';
 import { detectorCommand } from './detector';
 import { installCommand } from './install';
@@ -41,6 +42,7 @@ for (const stream of [process.stdout, process.stderr]) stream.on('error', () => 
 const program = new Command('headlight').description('Look inside a local language model.').version(version);
 for (const command of [
   analyzeCommand,
+  checkCommand,
   meaningsCommand,
   gaugeCommand,
   guardCommand,

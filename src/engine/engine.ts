@@ -37,6 +37,7 @@ const HANDLERS: Handlers = {
   ablate,
   swaps: async (...given) => (await import('./interpret/attention-swap')).compareSwaps(...given),
   corpus: async (...given) => (await import('./analysis/corpus')).measureCorpus(...given),
+  check: async (...given) => (await import('./analysis/check')).check(...given),
   trainDetector: async (...given) => (await import('./training/detector/train')).trainDetector(...given),
   estimateTraining: async (...given) => (await import('./training/detector/estimate')).estimateTraining(...given),
   trainPortable: async (...given) => (await import('./training/detector/portable')).trainPortable(...given),

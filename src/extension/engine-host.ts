@@ -33,7 +33,7 @@ export class EngineHost implements vscode.Disposable {
     this.client = this.create();
   }
 
-  /** Training gets an engine of its own, so that analyses and hovers need not wait for it to end. */
+  /** A long job, such as training, gets an engine of its own, so that analyses and hovers need not wait for it to end. */
   async withTrainer<T>(use: (trainer: EngineClient) => Promise<T>): Promise<T> {
     const trainer = new EngineClient(settings.backend());
     this.trainers.add(trainer);

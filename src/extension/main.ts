@@ -3,8 +3,10 @@
 import { join } from 'node:path';
 import * as vscode from 'vscode';
 import { Annotations } from './annotations';
-import { analyzePrompt, checkAnswer, openTrace, showRun } from './commands/analyze';
-import { exportReport } from './commands/export';
+import { CheckedList } from './checked-list';
+import { analyzePrompt, checkAnswer, openTrace, reply, showRun } from './commands/analyze';
+import { checkFile, openCheckedRow } from './commands/check';
+import { exportReport, runInFocus } from './commands/export';
 import { showAttentionModels, trainAttentionModels } from './commands/lab';
 import { installNativeEngine, selectModel } from './commands/models';
 import { addSection, compareAttention, sectionCommand } from './commands/sections';
@@ -21,6 +23,9 @@ const idOf = (entry: unknown): string => (entry as RunEntry).id;
 const COMMANDS: Record<string, (services: Services, argument?: unknown) => Promise<unknown>> = {
   analyzePrompt,
   checkAnswer,
+  checkFile,
+  openCheckedRow,
+  reply: (services, text) => reply(services, runInFocus(services), text),
   selectModel,
   openTrace,
   trainDetector,
@@ -53,10 +58,12 @@ export function activate(context: vscode.ExtensionContext): Api {
   const annotations = new Annotations(engine);
   const documents = new RunDocuments(runs, annotations);
   const panels = new Panels(runs, { extensionUri: context.extensionUri, engine, annotations });
-  const services: Services = { context, engine, runs, annotations, documents, panels };
+  const checked = new CheckedList();
+  const services: Services = { context, engine, runs, annotations, checked, documents, panels };
   context.subscriptions.push(
     engine,
     annotations,
+    checked,
     panels,
     vscode.workspace.registerTextDocumentContentProvider(SCHEME, documents),
     vscode.window.registerTreeDataProvider('headlight.runs', runs),

@@ -10,7 +10,7 @@ import { readReportFile } from '../client/report-file';
 import { writeAtomically } from '../platform/files';
 import { readJsonFile } from '../platform/text-file';
 import { InputError } from '../protocol/errors';
-import { plural } from '../protocol/format';
+import { plural, shortened } from '../protocol/format';
 import type { Analysis, RunSource } from '../protocol/messages';
 import type { Report } from '../protocol/report';
 import { questionText } from '../protocol/tokens';
@@ -30,11 +30,7 @@ const TITLE_LENGTH = 48;
 const REPORTS_IN_MEMORY = 4;
 
 export function titleOf(prompt: string): string {
-  const characters = [...prompt.replace(/[\s\p{Cc}]+/gu, ' ').trim()];
-  return (
-    (characters.length > TITLE_LENGTH ? `${characters.slice(0, TITLE_LENGTH - 1).join('')}…` : characters.join('')) ||
-    'Empty prompt'
-  );
+  return shortened(prompt, TITLE_LENGTH) || 'Empty prompt';
 }
 
 /** Each run is a report and a small entry beside it. No index is shared, so two windows cannot overwrite each other. */

@@ -1,5 +1,6 @@
 import type * as vscode from 'vscode';
 import type { Annotations } from './annotations';
+import { CheckedList } from './checked-list';
 import type { EngineHost } from './engine-host';
 import type { Panels } from './panels';
 import type { RunDocuments } from './run-documents';
@@ -11,6 +12,7 @@ export interface Services {
   engine: EngineHost;
   runs: Runs;
   annotations: Annotations;
+  checked: CheckedList;
   documents: RunDocuments;
   panels: Panels;
 }

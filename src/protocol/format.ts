@@ -38,6 +38,12 @@ export function showControls(text: string): string {
   });
 }
 
+/** A text on one line, cut to at most `length` characters. */
+export function shortened(text: string, length: number): string {
+  const characters = [...text.replace(/[\s\p{Cc}]+/gu, ' ').trim()];
+  return characters.length > length ? `${characters.slice(0, length - 1).join('')}…` : characters.join('');
+}
+
 /** A token's text as a label: never blank, and without the space that separates it from the word before. */
 export function showToken(text: string): string {
   if (text === '') return '∅';

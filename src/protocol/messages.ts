@@ -1,6 +1,8 @@
 // What the engine process and its clients say to each other.
 
+import type { CheckRequest, CheckSummary, RowProgress } from './check';
 import type { CompareOptions, Comparison, Evidence, EvidenceOptions } from './comparison';
+import type { Conversation, ConversationRequest } from './conversation';
 import type {
   DataRequest,
   EvaluateRequest,
@@ -9,7 +11,6 @@ import type {
   TrainEstimate,
   TrainRequest,
 } from './detectors';
-import type { Conversation, ConversationRequest } from './conversation';
 import type { Edit } from './edits';
 import type { Gallery, Lab, LabRequest, LiveCurve } from './lab';
 import type { TileRequest } from './maps';
@@ -196,6 +197,7 @@ export interface Calls {
   ablate: Call<{ source: RunSource; answer?: AnswerRange } & Head, Ablation>;
   swaps: Call<{ source: RunSource; names: string[]; layers?: number[]; answer?: AnswerRange }, Swaps>;
   corpus: Call<Omit<AnalyzeRequest, 'messages' | 'prompt' | 'response'> & { path: string; encoding?: string }, Corpus>;
+  check: Call<CheckRequest, CheckSummary>;
   trainDetector: Call<TrainRequest, { path: string; evaluation: Evaluation }>;
   estimateTraining: Call<TrainRequest, TrainEstimate>;
   trainPortable: Call<PortableRequest, Evaluation>;
@@ -236,6 +238,9 @@ export type Progress =
   /** The text that the model is about to read. */
   | { kind: 'prompt'; text: string }
   | { kind: 'token'; text: string }
+  /** Something to tell the user now, not at the end. */
+  | { kind: 'note'; text: string }
+  | RowProgress
   | ({ kind: 'curve' } & LiveCurve)
   | { kind: 'risk'; trained: boolean; tokens: (Span & Pick<Token, 'risk'>)[] };
 

@@ -39,7 +39,7 @@ function lastRow({ report, source }, layer, more = {}) {
 
 async function expectRun(analysis, expected) {
   const { report } = analysis;
-  expect(gap(logprobsOf(report), expected.logprobs)).toBeLessThan(2e-3);
+  expect(gap(logprobsOf(report), expected.logprobs)).toBeLessThan(2e-4);
   expect(gap(await lastRow(analysis, 1), expected.lastRow)).toBeLessThan(1e-4);
   expect(gap(report.sinks.score, expected.sinks)).toBeLessThan(1e-4);
   expect(report.attention.emptyRows).toEqual(expected.emptyRows);
@@ -79,7 +79,7 @@ for (const backend of BACKENDS) {
     it("the layout of the Softpick paper's pair, which one key tells apart", async () => {
       await expectRun(await analyse(tiny('flame')), swaps.softpick);
       const { report } = await analyse(tinyWith('flame', { attn_impl: 'parallel_attn' }));
-      expect(gap(logprobsOf(report), reference('llama').logprobs)).toBeLessThan(2e-3);
+      expect(gap(logprobsOf(report), reference('llama').logprobs)).toBeLessThan(2e-4);
     });
 
     it('the table of swaps', async () => {
@@ -111,7 +111,7 @@ describe('swaps', () => {
   it("never reuse another mechanism's trace, and get their own back", async () => {
     const swapped = await analyse(tiny('llama'), { swap: { name: 'softpick' } });
     const { report } = await analyse(tiny('llama'));
-    expect(gap(logprobsOf(report), reference('llama').logprobs)).toBeLessThan(2e-3);
+    expect(gap(logprobsOf(report), reference('llama').logprobs)).toBeLessThan(2e-4);
     expect(gap(await lastRow(swapped, 1), swaps.softpick.lastRow)).toBeLessThan(1e-4);
   });
 

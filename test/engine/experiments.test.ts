@@ -36,7 +36,7 @@ it('the logit lens reads each block as transformers does, and leaves the trace a
 it('ablating a head equals zeroing its output in transformers', async () => {
   const { source } = await analyzeText();
   const { logprobs, changes, answer } = await engine.call('ablate', { source, ...expected.head });
-  expect(gap(logprobs.slice(1), expected.logprobs)).toBeLessThan(2e-3);
+  expect(gap(logprobs.slice(1), expected.logprobs)).toBeLessThan(2e-4);
   expect(changes.map(({ token }) => token)).toEqual(expected.changed);
   expect(answer).toBeNull();
 });

@@ -113,7 +113,7 @@ for (const backend of BACKENDS) {
           report.tokens.slice(1, 100).map(({ logprob }) => logprob),
           logprobs.subarray(0, 99),
         ),
-      ).toBeLessThan(2e-3);
+      ).toBeLessThan(2e-4);
     });
 
     it('draws the same samples side by side as one by one', async () => {

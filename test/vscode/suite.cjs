@@ -83,6 +83,31 @@ const tests = (api, folder) => ({
     assert.equal(answer.isTrusted, false);
   },
 
+  async 'a conversation in the editor is scored, and a reply goes on from it'() {
+    const turns = ['Who lit it?', 'The keeper.', 'When?', 'At seven.'];
+    await edit(
+      JSON.stringify(turns.map((content, at) => ({ role: at % 2 ? 'assistant' : 'user', content }))),
+      [0, 0, 0, 0],
+    );
+    const spoken = ({ text, turns: own }) => own.map(({ start, end }) => text.slice(start, end));
+    const report = await command('analyzePrompt');
+    assert.deepEqual([spoken(report), report.run.response], [turns.slice(0, 3), 'given']);
+    await runDocument(report);
+    const next = await command('reply', 'Why?');
+    assert.deepEqual(spoken(next), [...turns, 'Why?']);
+    assert.equal(next.run.reusedTokens, report.tokens.length - 1);
+  },
+
+  async 'a file of answers gives a list, and a row opens as a run'() {
+    const path = join(folder, 'answers.csv');
+    writeFileSync(path, 'id,question,answer\na,Who lit it?,The keeper.\nb,When?,\nc,Where?,In Oslo.\n');
+    const rows = await command('checkFile', vscode.Uri.file(path));
+    assert.deepEqual([rows.length, rows[0].risk >= rows[1].risk, rows[2].id], [3, true, 'b']);
+    const report = await command('openCheckedRow', 3);
+    assert.ok(report.text.endsWith('In Oslo.'));
+    assert.ok(Math.abs(report.risk.answer - rows.find(({ id }) => id === 'c').risk) < 1e-3);
+  },
+
   async 'reports export in every format, and a trace opens again'() {
     const report = await command('analyzePrompt', 'Where is the mail boat?');
     for (const ending of ['html', 'headlight.json', 'md', 'csv', 'safetensors'])

@@ -7,18 +7,27 @@ import type { Results } from '../../presentation/results';
 import type { Report } from '../../protocol/report';
 import { pageShell } from '../page-shell';
 
-function escapeHtml(text: string): string {
+export function escapeHtml(text: string): string {
   return text.replace(/[&<>"']/g, (character) => `&#${character.charCodeAt(0)};`);
+}
+
+/** With line feeds alone, since a browser hashes a style after it has changed CRLF to them. */
+export function readStyle(name: string): string {
+  return readFileSync(packagePath('media', name), 'utf8').replaceAll('\r\n', '\n');
+}
+
+/** How a content security policy names an inline style or script. */
+export function sourceHash(text: string): string {
+  return `'sha256-${createHash('sha256').update(text).digest('base64')}'`;
 }
 
 /** The panel's own bundle, with the data inside the page. */
 export function standalonePage(title: string, data: Report | Results): string {
   const script = readFileSync(packagePath('dist', 'webview.js'), 'utf8');
-  const style = readFileSync(packagePath('media', 'panel.css'), 'utf8').replaceAll('\r\n', '\n');
-  const hash = (text: string): string => `'sha256-${createHash('sha256').update(text).digest('base64')}'`;
+  const style = readStyle('panel.css');
   return pageShell({
-    styleSource: hash(style),
-    scriptSource: hash(script),
+    styleSource: sourceHash(style),
+    scriptSource: sourceHash(script),
     head: `<title>${escapeHtml(title)}</title>\n<style>${style}</style>`,
     body: `<body class="standalone">
 <script type="application/json" id="data">${JSON.stringify(data).replaceAll('<', '\\u003c')}</script>

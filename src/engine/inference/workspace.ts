@@ -33,7 +33,8 @@ export interface Prefilled {
   reusedTokens: number;
 }
 
-function fileKey(path: string): string {
+/** Changes whenever the file does. */
+export function fileKey(path: string): string {
   const stats = statSync(path, { throwIfNoEntry: false });
   return `${path}|${stats?.size}|${stats?.mtimeMs}`;
 }

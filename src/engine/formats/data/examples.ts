@@ -215,7 +215,7 @@ function examplesOf(fields: Fields, { candidates, pair }: Layout, place: string,
 }
 
 /** By a passage's opening, since a prompt may have cut it short or wrapped it anew. */
-function quotedIn(prompt: string): (passage: string) => boolean {
+export function quotedIn(prompt: string): (passage: string) => boolean {
   const squeezed = (text: string): string => text.replace(/\s+/g, '');
   return (passage) => squeezed(prompt).includes(squeezed(passage).slice(0, 80));
 }

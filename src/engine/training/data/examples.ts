@@ -10,13 +10,13 @@ import { seedOf } from '../../core/random';
 import type { Task } from '../../core/task';
 import { withLexicalFeatures, type AnswerFeatures, type Example } from '../../detectors/detector';
 import type { Features } from '../../detectors/features';
-import type { Workspace } from '../../inference/workspace';
 import type { Words } from '../../detectors/portable/word-features';
+import type { Workspace } from '../../inference/workspace';
 import { findTwins, tokensIn } from './contrast';
-import { generatedSets } from './generated-sets';
 import { readDataset, type Dataset, type Row } from './dataset';
 import { extractRows, rowKey, type Extracted, type Extraction } from './extract';
 import { FeatureCache } from './feature-cache';
+import { generatedSets } from './generated-sets';
 import { labelsOf } from './labels';
 import { generatedDataset } from './synthetic';
 import { HELD_OUT } from './twins';
@@ -59,11 +59,13 @@ export function splitOf(row: Pick<Row, 'group'>): Split {
 
 /** Reads the files before the model, so that a mistake in them shows at once. */
 export async function openData(workspace: Workspace, request: DataRequest, task: Task): Promise<Data> {
-  const { data, limits = [], encoding } = request;
+  const { data, limits = [], encoding, columns } = request;
   for (const limit of limits) requireWhole('The limit', limit, 1);
   if (limits.length > 1 && limits.length !== data.length)
     throw new InputError(`There are ${limits.length} limits for ${data.length} data files. Give one, or one for each.`);
-  const datasets = data.map((path, index) => readDataset(path, { limit: limits[index] ?? limits[0], encoding }));
+  const datasets = data.map((path, index) =>
+    readDataset(path, { limit: limits[index] ?? limits[0], encoding, columns }),
+  );
   datasets.forEach((dataset, index) => {
     if (datasets.slice(0, index).some(({ name }) => name === dataset.name)) dataset.name += `-${index + 1}`;
   });
@@ -141,7 +143,7 @@ export async function labelExamples(data: Data, task: Task): Promise<{ examples:
   }
   if (examples.length === 0)
     throw new InputError(`No row of the data could be used (${problems[0] ?? 'there are none'}).`);
-  return { examples, problems: problems.map((problem) => `Skipped ${problem}`) };
+  return { examples, problems: warningsOf(datasets, problems) };
 }
 
 /** A function of its own, so that the closure does not keep the features in memory. */
@@ -151,4 +153,9 @@ function loader(
   kept: Pick<AnswerFeatures, 'lexical' | 'words'>,
 ): () => AnswerFeatures {
   return () => ({ ...(cache.read(key) as Features), ...kept });
+}
+
+/** What the files' reader remarked, and then each row that was skipped. */
+export function warningsOf(datasets: readonly Dataset[], problems = datasets.flatMap((own) => own.problems)): string[] {
+  return [...datasets.flatMap(({ warnings = [] }) => warnings), ...problems.map((problem) => `Skipped ${problem}`)];
 }

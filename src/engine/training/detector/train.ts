@@ -10,7 +10,7 @@ import { linearScore, ownRow, tableOf } from '../../detectors/linear';
 import type { Workspace } from '../../inference/workspace';
 import { fitTuned } from '../../learning/logistic';
 import { auroc } from '../../learning/metrics';
-import { labelExamples, openDetectorData, type Data, type Labelled, type Split } from '../data/examples';
+import { labelExamples, openDetectorData, warningsOf, type Data, type Labelled, type Split } from '../data/examples';
 import { extractRows } from '../data/extract';
 import { combine } from './calibrate';
 import { teachDetector } from './distil';
@@ -32,7 +32,7 @@ export async function extractShard(
   await extractRows(data, sets, request.shard, task);
   return {
     rows: sets.flat().length,
-    warnings: data.datasets.flatMap(({ problems }) => problems.map((problem) => `Skipped ${problem}`)),
+    warnings: warningsOf(data.datasets),
   };
 }
 

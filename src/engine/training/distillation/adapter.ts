@@ -229,7 +229,7 @@ export async function teachAdapter(
   task: Task,
 ): Promise<Teaching> {
   if (request.limit !== undefined) requireWhole('The limit', request.limit, 1);
-  const { rows, problems } = readRecords(request.data, ['prompt', 'question'], correctionOf, request);
+  const { rows, problems, warnings } = readRecords(request.data, ['prompt', 'question'], correctionOf, request);
   const prompts = [...new Set(rows.map(({ prompt }) => prompt))];
   if (prompts.length < MIN_PAIRS)
     throw new InputError(
@@ -264,5 +264,5 @@ export async function teachAdapter(
   const notes = [
     `On ${test.length} held-out corrections. The adapter, trained on all ${rows.length}, is at ${path}. Use it with --adapter.`,
   ];
-  return teachingOf('a low-rank adapter', results, { notes, warnings: problems });
+  return teachingOf('a low-rank adapter', results, { notes, warnings: [...warnings, ...problems] });
 }

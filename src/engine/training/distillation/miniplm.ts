@@ -170,7 +170,11 @@ export async function scorePassages(
 export async function chooseText(workspace: Workspace, request: Params<'teachStudent'>, task: Task): Promise<Teaching> {
   const setup = studentSetupOf(request, BYTE_VOCAB_SIZE, task);
   const { length, seeds } = setup.settings;
-  const all = passagesOf(readTextFile(request.text, request.encoding), length);
+  const warnings: string[] = [];
+  const all = passagesOf(
+    readTextFile(request.text, request.encoding, (warning) => warnings.push(warning)),
+    length,
+  );
   if (all.length < MIN_PASSAGES)
     throw new InputError(
       `${basename(request.text)} is too short to choose from: it needs ${formatCount(MIN_PASSAGES * SEQUENCES_PER_PASSAGE * length)} characters.`,
@@ -202,6 +206,7 @@ export async function chooseText(workspace: Workspace, request: Params<'teachStu
     ],
   });
   return teachingOf('a small language model', results, {
+    warnings,
     notes: [
       `${teacher.info.name} scored ${Math.min(SCORED_PASSAGES, passages.length)} of ${formatCount(passages.length)} passages. A regression ranks the rest, with a held-out Spearman correlation of ${correlation.toFixed(2)}.`,
     ],

@@ -83,7 +83,7 @@ export async function buildRetrievalDataset(
   request: FileRequest,
   task: Task,
 ): Promise<RetrievalDataset> {
-  const { rows, problems } = readDataset(request.data, { encoding: request.encoding });
+  const { rows, problems, warnings = [] } = readDataset(request.data, { encoding: request.encoding });
   const limit = requireWhole('The limit', request.limit ?? DEFAULT_CLAIMS, 1);
   const split = (text: string): string[] => sentencesOf(text).map(({ start, end }) => text.slice(start, end));
   const documents = new Map<string, { passages: Set<string>; claims: [claim: string, source: string][] }>();
@@ -105,7 +105,7 @@ export async function buildRetrievalDataset(
     );
   const [model, encoder] = [workspace.model(request.model), workspace.encoder(request.encoder)];
   const [cache, identity] = [new FeatureCache(request.cache ?? cachePath('features')), await model.identity(task)];
-  const dataset: RetrievalDataset = { claims: [], passages: [], warnings: problems };
+  const dataset: RetrievalDataset = { claims: [], passages: [], warnings: [...warnings, ...problems] };
   for (const [index, document] of usable.entries()) {
     const [texts, first] = [[...document.passages], dataset.passages.length];
     const embeddings = await encoder.embed(texts, task);

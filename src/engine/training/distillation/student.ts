@@ -164,7 +164,8 @@ export async function distil(
   const setup = studentSetupOf(request, teacher.config.vocabSize, task);
   const { length, batch, seeds } = setup.settings;
   checkContext(teacher, length + 1, 0);
-  const ids = tokenizer.encode(readTextFile(request.text, request.encoding));
+  const warnings: string[] = [];
+  const ids = tokenizer.encode(readTextFile(request.text, request.encoding, (warning) => warnings.push(warning)));
   const dataset = tokenDataset(basename(request.text), ids, tokenizer.bos ?? tokenizer.eos ?? 0, length);
   const texts = drawTexts(dataset, 'training', Math.ceil(Math.min(MAX_TEACHER_TOKENS, ids.length) / length), length);
   const [tuning, validation] = [
@@ -196,5 +197,5 @@ export async function distil(
   const notes = [
     `${teacher.info.name} scored ${formatCount(texts.length * length)} tokens of ${dataset.name} once. Fitted NLL is after one temperature, chosen on other text.`,
   ];
-  return teachingOf('a small language model', results, { notes });
+  return teachingOf('a small language model', results, { notes, warnings });
 }

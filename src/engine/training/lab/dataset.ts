@@ -2,7 +2,7 @@
 
 import { basename, join } from 'node:path';
 import { writeAtomically } from '../../../platform/files';
-import { readTextFile } from '../../../platform/text-file';
+import { readTextFile, type Warn } from '../../../platform/text-file';
 import { InputError } from '../../../protocol/errors';
 import { formatCount } from '../../../protocol/format';
 import { range } from '../../core/numbers';
@@ -65,8 +65,8 @@ export function tokenDataset(name: string, tokens: ArrayLike<number>, bos: numbe
   };
 }
 
-export function byteDataset(path: string, encoding: string | undefined, longest: number): TextDataset {
-  return tokenDataset(basename(path), Buffer.from(readTextFile(path, encoding)), BOS, longest);
+export function byteDataset(path: string, encoding: string | undefined, longest: number, warn: Warn): TextDataset {
+  return tokenDataset(basename(path), Buffer.from(readTextFile(path, encoding, warn)), BOS, longest);
 }
 
 /** The same `label` always gives the same texts. */

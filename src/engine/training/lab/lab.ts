@@ -78,9 +78,13 @@ export async function runLab(request: LabRequest, task: Task): Promise<Lab> {
   for (const rate of request.rates ?? [])
     if (!(rate > 0)) throw new InputError(`A learning rate must be above 0, not ${rate}.`);
   const { folder, text, encoding } = request;
-  const dataset = text === undefined ? RECALL_DATASET : byteDataset(text, encoding, LONGEST_MULTIPLE * settings.length);
+  const warnings: string[] = [];
+  const dataset =
+    text === undefined
+      ? RECALL_DATASET
+      : byteDataset(text, encoding, LONGEST_MULTIPLE * settings.length, (warning) => warnings.push(warning));
   const context = { folder, settings, dataset, cache: new FeatureCache(join(folder, 'checkpoints')), task };
-  const [mechanisms, warnings] = [[] as Lab['mechanisms'], [] as string[]];
+  const mechanisms: Lab['mechanisms'] = [];
   for (const attention of attentions) {
     const result = await trainMechanism(context, attention, request.rates, warnings);
     if (result) mechanisms.push(result);
