@@ -1,4 +1,4 @@
-import { existsSync } from 'node:fs';
+import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { dirname, isAbsolute, join } from 'node:path';
 
@@ -23,6 +23,28 @@ function userCache(): string {
   if (XDG_CACHE_HOME && isAbsolute(XDG_CACHE_HOME)) return XDG_CACHE_HOME;
   if (process.platform === 'win32' && LOCALAPPDATA) return LOCALAPPDATA;
   return process.platform === 'darwin' ? join(homedir(), 'Library', 'Caches') : join(homedir(), '.cache');
+}
+
+/** The cache of Hugging Face's own libraries. */
+export function hubCachePath(home = homedir()): string {
+  const { HF_HUB_CACHE, HUGGINGFACE_HUB_CACHE } = process.env;
+  return HF_HUB_CACHE || HUGGINGFACE_HUB_CACHE || join(hubHome(home), 'hub');
+}
+
+export function hubHome(home = homedir()): string {
+  return process.env.HF_HOME || join(process.env.XDG_CACHE_HOME || join(home, '.cache'), 'huggingface');
+}
+
+/** Where a hub repository's files may already be: in Hugging Face's cache, its main branch first, or in ours. */
+export function downloadedFolders(id: string): string[] {
+  if (!/^(\w[\w.-]*\/)?\w[\w.-]*$/.test(id)) return [];
+  const repository = join(hubCachePath(), `models--${id.replace('/', '--')}`);
+  const [main, snapshots] = [join(repository, 'refs', 'main'), join(repository, 'snapshots')];
+  const revisions = [
+    ...(existsSync(main) ? [readFileSync(main, 'utf8').trim()] : []),
+    ...(existsSync(snapshots) ? readdirSync(snapshots) : []),
+  ];
+  return [...revisions.map((revision) => join(snapshots, revision)), cachePath('models', id)].filter(existsSync);
 }
 
 /** A file of this package, whether the caller runs from `dist/` or from `src/`. */

@@ -51,12 +51,7 @@ describe('a model that we cannot run exactly is refused by name', () => {
       () => patchedGguf((bytes) => bytes.writeUInt32LE(16, after(bytes, 'blk.0.ffn_up.weight') + 20)),
       /IQ2_XXS/,
     ],
-    ['YaRN', () => tinyWith('qwen2', { rope_parameters: { rope_type: 'yarn', factor: 4 } }), /RoPE scheme "yarn"/],
-    [
-      'dynamic RoPE, old spelling',
-      () => tinyWith('llama', { rope_scaling: { type: 'dynamic', factor: 2 } }),
-      /RoPE scheme "dynamic"/,
-    ],
+    ['LongRoPE', () => tinyWith('llama', { rope_scaling: { type: 'longrope' } }), /RoPE scheme "longrope"/],
     ['another activation', () => tinyWith('llama', { hidden_act: 'xielu' }), /activation "xielu"/],
     [
       'another kind of layer',

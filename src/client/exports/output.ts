@@ -17,7 +17,8 @@ export function checkOutput<F extends string>(path: string, formats: readonly F[
 export function checkWritable(path: string): void {
   if (existsSync(path) && statSync(path).isDirectory()) throw new InputError(`Cannot write ${path}: it is a folder.`);
   let folder = dirname(resolve(path));
-  while (!existsSync(folder)) folder = dirname(folder);
+  while (!existsSync(folder) && dirname(folder) !== folder) folder = dirname(folder);
+  if (!existsSync(folder)) throw new InputError(`Cannot write ${path}: there is no drive ${folder}.`);
   if (!statSync(folder).isDirectory()) throw new InputError(`Cannot write ${path}: ${folder} is not a folder.`);
   try {
     accessSync(folder, constants.W_OK);

@@ -33,6 +33,8 @@ export const TENSOR_TYPES: readonly TensorType[] = TABLE.map(([name, id, blockSi
   blockBytes,
 }));
 
+export const FLOAT32 = TENSOR_TYPES[0]!;
+
 /** Types that we cannot run, so that a refusal can name them. */
 // prettier-ignore
 const OTHER_NAMES: Record<number, string> = {

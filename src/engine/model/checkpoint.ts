@@ -1,19 +1,23 @@
 // A model on disk, as far as its headers tell: nothing here reads a weight.
 
-import { existsSync, readdirSync, statSync } from 'node:fs';
-import { basename, dirname, join, resolve } from 'node:path';
-import { explainFileError } from '../../platform/files';
+import { existsSync } from 'node:fs';
+import { basename, join } from 'node:path';
 import { InputError } from '../../protocol/errors';
 import { ConfigReader } from '../formats/config-reader';
 import { readGguf } from '../formats/gguf';
 import { readFolderTensors } from '../formats/hub-folder';
 import type { StoredTensor } from '../formats/tensor-types';
 import { folderTokenizer } from '../text/folder-tokenizer';
-import { ggufTokenizer } from '../text/gguf-tokenizer';
 import type { Tokenizer } from '../text/tokenizer';
 import type { ModelConfig } from '../transformer/config';
 import { familyOf, findFamily } from './families';
 import { folderName, refuseIfSet, sizesFromGguf, type Quirks } from './families/family';
+import { locate, type FolderLocation, type GgufLocation } from './locate';
+import { isLoraTensor, MERGE_ADVICE, PEFT_CONFIG, readGgufAdapter, readPeftAdapter, type Lora } from './lora';
+import { tokenizerWithLayers } from './ollama';
+import { weightName } from './tensor-names';
+
+export { checkpointStamp } from './locate';
 
 export interface Checkpoint {
   path: string;
@@ -24,104 +28,106 @@ export interface Checkpoint {
   /** Whether the embeddings may stand in for missing output weights, and the other way round. */
   tied: boolean;
   tensors: ReadonlyMap<string, StoredTensor>;
+  lora?: Lora;
   /** The key in `tensors`, without `.weight` or `.bias`. A name that is no role stays as it is. */
   nameOf(role: string, layer?: number): string;
   readTokenizer(): Tokenizer;
 }
 
-/** The prefixes that transformers' wrapper classes put before a decoder's tensors. */
-const WRAPPERS = /^((model|language_model|transformer|gpt_neox)\.)+/;
-/** Cached masks and frequencies, and the parts of a multimodal model that text never passes through. */
-const NOT_WEIGHTS =
-  /(rotary_emb\.inv_freq|\.(attn|attention)\.(masked_)?bias)$|^(vision_tower|multi_modal_projector)\./;
-
-interface Location {
-  kind: 'gguf' | 'folder';
-  path: string;
-}
-
-/** Accepts a GGUF file, a folder with one, a Hugging Face folder, or a file inside such a folder. */
-function locate(given: string): Location {
-  const path = resolve(given);
-  try {
-    if (!statSync(path).isDirectory()) {
-      return /\.(safetensors|json)$/i.test(path) ? { kind: 'folder', path: dirname(path) } : { kind: 'gguf', path };
-    }
-    const names = readdirSync(path);
-    const ggufs = names.filter((name) => /\.gguf$/i.test(name));
-    const holdsOnlyGguf = ggufs.length > 0 && !names.some((name) => name.endsWith('.safetensors'));
-    if (!holdsOnlyGguf) return { kind: 'folder', path };
-    if (ggufs.length > 1)
-      throw new InputError(`${path} holds ${ggufs.length} GGUF files. Name one, such as ${ggufs[0]}.`);
-    return { kind: 'gguf', path: join(path, ggufs[0]!) };
-  } catch (error) {
-    throw explainFileError(error, 'read', given);
-  }
-}
+/** The vision, audio and draft parts, which Ollama keeps in the same file. */
+const NOT_TEXT = /^(v|a|mm|mtp)\./;
 
 export function openCheckpoint(given: string): Checkpoint {
-  const { kind, path } = locate(given);
-  return kind === 'gguf' ? openGguf(path) : openFolder(path);
+  const location = locate(given);
+  return location.kind === 'gguf' ? openGguf(location) : openFolder(location);
 }
 
 /** Works for any family, and for files that hold only a vocabulary. */
 export function openTokenizer(given: string): Tokenizer {
-  const { kind, path } = locate(given);
-  return kind === 'gguf' ? ggufTokenizer(readGguf(path).metadata) : folderTokenizer(path);
+  const location = locate(given);
+  return location.kind === 'gguf'
+    ? tokenizerWithLayers(readGguf(location.weights).metadata, location.ollama)
+    : folderTokenizer(location.tokenizer, location.weights);
 }
 
-/** Changes when the model's files do. */
-export function checkpointStamp(given: string): string {
-  const { kind, path } = locate(given);
-  const files = kind === 'gguf' ? [path] : readdirSync(path).map((name) => join(path, name));
-  const stamps = files
-    .filter((file) => kind === 'gguf' || /(config|tokenizer|index)\.json$|\.(safetensors|jinja)$/.test(file))
-    .map((file) => statSync(file, { throwIfNoEntry: false }))
-    .map((stats) => `${stats?.size}:${stats?.mtimeMs}`);
-  return [path, ...stamps].join('|');
-}
-
-function openGguf(path: string): Checkpoint {
-  const { metadata, tensors } = readGguf(path);
+function openGguf({ path, weights, ollama }: GgufLocation): Checkpoint {
+  const { metadata, tensors } = readGguf(weights);
   if (tensors.length === 0)
     throw new InputError(`${path} holds only a vocabulary and no weights. It can tokenize, but not run.`);
+  if (metadata.get('general.type') === 'adapter')
+    throw new InputError(`${path} is a LoRA adapter without its base. Merge the two with llama-export-lora.`);
   const architecture = metadata.text('general.architecture');
   const family = findFamily(architecture, path, ({ gguf }) => gguf?.architecture === architecture);
-  const byName = new Map(tensors.map((tensor) => [tensor.name, tensor]));
+  const byName = new Map(tensors.filter(({ name }) => !NOT_TEXT.test(name)).map((tensor) => [tensor.name, tensor]));
   const own = metadata.under(`${architecture}.`);
   const fileName = basename(path).replace(/(-\d{5}-of-\d{5})?\.gguf$/i, '');
-  return {
+  const [adapter, another] = ollama?.adapters ?? [];
+  if (another) throw new InputError(`${ollama!.name} has several adapters, and only one is supported.`);
+  const checkpoint: Checkpoint = {
     path,
     // Ollama names files after their hash. Elsewhere the file's name says more than the one inside it.
-    name: fileName.startsWith('sha256') ? metadata.text('general.name', fileName) : fileName,
+    name: ollama?.name ?? (fileName.startsWith('sha256') ? metadata.text('general.name', fileName) : fileName),
     family: family.name,
     config: family.gguf!.config(own, sizesFromGguf(own, byName.get('token_embd.weight')?.shape[0] ?? 0)),
     quirks: family.gguf!.quirks ?? {},
     tied: true,
     tensors: byName,
     nameOf: (role, layer) => (layer === undefined ? role : `blk.${layer}.${role}`),
-    readTokenizer: () => ggufTokenizer(metadata),
+    readTokenizer: () => tokenizerWithLayers(metadata, ollama),
   };
+  return adapter ? withLora(checkpoint, readGgufAdapter(adapter)) : checkpoint;
 }
 
-function openFolder(path: string): Checkpoint {
-  const configPath = join(path, 'config.json');
+function openFolder({ path, weights, tokenizer, hasAdapter }: FolderLocation): Checkpoint {
+  const configPath = join(weights, 'config.json');
   if (!existsSync(configPath))
-    throw new InputError(`${path} is not a model folder: it has no config.json and no GGUF file.`);
+    throw new InputError(`${weights} is not a model folder: it has no config.json and no GGUF file.`);
   const json = ConfigReader.fromJson(configPath);
   const { name, folder } = familyOf(json);
   refuseIfSet(json, 'quantization_config', 'quantization');
   const config = folder.config(json);
-  const tensors = readFolderTensors(path).map((tensor) => [tensor.name.replace(WRAPPERS, ''), tensor] as const);
-  return {
+  const stored = readFolderTensors(weights);
+  if (!hasAdapter && stored.some((tensor) => isLoraTensor(tensor.name)))
+    throw new InputError(
+      `${path} has LoRA weights, but not the ${PEFT_CONFIG} that gives their scale. ${MERGE_ADVICE}`,
+    );
+  const tensors = new Map<string, StoredTensor>();
+  for (const tensor of stored) {
+    // Some savers call the output weights `lm_head` in every family.
+    const key = weightName(tensor.name)?.replace(/^lm_head(?=\.)/, folderName(folder, 'output'));
+    if (key !== undefined && !isLoraTensor(key)) tensors.set(key, tensor);
+  }
+  const contextLength = Math.max(config.contextLength, ...config.layers.map(({ rope }) => rope?.contextLength ?? 0));
+  const warnings =
+    hasAdapter && weights === path && existsSync(join(path, 'adapter_model.safetensors'))
+      ? [
+          `The LoRA adapter beside the weights was applied. If it is already merged into them, move ${PEFT_CONFIG} away.`,
+        ]
+      : [];
+  const checkpoint: Checkpoint = {
     path,
     name: /models--[^/\\]+?--([^/\\]+)[/\\]snapshots/.exec(path)?.[1] ?? basename(path),
     family: name,
-    config,
+    config: { ...config, contextLength },
     quirks: folder.quirks ?? {},
     tied: json.flag('tie_word_embeddings', folder.tiedByDefault ?? false),
-    tensors: new Map(tensors.filter(([key]) => !NOT_WEIGHTS.test(key))),
+    tensors,
     nameOf: (role, layer) => folderName(folder, role, layer),
-    readTokenizer: () => folderTokenizer(path),
+    readTokenizer: () => ({ ...folderTokenizer(tokenizer, weights), warnings }),
   };
+  return hasAdapter ? withLora(checkpoint, readPeftAdapter(path, stored)) : checkpoint;
+}
+
+function withLora(base: Checkpoint, lora: Lora): Checkpoint {
+  const tensors = new Map([...base.tensors, ...lora.replacements]);
+  const [input, output] = [`${base.nameOf('token_embd')}.weight`, `${base.nameOf('output')}.weight`];
+  const embeddings = tensors.get(input);
+  const vocabSize = (lora.replacements.has(input) ? embeddings?.shape[0] : undefined) ?? base.config.vocabSize;
+  // An adapter that changes one of two tied matrices leaves the other as it was.
+  const isChanged = [input, output].some((name) => lora.updates.has(name) || lora.replacements.has(name));
+  const original = vocabSize === base.config.vocabSize ? base.tensors.get(input) : embeddings;
+  if (base.tied && isChanged && original && !tensors.has(output)) tensors.set(output, original);
+  const stray = [...lora.updates.keys()].find((name) => tensors.get(name)?.shape.length !== 2);
+  if (stray) throw new InputError(`The adapter of ${base.path} changes ${stray}, which its base does not have.`);
+  return { ...base, config: { ...base.config, vocabSize }, tensors, lora };
 }

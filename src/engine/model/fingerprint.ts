@@ -11,7 +11,12 @@ const NORM_TOLERANCE = 1.01 * 2 ** -8;
 /** Two bits a weight still give about 0.95; unrelated weights give about 0. */
 const LEAST_COSINE = 0.8;
 
-export const fingerprintSchema = z.object({ norm: z.array(z.number()), embedding: z.array(z.number()) });
+export const fingerprintSchema = z.object({
+  norm: z.array(z.number()),
+  embedding: z.array(z.number()),
+  /** A digest of the LoRA adapter, if there is one: it leaves the other two as they are in its base. */
+  lora: z.string().optional(),
+});
 export type Fingerprint = z.infer<typeof fingerprintSchema>;
 
 export const identitySchema = z.object({ model: modelInfoSchema, fingerprint: fingerprintSchema });
@@ -26,6 +31,7 @@ export function fingerprintOf({ finalNorm, embeddings, config }: Network): Finge
 export function compareModels(a: Identity, b: Identity): 'same' | 'requantised' | 'other' {
   const [x, y] = [a.fingerprint, b.fingerprint];
   const related =
+    x.lora === y.lora &&
     (['layers', 'heads', 'kvHeads', 'width'] as const).every((size) => a.model[size] === b.model[size]) &&
     x.norm.every((value, i) => Math.abs(value - y.norm[i]!) <= NORM_TOLERANCE * Math.abs(value)) &&
     dot(x.embedding, y.embedding) >=

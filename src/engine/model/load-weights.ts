@@ -7,11 +7,14 @@ import { QuantisedMatrix } from '../backend/wasm/quantised-matrix';
 import { range } from '../core/numbers';
 import type { Task } from '../core/task';
 import { BinaryFile } from '../formats/binary-file';
-import { bytesOf, elementsOf, typeOf, type StoredTensor } from '../formats/tensor-types';
+import { bytesOf, elementsOf, FLOAT32, typeOf, type StoredTensor } from '../formats/tensor-types';
 import { mechanismOf } from '../transformer/attention/mechanisms';
 import type { ModelConfig } from '../transformer/config';
 import { layerOf, type ExtraWeight, type Linear, type Network } from '../transformer/network';
+import { rescaledRope } from '../transformer/rope';
 import type { Checkpoint } from './checkpoint';
+import type { LoraUpdate } from './lora';
+import { mergeLora } from './merge-lora';
 import { assembleWeights, ROPE_DIVISORS, type LinearPlan } from './weight-plan';
 
 export async function loadWeights(checkpoint: Checkpoint, task: Task): Promise<Network> {
@@ -22,7 +25,7 @@ export async function loadWeights(checkpoint: Checkpoint, task: Task): Promise<N
     const weights = assembleWeights<Linear, Norm, ExtraWeight>(
       checkpoint,
       (plan) => {
-        const matrix = new QuantisedMatrix(typeOf(plan.weight), plan.outputs, plan.inputs);
+        const matrix = new QuantisedMatrix(plan.lora ? FLOAT32 : typeOf(plan.weight), plan.outputs, plan.inputs);
         pending.push([plan, matrix]);
         const stored = plan.bias && readVector(plan.bias);
         const bias =
@@ -39,7 +42,8 @@ export async function loadWeights(checkpoint: Checkpoint, task: Task): Promise<N
     );
     for (const [done, [plan, matrix]] of pending.entries()) {
       await task.advance('Loading the model', done, pending.length);
-      readMatrix(plan, matrix);
+      if (plan.lora) readWithLora(plan, plan.lora, matrix);
+      else readMatrix(plan, matrix);
     }
     return withRuleParameters({ ...weights, config: withRopeDivisors(checkpoint), dispose }, checkpoint.path);
   } catch (error) {
@@ -98,6 +102,16 @@ function readMatrix({ weight, transposed, sourceRow }: LinearPlan, matrix: Quant
   });
 }
 
+function readWithLora(plan: LinearPlan, lora: LoraUpdate, merged: QuantisedMatrix): void {
+  const base = new QuantisedMatrix(typeOf(plan.weight), plan.outputs, plan.inputs);
+  try {
+    readMatrix(plan, base);
+    mergeLora(plan, lora, [base, merged], readVector);
+  } finally {
+    base.allocation.free();
+  }
+}
+
 function copyColumns(
   stored: Buffer<ArrayBuffer>,
   columns: number,
@@ -120,6 +134,6 @@ function withRopeDivisors({ config, tensors }: Checkpoint): ModelConfig {
   const stored = tensors.get(ROPE_DIVISORS);
   if (!stored) return config;
   const divisors = readVector(stored);
-  const rope = config.layers[0]!.rope!.map((frequency, pair) => frequency / divisors[pair]!);
+  const rope = rescaledRope(config.layers[0]!.rope!, (frequency, pair) => frequency / divisors[pair]!);
   return { ...config, layers: config.layers.map((layer) => ({ ...layer, rope })) };
 }

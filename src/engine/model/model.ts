@@ -11,6 +11,7 @@ import { openAdapter } from './adapter-file';
 import { openCheckpoint, type Checkpoint } from './checkpoint';
 import { fingerprintOf, type Identity } from './fingerprint';
 import { loadWeights } from './load-weights';
+import { loraDigest } from './lora';
 import { checkWeights } from './weight-plan';
 
 /** A checked model. Its tokenizer and its weights are read when first needed, so that a refusal costs neither. */
@@ -21,12 +22,13 @@ export class Model {
   readonly weightBytes: number;
   private readonly checkpoint: Checkpoint;
   private loadedTokenizer: Tokenizer | undefined;
+  private digest: string | undefined;
   private network: Network | undefined;
 
   constructor(path: string) {
     this.checkpoint = openCheckpoint(path);
     checkWeights(this.checkpoint);
-    const { name, family, config } = this.checkpoint;
+    const { name, family, config, lora } = this.checkpoint;
     const tensors = [...this.checkpoint.tensors.values()];
     // Embeddings are often stored more finely, and in a small model they can outweigh everything else.
     const inBlocks = tensors.filter(({ shape }) => shape[0] !== config.vocabSize);
@@ -34,7 +36,11 @@ export class Model {
     const [storage = ''] = [...new Set(tensors.map(({ type }) => type))].sort((a, b) => share(b) - share(a));
     this.path = this.checkpoint.path;
     this.config = config;
-    this.weightBytes = sum(tensors.map(bytesOf));
+    // A matrix that an adapter changes is held as float32.
+    const held = [...this.checkpoint.tensors].map(([key, tensor]) =>
+      lora?.updates.has(key) ? { ...tensor, type: 'F32' } : tensor,
+    );
+    this.weightBytes = sum(held.map(bytesOf));
     this.info = {
       name,
       family,
@@ -70,7 +76,12 @@ export class Model {
   }
 
   async identity(task: Task): Promise<Identity> {
-    return { model: this.info, fingerprint: fingerprintOf(await this.load(task)) };
+    const fingerprint = fingerprintOf(await this.load(task));
+    const { lora } = this.checkpoint;
+    return {
+      model: this.info,
+      fingerprint: lora ? { ...fingerprint, lora: (this.digest ??= loraDigest(lora)) } : fingerprint,
+    };
   }
 
   dispose(): void {

@@ -6,6 +6,7 @@ import { bytesOf, typeOf, type StoredTensor } from '../formats/tensor-types';
 import { buildWeights, type Role, type Weights } from '../transformer/weights';
 import type { Checkpoint } from './checkpoint';
 import { rowWithHalvesApart } from './families/family';
+import type { LoraUpdate } from './lora';
 
 export interface LinearPlan {
   weight: StoredTensor;
@@ -15,6 +16,7 @@ export interface LinearPlan {
   transposed: boolean;
   /** The stored row behind each output, where that is not the same row. */
   sourceRow: ((output: number) => number) | undefined;
+  lora: LoraUpdate | undefined;
 }
 
 export interface NormPlan {
@@ -43,6 +45,24 @@ export function requireTensor(
   return tensor;
 }
 
+function checkLora(
+  { up, down, upTransposed, downTransposed, magnitude }: LoraUpdate,
+  outputs: number,
+  inputs: number,
+): void {
+  const rank = Math.max(1, up.shape[upTransposed ? 0 : 1] ?? 0);
+  const check = (tensor: StoredTensor, shape: number[]): void => {
+    if (tensor.shape.join() !== shape.join())
+      throw new InputError(
+        `In ${tensor.path}, ${tensor.name} has shape [${tensor.shape.join(', ')}], but the base model implies [${shape.join(', ')}].`,
+      );
+    BinaryFile.with(tensor.path, (file) => file.require(tensor.offset + bytesOf(tensor)));
+  };
+  check(up, upTransposed ? [rank, outputs] : [outputs, rank]);
+  check(down, downTransposed ? [inputs, rank] : [rank, inputs]);
+  if (magnitude) check(magnitude, [outputs]);
+}
+
 /** Builds the weights from whatever `linear`, `norm` and `own` make of each plan. */
 export function assembleWeights<L, N, O>(
   checkpoint: Checkpoint,
@@ -69,32 +89,28 @@ export function assembleWeights<L, N, O>(
   const plan = (role: Role, layer: number | undefined, outputs: number, inputs: number): LinearPlan => {
     const transposed = layer !== undefined && quirks.transposed === true;
     const stored = pair(role, layer, transposed ? [inputs, outputs] : [outputs, inputs], outputs);
-    return { ...stored, outputs, inputs, transposed, sourceRow: undefined };
+    const lora = checkpoint.lora?.updates.get(`${checkpoint.nameOf(role, layer)}.weight`);
+    if (lora) checkLora(lora, outputs, inputs);
+    return { ...stored, outputs, inputs, transposed, sourceRow: undefined, lora };
   };
 
   const projections = (layer: number): LinearPlan[] => {
     const sizes = [heads * headDim, kvHeads * headDim, kvHeads * headDim];
-    if (has('attn_qkv', layer)) {
-      const fused = plan('attn_qkv', layer, (heads + 2 * kvHeads) * headDim, dModel);
-      return sizes.map((outputs, part) => {
-        const start = part === 0 ? 0 : sizes[0]! + (part - 1) * outputs;
-        const byHead = (row: number): number => (3 * Math.floor(row / headDim) + part) * headDim + (row % headDim);
-        return { ...fused, outputs, sourceRow: quirks.qkvByHead ? byHead : (row) => start + row };
-      });
-    }
-    const pairs = config.layers[layer]!.rope?.length ?? 0;
+    const pairs = config.layers[layer]!.rope?.frequencies.length ?? 0;
     const fromAdjacentPairs = (row: number): number => {
       const i = row % headDim;
       return i >= 2 * pairs ? row : row - i + 2 * (i % pairs) + Math.floor(i / pairs);
     };
-    return (['attn_q', 'attn_k', 'attn_v'] as const).map((role, part) => ({
-      ...plan(role, layer, sizes[part]!, dModel),
-      sourceRow: quirks.halvesApart
-        ? (row) => rowWithHalvesApart(row, sizes[part]!, headDim)
-        : quirks.interleavedRope && role !== 'attn_v'
-          ? fromAdjacentPairs
-          : undefined,
-    }));
+    return (['attn_q', 'attn_k', 'attn_v'] as const).map((role, part) => {
+      const outputs = sizes[part]!;
+      const apart = quirks.halvesApart ? (row: number): number => rowWithHalvesApart(row, outputs, headDim) : undefined;
+      const within = apart ?? (quirks.interleavedRope && role !== 'attn_v' ? fromAdjacentPairs : undefined);
+      if (!has('attn_qkv', layer)) return { ...plan(role, layer, outputs, dModel), sourceRow: within };
+      const fused = plan('attn_qkv', layer, (heads + 2 * kvHeads) * headDim, dModel);
+      const start = part === 0 ? 0 : sizes[0]! + (part - 1) * outputs;
+      const byHead = (row: number): number => (3 * Math.floor(row / headDim) + part) * headDim + (row % headDim);
+      return { ...fused, outputs, sourceRow: quirks.qkvByHead ? byHead : (row) => start + (within?.(row) ?? row) };
+    });
   };
 
   const embeddingRole = checkpoint.tied && !has('token_embd') && has('output') ? 'output' : 'token_embd';
@@ -109,7 +125,7 @@ export function assembleWeights<L, N, O>(
     norm: (role, layer, size) => norm(pair(role, layer, [size], size)),
     extra: (name, layer, { shape }) => own(take(checkpoint.nameOf(name, layer), shape)),
   });
-  if (tensors.has(ROPE_DIVISORS)) take(ROPE_DIVISORS, [config.layers[0]!.rope?.length ?? 0]);
+  if (tensors.has(ROPE_DIVISORS)) take(ROPE_DIVISORS, [config.layers[0]!.rope?.frequencies.length ?? 0]);
   for (const name of unused) {
     throw new InputError(
       `${checkpoint.path} has a tensor that ${checkpoint.family} models do not (${name}), so it is a variant that is not supported.`,

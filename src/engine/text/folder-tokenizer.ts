@@ -10,8 +10,9 @@ import { byteLevelBytes, sentencePieceBytes } from './pieces';
 import { END_OF_TURN, type Tokenizer } from './tokenizer';
 import { isByteLevel, readTokenizerFiles } from './tokenizer-files';
 
-export function folderTokenizer(folder: string): Tokenizer {
-  const { description, config, specialTokens, isWhole } = readTokenizerFiles(folder);
+/** `modelFolder` has the model's config, where that is not beside the tokenizer, as for an adapter. */
+export function folderTokenizer(folder: string, modelFolder = folder): Tokenizer {
+  const { description, config, specialTokens, isWhole } = readTokenizerFiles(folder, modelFolder);
   const pipeline = createPipeline(description.values, description.path);
   const added = pipeline.get_added_tokens_decoder();
   const spellsBytes = isByteLevel(description);
@@ -22,7 +23,7 @@ export function folderTokenizer(folder: string): Tokenizer {
     config.flag(`add_${name}_token`, false) ? [idOf(name) ?? []].flat() : [];
   const { prefix, suffix } = isWhole ? surroundings(pipeline) : { prefix: ifAsked('bos'), suffix: ifAsked('eos') };
   const declaredEnds = ['generation_config.json', 'config.json'].flatMap((name) =>
-    optionalSettings(folder, name).get('eos_token_id'),
+    optionalSettings(modelFolder, name).get('eos_token_id'),
   );
   const endsOfTurn = END_OF_TURN.map((piece) => pipeline.token_to_id(piece)).filter((id) => added.has(id!));
   return {

@@ -10,10 +10,10 @@ import { END_OF_TURN, type Tokenizer } from './tokenizer';
 
 /** The token types unknown, control and user-defined: plain text, matched whole. */
 const WHOLE_TYPES = [2, 3, 4];
-const CONTROL_TYPE = 3;
 
 interface Vocabulary {
   settings: ConfigReader;
+  architecture: string;
   pieces: string[];
   ids: Map<string, number>;
   whole: Set<number>;
@@ -51,15 +51,24 @@ export function ggufTokenizer(metadata: ConfigReader): Tokenizer {
   const whole = new Set<number>();
   pieces.forEach((piece, id) => {
     ids.set(piece, id);
-    if (WHOLE_TYPES.includes(types[id]!)) whole.add(id);
+    // llama.cpp knows the end of a turn by its spelling, whatever type a converter gave it.
+    if (WHOLE_TYPES.includes(types[id]!) || END_OF_TURN.includes(piece)) whole.add(id);
   });
   const idOf = (name: string, fallback?: number): number | undefined => {
     const id = settings.get(`${name}_token_id`) ?? fallback;
     return typeof id === 'number' && id in pieces ? id : undefined;
   };
-  const scheme = createScheme({ settings, pieces, ids, whole, idOf });
+  const scheme = createScheme({
+    settings,
+    architecture: metadata.text('general.architecture', ''),
+    pieces,
+    ids,
+    whole,
+    idOf,
+  });
   const { bos, eos } = scheme;
-  const endsOfTurn = END_OF_TURN.map((piece) => ids.get(piece)).filter((id) => types[id!] === CONTROL_TYPE);
+  const endsOfTurn = END_OF_TURN.map((piece) => ids.get(piece));
+  const listedEnds = settings.numbers('eos_token_ids', []).filter((id) => id in pieces);
   const template = (key: string): string | undefined => (metadata.has(key) ? metadata.text(key) : undefined);
   const prefix = bos !== undefined && settings.flag('add_bos_token', scheme.addsBos) ? [bos] : [];
   const named = { bos, eos, unk: idOf('unknown'), sep: idOf('seperator'), pad: idOf('padding'), mask: idOf('mask') };
@@ -70,7 +79,7 @@ export function ggufTokenizer(metadata: ConfigReader): Tokenizer {
     suffix: eos !== undefined && (scheme.addsEos ?? settings.flag('add_eos_token', false)) ? [eos] : [],
     bos,
     eos,
-    stops: new Set([eos, idOf('eot'), idOf('eom'), ...endsOfTurn].filter((id) => id !== undefined)),
+    stops: new Set([eos, idOf('eot'), idOf('eom'), ...endsOfTurn, ...listedEnds].filter((id) => id !== undefined)),
     chatTemplate: template('tokenizer.chat_template'),
     toolTemplate: template('tokenizer.chat_template.tool_use'),
     specialTokens: Object.fromEntries(
@@ -85,9 +94,18 @@ function addedTokens({ whole, pieces }: Vocabulary): object[] {
   return [...whole].filter((id) => pieces[id] !== '').map((id) => ({ id, content: pieces[id], special: true }));
 }
 
+/** Ollama's converter writes "default" for a pre-tokenizer that it does not know, so the special tokens have to tell. */
+function preTokenizerName({ settings, architecture, ids }: Vocabulary): string {
+  const name = settings.text('pre', '');
+  if (name !== '' && name !== 'default') return name;
+  if (architecture === 'llama' && ids.has('<|start_header_id|>')) return 'llama-bpe';
+  if (architecture === 'llama' && ids.has('[INST]')) return 'tekken';
+  return /^qwen[23]$/.test(architecture) && name === 'default' ? 'qwen2' : name;
+}
+
 function byteLevel(vocabulary: Vocabulary): Scheme {
   const { settings, ids } = vocabulary;
-  const name = settings.text('pre', '');
+  const name = preTokenizerName(vocabulary);
   const rule = SPLIT_RULES.get(name || 'default');
   if (!rule) {
     throw new InputError(
@@ -126,7 +144,8 @@ function sentencePiece(vocabulary: Vocabulary): Scheme {
       ids,
       scores: settings.numbers('scores'),
       whole: [...whole].map((id) => pieces[id]!),
-      spacePrefix: settings.flag('add_space_prefix', true),
+      // Ollama's Gemma 3 files leave the key out.
+      spacePrefix: settings.flag('add_space_prefix', vocabulary.architecture !== 'gemma3'),
       unknown: vocabulary.idOf('unknown') ?? 0,
     }),
     bytes: sentencePieceBytes,

@@ -22,7 +22,7 @@ interface Stages {
 export function createPipeline(description: object, path: string): Pipeline {
   const given = { normalizer: null, pre_tokenizer: null, post_processor: null, added_tokens: [], ...description };
   try {
-    const pipeline = new (LibraryTokenizer as new (json: object, config: object) => Pipeline & Stages)(
+    const pipeline = new (LibraryTokenizer as unknown as new (json: object, config: object) => Pipeline & Stages)(
       { ...given, pre_tokenizer: null, decoder: null },
       {},
     );

@@ -101,11 +101,11 @@ export function isByteLevel({ values }: ConfigReader): boolean {
   return JSON.stringify([values.pre_tokenizer, values.decoder]).includes('"ByteLevel"');
 }
 
-export function readTokenizerFiles(folder: string): TokenizerFiles {
+export function readTokenizerFiles(folder: string, modelFolder: string): TokenizerFiles {
   const stated = optionalSettings(folder, 'tokenizer_config.json');
   const isWhole = existsSync(join(folder, 'tokenizer.json'));
   const file = isWhole ? ConfigReader.fromJson(join(folder, 'tokenizer.json')) : vocabularyWithMerges(folder);
-  const name = classNameOf(stated, optionalSettings(folder, 'config.json'), file) ?? (isWhole ? '' : 'GPT2');
+  const name = classNameOf(stated, optionalSettings(modelFolder, 'config.json'), file) ?? (isWhole ? '' : 'GPT2');
   const kind = Object.hasOwn(CLASSES, name) ? CLASSES[name] : undefined;
   if (!kind && !isWhole) throw noTokenizer(folder);
   // A config that lists its added tokens is complete. Older ones leave that to the other files.

@@ -1,8 +1,15 @@
 import type { LayerMechanism } from '../../protocol/mechanisms';
 import type { ActivationName } from '../backend/ops';
 
-/** Rotary embeddings: the angle per position of each pair of dimensions, in float32 as transformers has them. */
-export type Rope = Float32Array;
+/** Rotary position embeddings. */
+export interface Rope {
+  /** The angle per position of each pair of dimensions, in float32 as transformers has them. */
+  frequencies: Float32Array;
+  /** YaRN multiplies the rotated queries and keys by this. */
+  attentionFactor?: number;
+  /** The context that YaRN stretches to, which a config may leave out of its own. */
+  contextLength?: number;
+}
 
 export interface LayerConfig {
   /** How many keys a row sees, its own included; null for all. */

@@ -10,7 +10,10 @@ const PARTS: OptionalParts = { gatedMlp: true, qkNorm: true, sandwichNorm: true,
 const PERIOD = 6;
 const LOCAL_BASE = 10_000;
 const GLOBAL_BASE = 1_000_000;
+const LAYERS_OF_1B = 26;
 const LAYERS_OF_27B = 62;
+/** The models from 4B up reach their context by linear RoPE scaling, which Ollama's files do not state. */
+const LARGER = { layers: [34, 48, LAYERS_OF_27B], context: 131_072, ropeFactor: 8 };
 
 /** The multimodal checkpoints list only what differs from these. */
 const JSON_DEFAULTS = {
@@ -30,11 +33,17 @@ function fromJson(whole: ConfigReader): ModelConfig {
   const sizes = sizesFromJson(json);
   const byType = json.section('rope_parameters');
   const globalParameters = json.has('rope_scaling') ? json.section('rope_scaling') : byType.section('full_attention');
-  const global = ropeFromJson(globalParameters, sizes.headDim, json.positive('rope_theta', GLOBAL_BASE));
+  const global = ropeFromJson(
+    globalParameters,
+    sizes.headDim,
+    json.positive('rope_theta', GLOBAL_BASE),
+    sizes.contextLength,
+  );
   const rope = ropeFromJson(
     byType.section('sliding_attention'),
     sizes.headDim,
     json.positive('rope_local_base_freq', LOCAL_BASE),
+    sizes.contextLength,
   );
   const period = json.count('sliding_window_pattern', json.count('_sliding_window_pattern', PERIOD));
   const window = json.count('sliding_window', 4096);
@@ -50,20 +59,39 @@ function fromJson(whole: ConfigReader): ModelConfig {
   };
 }
 
+/** Ollama has a converter of its own, which spells some keys differently and leaves others out. */
+export function isFromOllama(metadata: ConfigReader): boolean {
+  return (
+    metadata.has('block_count') &&
+    (metadata.has('rope.local.freq_base') ||
+      !metadata.has('attention.layer_norm_rms_epsilon') ||
+      Array.isArray(metadata.get('attention.sliding_window_pattern')))
+  );
+}
+
 function fromGguf(metadata: ConfigReader, sizes: Sizes): ModelConfig {
-  refuseIfSet(metadata, 'attn_logit_softcapping', 'final_logit_softcapping');
-  const rope = plainRope(sizes.headDim, metadata.positive('rope.freq_base_swa', LOCAL_BASE));
-  const period = metadata.count('attention.sliding_window_pattern', PERIOD);
+  refuseIfSet(metadata, 'attn_logit_softcapping');
+  // Ollama's files carry Gemma 2's cap on the logits by mistake, and Ollama itself ignores it.
+  if (!isFromOllama(metadata) && sizes.layerCount !== LAYERS_OF_1B) refuseIfSet(metadata, 'final_logit_softcapping');
+  const localBase = metadata.positive('rope.freq_base_swa', metadata.positive('rope.local.freq_base', LOCAL_BASE));
+  const rope = plainRope(sizes.headDim, localBase);
+  const pattern = metadata.get('attention.sliding_window_pattern');
+  const slides = (layer: number): boolean =>
+    Array.isArray(pattern)
+      ? Boolean(pattern[layer % pattern.length])
+      : (layer + 1) % metadata.count('attention.sliding_window_pattern', PERIOD) !== 0;
   const window = metadata.count('attention.sliding_window');
   // The file does not state the scale, and the 27B model alone takes it from width / heads.
   const scale = (sizes.layerCount === LAYERS_OF_27B ? sizes.dModel / sizes.heads : sizes.headDim) ** -0.5;
-  const global = ropeFromGguf(metadata, sizes.headDim, GLOBAL_BASE);
+  const isLarger = LARGER.layers.includes(sizes.layerCount) || sizes.contextLength === LARGER.context;
+  const globalBase = metadata.positive('rope.global.freq_base', GLOBAL_BASE);
+  const global = ropeFromGguf(metadata, sizes.headDim, globalBase, isLarger ? LARGER.ropeFactor : 1);
   return {
     ...sizes,
     ...PARTS,
-    epsilon: metadata.positive('attention.layer_norm_rms_epsilon'),
+    epsilon: metadata.positive('attention.layer_norm_rms_epsilon', 1e-6),
     activation: 'gelu-tanh',
-    layers: layersOf(sizes, global, (layer) => ((layer + 1) % period !== 0 ? { scale, window, rope } : { scale })),
+    layers: layersOf(sizes, global, (layer) => (slides(layer) ? { scale, window, rope } : { scale })),
   };
 }
 

@@ -17,7 +17,10 @@ function fromJson(json: ConfigReader): ModelConfig {
     parallelResidual: json.flag('use_parallel_residual', true),
     epsilon: json.positive('layer_norm_eps', 1e-5),
     activation: activationFromJson(json, 'hidden_act', 'gelu'),
-    layers: layersOf(sizes, ropeFromJson(parameters, Math.floor(sizes.headDim * Math.min(share, 1)), base)),
+    layers: layersOf(
+      sizes,
+      ropeFromJson(parameters, Math.floor(sizes.headDim * Math.min(share, 1)), base, sizes.contextLength),
+    ),
   };
 }
 

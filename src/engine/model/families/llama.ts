@@ -30,7 +30,12 @@ export function llamaFromJson(
   windowOf: (layer: number) => number | null = () => null,
 ): ModelConfig {
   const sizes = sizesFromJson(json);
-  const rope = ropeFromJson(ropeParameters(json), sizes.headDim, json.positive('rope_theta', 10_000));
+  const rope = ropeFromJson(
+    ropeParameters(json),
+    sizes.headDim,
+    json.positive('rope_theta', 10_000),
+    sizes.contextLength,
+  );
   return {
     ...sizes,
     gatedMlp: true,
