@@ -1,4 +1,4 @@
-"""From a prompt to a trace."""
+"""From a prompt or a conversation to a trace."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ import torch
 from transformers import GenerationConfig, PreTrainedModel, PreTrainedTokenizerBase
 
 from .capture import capture
+from .conversation import Messages, parse
 from .summaries import summarise_logits
 from .text import lay_out, piece_bytes, piece_text, prepare
 from .trace import Trace
@@ -19,8 +20,9 @@ _STORAGE = {torch.float32: "F32", torch.float16: "F16", torch.bfloat16: "BF16"}
 def record(
     model: PreTrainedModel,
     tokenizer: PreTrainedTokenizerBase,
-    prompt: str,
+    prompt: str | None = None,
     *,
+    messages: Messages | None = None,
     response: str | None = None,
     max_new_tokens: int = 0,
     system: str | None = None,
@@ -28,25 +30,32 @@ def record(
 ) -> Trace:
     """Traces a prompt, with a given `response`, with up to `max_new_tokens` greedy ones, or alone.
 
+    `messages` is a conversation before the prompt, or in its place: OpenAI's list or request, or ShareGPT's. If its
+    last turn is the assistant's, that turn is the response.
+
     The tokenizer's chat template applies unless `raw` is set. The model may be on any device.
     """
-    if response is not None and max_new_tokens > 0:
+    conversation = parse(messages, prompt, system, response)
+    templated = not raw and tokenizer.chat_template is not None
+    if system is not None and messages is None and not templated:
+        raise ValueError("A system prompt needs a chat template.")
+    if (response is not None or conversation.answer) and max_new_tokens > 0:
         raise ValueError("Give a response or max_new_tokens, not both.")
     if max_new_tokens < 0:
         raise ValueError(f"max_new_tokens must be 0 or more, not {max_new_tokens}.")
     config = model.config.get_text_config()
-    script = prepare(tokenizer, prompt, response or "", system, raw)
+    given = prepare(tokenizer, conversation, templated, keep_apart=messages is not None)
     context = getattr(config, "max_position_embeddings", 0)
-    if 0 < context < len(script.ids) + max_new_tokens:
-        raise ValueError(f"{len(script.ids)} tokens and {max_new_tokens} new ones exceed the context of {context}.")
+    if 0 < context < len(given.ids) + max_new_tokens:
+        raise ValueError(f"{len(given.ids)} tokens and {max_new_tokens} new ones exceed the context of {context}.")
     declared = model.generation_config.eos_token_id
     stops = {tokenizer.eos_token_id, *(declared if isinstance(declared, list) else [declared])} - {None}
 
     was_training = model.training
     model.eval()
     try:
-        generated = _generate(model, script.ids, max_new_tokens, stops) if max_new_tokens else []
-        ids = torch.tensor(script.ids + generated)
+        generated = _generate(model, given.ids, max_new_tokens, stops) if max_new_tokens else []
+        ids = torch.tensor(given.ids + generated)
         run = capture(model, ids)
     finally:
         model.train(was_training)
@@ -56,7 +65,6 @@ def record(
         tensors |= {f"layers.{index}.queries": layer.queries, f"layers.{index}.keys": layer.keys}
         tensors[f"layers.{index}.hidden"] = hidden
     lookup = piece_bytes(tokenizer)
-    text, spans = lay_out(script, generated, stops, lookup)
     first = run.layers[0]
     description: dict[str, object] = {
         "model": {
@@ -76,16 +84,15 @@ def record(
         "scales": [layer.scale for layer in run.layers],
         **({"softcap": first.softcap} if first.softcap else {}),
         "run": {
-            "template": script.templated,
-            "bos": script.ids[0] == tokenizer.bos_token_id,
-            "response": "generated" if generated else "given" if response else "none",
+            "template": given.templated,
+            "bos": given.ids[0] == tokenizer.bos_token_id,
+            "response": "generated" if generated else "given" if conversation.answer else "none",
             "stop": ("end" if generated[-1] in stops else "length") if generated else None,
             "sampling": {"temperature": 0, "topP": 1, "seed": 0} if generated else None,
         },
-        "text": text,
-        "tokens": spans,
+        **lay_out(given, generated, stops, lookup),
         "pieces": {str(token_id): piece_text(lookup(token_id)) for token_id in tensors["top_ids"].unique().tolist()},
-        "warnings": [],
+        "warnings": given.warnings,
     }
     return Trace(description, tensors)
 

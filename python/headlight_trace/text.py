@@ -9,6 +9,9 @@ from dataclasses import dataclass
 
 from transformers import PreTrainedTokenizerBase
 
+from .conversation import Conversation
+from .framing import Turn, apply_chat_template, frame_plainly, shared_length
+
 PieceBytes = Callable[[int], bytes]
 Span = dict[str, int | str | bool]
 
@@ -16,19 +19,20 @@ _PRINTABLE = [*range(0x21, 0x7F), *range(0xA1, 0xAD), *range(0xAE, 0x100)]
 _BYTE_OF = {chr(byte): byte for byte in _PRINTABLE} | {
     chr(0x100 + spare): byte for spare, byte in enumerate(sorted(set(range(256)) - set(_PRINTABLE)))
 }
-_MARKER = "\ue000\ue001"
+_ALTERED = "The model's tokenizer normalised or dropped some characters. The text shown is what the model saw."
+_NO_TEMPLATE = 'With no chat template, the conversation was written out with "User:" and "Assistant:" before its turns.'
 
 
 @dataclass(frozen=True)
-class Script:
-    """What the model is given. Offsets count code points."""
+class Prompt:
+    """What the model is given. `pieces` are its tokens' bytes, and offsets count code points of what they spell."""
 
-    text: str
     ids: list[int]
-    prompt_start: int
-    prompt_end: int
-    response_start: int
+    pieces: list[bytes]
+    turns: list[Turn]
+    response_start: int | None
     templated: bool
+    warnings: list[str]
 
 
 def piece_bytes(tokenizer: PreTrainedTokenizerBase) -> PieceBytes:
@@ -53,57 +57,80 @@ def piece_text(piece: bytes) -> str:
         return "".join(chr(byte) if byte < 0x80 else f"<0x{byte:X}>" for byte in piece)
 
 
-def prepare(tokenizer: PreTrainedTokenizerBase, prompt: str, response: str, system: str | None, raw: bool) -> Script:
-    templated = not raw and tokenizer.chat_template is not None
-    if system is not None and not templated:
-        raise ValueError("A system prompt needs a chat template.")
-
-    def render(content: str) -> str:
-        if not templated:
-            return content
-        opening = [] if system is None else [{"role": "system", "content": system}]
-        messages = [*opening, {"role": "user", "content": content}]
-        return str(tokenizer.apply_chat_template(messages, tokenize=False, add_generation_prompt=True))
-
-    text = render(prompt)
-    before, _, after = render(_MARKER).rpartition(_MARKER)
-    ids: list[int] = tokenizer.encode(text + response, add_special_tokens=False)
+def prepare(
+    tokenizer: PreTrainedTokenizerBase, conversation: Conversation, templated: bool, keep_apart: bool
+) -> Prompt:
+    """Without a template, `keep_apart` puts a line break between a lone turn and its answer."""
+    framed = apply_chat_template(tokenizer, conversation) if templated else frame_plainly(conversation, keep_apart)
+    lookup = piece_bytes(tokenizer)
+    whole = framed.context + framed.answer
+    ids: list[int] = tokenizer.encode(whole, add_special_tokens=False)
+    # A template writes its own special tokens.
     bare, full = tokenizer.encode("a", add_special_tokens=False), tokenizer.encode("a")
-    prefix = full[: full.index(bare[0])]
+    prefix = [] if templated else full[: full.index(bare[0])]
     if ids[: len(prefix)] == prefix:
         prefix = []
     if not prefix + ids:
         raise ValueError("The prompt is empty.")
-    opening = b"".join(map(piece_bytes(tokenizer), prefix)).decode()
-    end = len(opening + text)
-    return Script(opening + text + response, prefix + ids, len(opening + before), end - len(after), end, templated)
+    opening = [lookup(token_id) for token_id in prefix]
+    pieces = _spell(whole, ids, lookup)
+    seen = b"".join(pieces).decode(errors="replace")
+
+    def locate(offset: int) -> int:
+        """Where the tokenizer changes the text, an offset moves to the end of what it makes of the text before."""
+        if seen != whole:
+            before = _spell(whole, tokenizer.encode(whole[:offset], add_special_tokens=False), lookup)
+            offset = shared_length(seen, b"".join(before).decode(errors="replace"))
+        return len(b"".join(opening).decode()) + offset
+
+    warnings = [
+        *conversation.warnings,
+        *([_NO_TEMPLATE] if not templated and len(conversation.messages) > 1 else []),
+        *([_ALTERED] if seen != whole else []),
+    ]
+    turns = [Turn(turn.role, locate(turn.start), locate(turn.end)) for turn in framed.turns]
+    response_start = locate(len(framed.context)) if framed.answer else None
+    return Prompt(prefix + ids, opening + pieces, turns, response_start, templated, warnings)
 
 
-def lay_out(script: Script, generated: list[int], stops: set[int], lookup: PieceBytes) -> tuple[str, list[Span]]:
-    """The text, and each token's role and UTF-16 range in it. A split character belongs to its last token."""
+def _spell(text: str, ids: list[int], lookup: PieceBytes) -> list[bytes]:
+    """SentencePiece puts a space before a text. It is not the user's, so it is not shown."""
+    source, cursor, in_step = text.encode(), 0, True
+    pieces = [lookup(token_id) for token_id in ids]
+    for at, piece in enumerate(pieces):
+        if in_step and not source.startswith(piece, cursor):
+            in_step = piece.startswith(b" ") and source.startswith(piece[1:], cursor)
+            pieces[at] = piece[1:] if in_step else piece
+        cursor += len(pieces[at])
+    return pieces
+
+
+def _utf16_length(text: str) -> int:
+    return len(text.encode("utf-16-le")) // 2
+
+
+def lay_out(prompt: Prompt, generated: list[int], stops: set[int], lookup: PieceBytes) -> dict[str, object]:
+    """The text, and each token's and turn's role and UTF-16 range. A split character belongs to its last token."""
     decoder = codecs.getincrementaldecoder("utf-8")("replace")
-    left = script.text.encode()
-    has_response = script.response_start < len(script.text)
+    spoken = [turn for turn in prompt.turns if turn.role != "system"]
+    pieces = prompt.pieces + [lookup(token_id) for token_id in generated]
     text, units = "", 0
     spans: list[Span] = []
-    ids = script.ids + generated
-    for position, token_id in enumerate(ids):
-        piece = lookup(token_id)
-        if position < len(script.ids):
-            # SentencePiece puts a space before a text. It is not the user's, so it is not shown.
-            if not left.startswith(piece) and piece.startswith(b" ") and left.startswith(piece[1:]):
-                piece = piece[1:]
-            left = left[len(piece) :] if left.startswith(piece) else b""
-        added = decoder.decode(piece, final=position == len(ids) - 1)
+    for position, (token_id, piece) in enumerate(zip(prompt.ids + generated, pieces, strict=True)):
+        added = decoder.decode(piece, final=position == len(pieces) - 1)
         partial = bool(decoder.getstate()[0])
         reach = len(text) + max(len(added) + partial, 1)
-        if position >= len(script.ids):
+        if position >= len(prompt.ids):
             role = "template" if token_id in stops else "response"
-        elif has_response and reach > script.response_start:
+        elif prompt.response_start is not None and reach > prompt.response_start:
             role = "response"
         else:
-            role = "prompt" if reach > script.prompt_start and len(text) < script.prompt_end else "template"
-        span: Span = {"start": units, "end": units + len(added.encode("utf-16-le")) // 2, "role": role}
+            role = "prompt" if any(reach > turn.start and len(text) < turn.end for turn in spoken) else "template"
+        span: Span = {"start": units, "end": units + _utf16_length(added), "role": role}
         spans.append(span | {"partial": True} if partial else span)
         text, units = text + added, int(span["end"])
-    return text, spans
+    turns = [
+        {"role": turn.role, "start": _utf16_length(text[: turn.start]), "end": _utf16_length(text[: turn.end])}
+        for turn in prompt.turns
+    ]
+    return {"text": text, "tokens": spans, **({"turns": turns} if len(turns) > 1 else {})}
