@@ -1,13 +1,18 @@
 // What every command needs: its options, a model, an engine, and Ctrl+C.
 
 import { InvalidArgumentError, Option } from 'commander';
+import { existsSync } from 'node:fs';
+import { dirname } from 'node:path';
 import { EngineClient, type CallOptions } from '../client/engine-client';
 import { expandHome } from '../platform/paths';
 import { readTextFile } from '../platform/text-file';
 import { parseMessagesText, type ConversationRequest } from '../protocol/conversation';
 import { InputError } from '../protocol/errors';
 import type { BackendChoice } from '../protocol/messages';
+import { AccessError } from '../setup/hub';
+import { fetchHubChoice, isHubId, listHubChoices, usualChoice } from '../setup/hub-models';
 import type { Job } from '../setup/job';
+import { findByName } from '../setup/local-models';
 import { ENCODER, fetchModel } from '../setup/pinned-models';
 import { showProgress, warn } from './terminal';
 
@@ -34,8 +39,26 @@ export async function withEngine(backend: BackendChoice, use: (engine: EngineCli
 
 export async function modelPath(given: string | undefined): Promise<string> {
   if (given === '') throw new InputError('--model is empty. Leave it out to use the default model.');
-  if (given !== undefined) return expandHome(given);
-  return fetchModel(job);
+  if (given === undefined) return fetchModel(job);
+  const path = expandHome(given);
+  if (existsSync(path)) return path;
+  // A mistyped path is not to be looked for on the hub.
+  const isId = isHubId(given) && !existsSync(dirname(path)) && !/\.(gguf|safetensors|json)$/i.test(given);
+  return (await findByName(given)) ?? (isId ? fetchFromHub(given) : path);
+}
+
+async function fetchFromHub(id: string): Promise<string> {
+  const check = (model: string): Promise<void> =>
+    withEngine('wasm', async (engine) => void (await engine.call('describe', { model }, callOptions)));
+  try {
+    return await fetchHubChoice(usualChoice(await listHubChoices(id, undefined)), undefined, job, { check });
+  } catch (error) {
+    if (!(error instanceof InputError)) throw error;
+    const advice = error instanceof AccessError ? ' Give a token in HF_TOKEN.' : '';
+    throw new InputError(
+      `There is no file or folder ${id}, and fetching it failed: ${error.message.replace(/\.$/, '')}.${advice}`,
+    );
+  }
 }
 
 export async function encoderPath(given: string | undefined): Promise<string> {
@@ -89,7 +112,10 @@ export function repeated<T>(parse: (text: string) => T): (text: string, earlier?
 
 export const OPTIONS = {
   model: () =>
-    new Option('--model <path>', 'a GGUF file or a Hugging Face folder (default: SmolLM2-135M-Instruct, fetched once)'),
+    new Option(
+      '--model <path>',
+      'a GGUF file, a Hugging Face folder, a hub id or an Ollama name (default: SmolLM2-135M-Instruct, fetched once)',
+    ),
   encoder: () => new Option('--encoder <folder>', 'the sentence encoder (default: all-MiniLM-L6-v2, fetched once)'),
   cache: () => new Option('--cache <folder>', 'for what the model computes on the data (default: in the user cache)'),
   prompt: () => new Option('--prompt <text>', 'the text').conflicts('promptFile'),

@@ -40,7 +40,7 @@ export function readManifest(path: string): OllamaModel | undefined {
     ];
     if (!weights || !existsSync(weights)) return undefined;
     const [host, owner, model, tag] = parts.slice(-4);
-    const prefix = host !== 'registry.ollama.ai' ? `${host}/${owner}/` : owner === 'library' ? '' : `${owner}/`;
+    const prefix = owner === 'library' ? '' : host === 'registry.ollama.ai' ? `${owner}/` : `${host}/${owner}/`;
     return {
       name: `${prefix}${model}:${tag}`,
       manifest: path,

@@ -106,10 +106,10 @@ function looksLikeWindows1252(chunks: Iterable<Buffer>): boolean {
     // A file may hold U+FFFD itself.
     invalid += count(text, /\ufffd/g) - count(spelled, /\xef\xbf\xbd/g);
     valid += count(text, /[^\0-\x7f\ufffd]/g);
-    foreign += count(spelled, /[\x81\x8d\x8f\x90\x9d]|[\xc0-\xff]{4}/g);
+    foreign += spelled.match(/[\x81\x8d\x8f\x90\x9d]|[\xa1-\xff]{4,}/g)?.join('').length ?? 0;
   }
   invalid += decoder.decode().length;
-  return invalid > valid && invalid > 20 * foreign;
+  return invalid > valid && invalid > 4 * foreign;
 }
 
 function firstBadLine(chunks: Iterable<Buffer>, label: string): number {
@@ -131,11 +131,23 @@ function markedEncoding(bytes: Buffer): string | undefined {
   return start.startsWith('feff') ? 'utf-16be' : undefined;
 }
 
+/** Python writes NaN and Infinity, which JSON lacks. They are read as null. */
+export function parseJson(text: string): unknown {
+  try {
+    return JSON.parse(text);
+  } catch (error) {
+    if (!/NaN|Infinity/.test(text)) throw error;
+    return JSON.parse(
+      text.replace(/"[^"\\]*(?:\\.[^"\\]*)*"|NaN|-?Infinity/g, (token) => (token[0] === '"' ? token : 'null')),
+    );
+  }
+}
+
 export function readJsonFile(path: string): unknown {
   const text = readTextFile(path);
   refuseLfsPointer(text, path);
   try {
-    return JSON.parse(text);
+    return parseJson(text);
   } catch (error) {
     throw new InputError(`${path} is not valid JSON: ${messageOf(error).replace(/\s+/g, ' ')}`);
   }

@@ -1,15 +1,15 @@
 // Finds the models that other tools have already downloaded.
 
-import { existsSync } from 'node:fs';
-import { readdir, readFile } from 'node:fs/promises';
+import { readdir, readFile, stat } from 'node:fs/promises';
 import { homedir } from 'node:os';
-import { basename, dirname, join, relative, sep } from 'node:path';
-import { cachePath } from '../platform/paths';
+import { basename, dirname, join, relative, resolve, sep } from 'node:path';
+import { modelOfBlob, ollamaModels, readManifest } from '../platform/ollama-store';
+import { cachePath, downloadedFolders, hubCachePath } from '../platform/paths';
 
 export interface LocalModel {
   name: string;
   path: string;
-  origin: 'Headlight' | 'Hugging Face' | 'Ollama' | 'LM Studio';
+  origin: 'Headlight' | 'Hugging Face' | 'Ollama' | 'LM Studio' | 'llama.cpp';
 }
 
 /** The files up to `depth` folders down. A folder that is absent or unreadable has none. */
@@ -17,7 +17,8 @@ async function filesIn(folder: string, depth: number): Promise<string[]> {
   const entries = await readdir(folder, { withFileTypes: true }).catch(() => []);
   const nested = entries.map(async (entry) => {
     const path = join(folder, entry.name);
-    if (!entry.isDirectory()) return [path];
+    const target = entry.isSymbolicLink() ? await stat(path).catch(() => undefined) : entry;
+    if (!target?.isDirectory()) return target ? [path] : [];
     return depth > 0 && entry.name !== 'blobs' && !entry.name.endsWith('.partial') ? filesIn(path, depth - 1) : [];
   });
   return (await Promise.all(nested)).flat().sort();
@@ -31,7 +32,9 @@ export function isModelGguf(path: string): boolean {
 async function modelsIn(root: string, depth: number, origin: LocalModel['origin']): Promise<LocalModel[]> {
   const files = await filesIn(root, depth);
   const folders = new Set(
-    files.filter((file) => /^model\.safetensors(\.index\.json)?$/.test(basename(file))).map((file) => dirname(file)),
+    files
+      .filter((file) => /^(adapter_)?model\.safetensors(\.index\.json)?$/.test(basename(file)))
+      .map((file) => dirname(file)),
   );
   const nameOf = (folder: string): string => {
     const parts = relative(root, folder).split(sep);
@@ -43,33 +46,68 @@ async function modelsIn(root: string, depth: number, origin: LocalModel['origin'
   ];
 }
 
-/** Ollama names a file after its hash. The manifests, at HOST/OWNER/NAME/TAG, say which model it is. */
-async function ollamaModels(root: string): Promise<LocalModel[]> {
-  const found = (await filesIn(join(root, 'manifests'), 3)).map(async (manifest): Promise<LocalModel[]> => {
-    const { layers } = JSON.parse(await readFile(manifest, 'utf8')) as {
-      layers: { mediaType: string; digest: string }[];
-    };
-    const digest = layers.find(({ mediaType }) => mediaType.endsWith('.model'))?.digest ?? '';
-    const path = join(root, 'blobs', digest.replace(':', '-'));
-    const name = `${basename(dirname(manifest))}:${basename(manifest)}`;
-    return /^sha256:[0-9a-f]+$/.test(digest) && existsSync(path) ? [{ name, path, origin: 'Ollama' }] : [];
-  });
-  return (await Promise.allSettled(found)).flatMap((outcome) => (outcome.status === 'fulfilled' ? outcome.value : []));
+/** By its weights' path where that is enough to tell it from the other models that share them. */
+function ollamaModelsIn(root: string): LocalModel[] {
+  return ollamaModels(root).map(({ name, manifest, weights }) => ({
+    name,
+    path: modelOfBlob(weights)?.manifest === manifest ? weights : manifest,
+    origin: 'Ollama',
+  }));
+}
+
+function ollamaRoots(home: string): string[] {
+  const { OLLAMA_MODELS } = process.env;
+  return OLLAMA_MODELS ? [OLLAMA_MODELS] : [join(home, '.ollama', 'models'), '/usr/share/ollama/.ollama/models'];
+}
+
+/** LM Studio's home may have moved, and its settings may put the models elsewhere again. */
+async function lmStudioFolders(home: string): Promise<string[]> {
+  const read = (...parts: string[]): Promise<string> => readFile(join(...parts), 'utf8');
+  const pointer = (await read(home, '.lmstudio-home-pointer').catch(() => '')).trim();
+  const homes = [pointer, join(home, '.lmstudio'), join(home, '.cache', 'lm-studio')].filter(Boolean);
+  const chosen = homes.map((root) =>
+    read(root, 'settings.json')
+      .then((text) => (JSON.parse(text) as { downloadsFolder?: unknown }).downloadsFolder)
+      .catch(() => undefined),
+  );
+  const folders = [...(await Promise.all(chosen)), ...homes.map((root) => join(root, 'models'))];
+  return [...new Set(folders.flatMap((folder) => (typeof folder === 'string' && folder ? resolve(folder) : [])))];
 }
 
 export async function findLocalModels(home = homedir()): Promise<LocalModel[]> {
-  const { HF_HUB_CACHE, HF_HOME, XDG_CACHE_HOME, OLLAMA_MODELS } = process.env;
-  const hub = HF_HUB_CACHE || join(HF_HOME || join(XDG_CACHE_HOME || join(home, '.cache'), 'huggingface'), 'hub');
-  const ollamaRoots = OLLAMA_MODELS
-    ? [OLLAMA_MODELS]
-    : [join(home, '.ollama', 'models'), '/usr/share/ollama/.ollama/models'];
   const found = await Promise.all([
     modelsIn(cachePath('models'), 3, 'Headlight'),
-    modelsIn(hub, 4, 'Hugging Face'),
-    ...ollamaRoots.map(ollamaModels),
-    ...[join(home, '.lmstudio'), join(home, '.cache', 'lm-studio')].map((root) =>
-      modelsIn(join(root, 'models'), 3, 'LM Studio'),
-    ),
+    modelsIn(hubCachePath(home), 4, 'Hugging Face'),
+    Promise.resolve(ollamaRoots(home).flatMap(ollamaModelsIn)),
+    ...(await lmStudioFolders(home)).map((folder) => modelsIn(folder, 3, 'LM Studio')),
+    modelsIn(process.env.LLAMA_CACHE || join(dirname(cachePath()), 'llama.cpp'), 0, 'llama.cpp'),
   ]);
   return found.flat();
+}
+
+/** The model that an Ollama name or a hub id stands for, if it is on this machine. */
+export async function findByName(name: string, home = homedir()): Promise<string | undefined> {
+  const ollama = ollamaRoots(home)
+    .flatMap(ollamaModelsIn)
+    .find((model) => [name, `${name}:latest`].includes(model.name));
+  if (ollama) return ollama.path;
+  for (const folder of downloadedFolders(name)) {
+    const files = await filesIn(folder, 1);
+    const names = files.map((file) => basename(file));
+    const has = (pattern: RegExp): boolean => names.some((own) => pattern.test(own));
+    // A download that was broken off lacks its last part, or the tokenizer that comes after the weights.
+    const isWhole =
+      has(/^adapter_model\.safetensors$/) ||
+      (has(/^model(-(\d+)-of-\2)?\.safetensors$/) && has(/^(tokenizer|vocab)\.json$/));
+    const lastPart = (file: string): string => file.replace(/-\d+(-of-(\d+)\.gguf)$/, '-$2$1');
+    const path = isWhole ? folder : files.find((file) => isModelGguf(file) && files.includes(lastPart(file)));
+    if (path) return path;
+  }
+  return undefined;
+}
+
+/** A name for a path, without opening the model. Ollama's and Hugging Face's caches name theirs by hashes. */
+export function modelName(path: string): string {
+  const snapshot = /models--[^/\\]+?--([^/\\]+)[/\\]snapshots[/\\][^/\\]+[/\\]?$/.exec(path)?.[1];
+  return (readManifest(path) ?? modelOfBlob(path))?.name ?? snapshot ?? basename(path).replace(/\.gguf$/i, '');
 }

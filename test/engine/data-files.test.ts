@@ -39,6 +39,12 @@ describe('records', () => {
     for (const indent of [0, 2]) expect(fieldsOf('d.json', JSON.stringify(document, null, indent))).toMatchObject(rows);
   });
 
+  it("may have Python's NaN for an empty cell", () => {
+    expect(fieldsOf('d.jsonl', '{"question": "NaN \\" NaN", "label": NaN}')).toEqual([
+      { question: 'NaN " NaN', label: null },
+    ]);
+  });
+
   it('come from one object, and from several that are indented', () => {
     expect(fieldsOf('d.ndjson', lines(rows[0]))).toEqual([rows[0]]);
     expect(fieldsOf('d.json', rows.map((row) => JSON.stringify(row, null, 1)).join('\n'))).toEqual(rows);
@@ -108,6 +114,7 @@ describe('encodings', () => {
   it('are not guessed for damaged UTF-8, nor for another script', () => {
     expect(() => read('caf\xc3\xa9 d\xc3\xa9j\xc3\xa0\n\xe9')).toThrow(/not valid UTF-8 \(line 2\)/);
     expect(() => read('\xcf\xf0\xe8\xe2\xe5\xf2')).toThrow(/name its encoding/);
+    expect(() => read('caf\xa8\xa6 \xb6\xcd\xb4\xf6\xb7\xac')).toThrow(/name its encoding/);
   });
 });
 

@@ -107,7 +107,8 @@ function tokensCsv(report: Report): string {
       'risk',
       'sink_score',
       'largest_activation',
-      ...detectors,
+      // Two detectors are named after the columns that they are computed from.
+      ...detectors.map((name) => (name === 'logprob' || name === 'entropy' ? `${name}_score` : name)),
       ...added.flatMap(({ names }) => names),
     ],
     ...tokens.map(({ id, start, end, role, logprob, entropy, risk, scores }, index) => [

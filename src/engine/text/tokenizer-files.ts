@@ -185,8 +185,8 @@ function vocabularyWithMerges(folder: string): ConfigReader {
   const [vocabularyPath, mergesPath] = [join(folder, 'vocab.json'), join(folder, 'merges.txt')];
   if (!existsSync(vocabularyPath) || !existsSync(mergesPath)) throw noTokenizer(folder);
   const merges = readTextFile(mergesPath)
-    .replace(/^#version.*\n/, '')
-    .split('\n')
+    .replace(/^#version.*/, '')
+    .split(/[\n\r]/)
     .filter(Boolean);
   return new ConfigReader(vocabularyPath, { model: { vocab: ConfigReader.fromJson(vocabularyPath).values, merges } });
 }

@@ -1,5 +1,6 @@
 // The values in a data file's cells, however they were spelled on the way there.
 
+import { parseJson } from '../../../platform/text-file';
 import { InputError } from '../../../protocol/errors';
 import { isRecord } from '../config-reader';
 
@@ -28,13 +29,13 @@ export function textOf(value: unknown, column: string): string | undefined {
 
 export function parsedJson(text: string): unknown {
   try {
-    return JSON.parse(text);
+    return parseJson(text);
   } catch {
     return undefined;
   }
 }
 
-const PYTHON_TOKEN = /'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*"|,\s*dtype=[^)]+\)|array\(|True|False|None|\)/gs;
+const PYTHON_TOKEN = /'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*"|,\s*dtype=[^)]+\)|array\(|True|False|None|\)|\u00a0/gs;
 const PYTHON_WORDS: Record<string, string> = { True: 'true', False: 'false', None: 'null' };
 const PYTHON_ESCAPES: Record<string, string> = { n: '\n', r: '\r', t: '\t' };
 

@@ -171,6 +171,8 @@ function examplesOf(fields: Fields, { candidates, pair }: Layout, place: string,
   const question = text('question')?.trim() ?? (isSummary ? SUMMARISE : undefined);
   const asked = question ?? prompt ?? (messages && JSON.stringify(messages.slice(0, 2)));
   if (asked === undefined) {
+    const [blank] = [...candidates.question, ...candidates.prompt, ...candidates.messages];
+    if (blank) throw new InputError(`"${blank}" is blank`);
     const names = Object.keys(fields).join(', ');
     throw new InputError(
       `there is neither a "question" nor a "prompt" among ${names}; name one with --column question=NAME`,
