@@ -30,7 +30,7 @@ export interface HubChoice {
 }
 
 const FOLDER_FILES =
-  /^((adapter_)?model(-\d+-of-\d+)?\.safetensors(\.index\.json)?|(generation_|tokenizer_|adapter_)?config\.json|tokenizer\.json|(special_tokens_map|added_tokens)\.json|additional_chat_templates\/\w+\.jinja|chat_template\.(jinja|json)|vocab\.json|merges\.txt)$/;
+  /^((adapter_)?model(-\d+-of-\d+)?\.safetensors(\.index\.json)?|(generation_|tokenizer_|adapter_)?config\.json|tokenizer\.(json|model)|(special_tokens_map|added_tokens)\.json|additional_chat_templates\/\w+\.jinja|chat_template\.(jinja|json)|vocab\.json|merges\.txt)$/;
 
 /** No part may start with a dot, so a name cannot leave its folder. */
 function isPlainPath(path: string): boolean {

@@ -98,7 +98,7 @@ export async function findByName(name: string, home = homedir()): Promise<string
     // A download that was broken off lacks its last part, or the tokenizer that comes after the weights.
     const isWhole =
       has(/^adapter_model\.safetensors$/) ||
-      (has(/^model(-(\d+)-of-\2)?\.safetensors$/) && has(/^(tokenizer|vocab)\.json$/));
+      (has(/^model(-(\d+)-of-\2)?\.safetensors$/) && has(/^(tokenizer|vocab)\.(json|model)$/));
     const lastPart = (file: string): string => file.replace(/-\d+(-of-(\d+)\.gguf)$/, '-$2$1');
     const path = isWhole ? folder : files.find((file) => isModelGguf(file) && files.includes(lastPart(file)));
     if (path) return path;

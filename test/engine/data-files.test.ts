@@ -220,6 +220,21 @@ describe('layouts', () => {
     ]);
   });
 
+  it('a labelled exchange can be trained on, and a longer conversation is reported', () => {
+    const messages = [
+      { role: 'user', content: question },
+      { role: 'assistant', content: [{ type: 'text', text: wrong }] },
+    ];
+    const path = scratchFile(
+      'd.jsonl',
+      lines({ messages, label: 1 }, { messages: [...messages, ...messages], label: 1 }),
+    );
+    expect(readDataset(path)).toMatchObject({
+      rows: [{ prompt: question, response: wrong, label: 1 }],
+      problems: [expect.stringContaining('line 2')],
+    });
+  });
+
   it('say which column was taken, warn of one that was not, and take overrides', () => {
     const record = { question, top_chunks: [context], Said: { Text: wrong }, verdict: 'fail' };
     const guessed = read([record, record]);

@@ -10,10 +10,14 @@ it.each(setups)(
   'set-up %# gives the ids and special tokens of transformers',
   ({ vocabulary, files, ids, specialTokens }) => {
     const [folder, model] = [scratchFolder(), vocabularies[vocabulary]];
-    const whole = files['tokenizer.json'];
-    const all = { ...files, ...(whole ? { 'tokenizer.json': { ...whole, model } } : { 'vocab.json': model.vocab }) };
-    for (const [name, content] of Object.entries(all)) writeFileSync(join(folder, name), JSON.stringify(content));
-    if (!whole) writeFileSync(join(folder, 'merges.txt'), model.merges.map((pair) => pair.join(' ')).join('\n'));
+    const write = (name, content) => writeFileSync(join(folder, name), content);
+    for (const [name, content] of Object.entries(files))
+      write(name, JSON.stringify(name === 'tokenizer.json' ? { ...content, model } : content));
+    if (vocabulary === 'proto') write('tokenizer.model', Buffer.from(model, 'base64'));
+    else if (!files['tokenizer.json']) {
+      write('vocab.json', JSON.stringify(model.vocab));
+      write('merges.txt', model.merges.map((pair) => pair.join(' ')).join('\n'));
+    }
     const tokenizer = folderTokenizer(folder);
     expect(tokenizer.specialTokens).toEqual(specialTokens);
     expect(

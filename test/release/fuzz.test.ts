@@ -1,7 +1,7 @@
 // Damaged input may be accepted or refused, but never with an internal error. Model files are in engine/refusals.test.ts.
 
 import fc from 'fast-check';
-import { readFileSync, writeFileSync } from 'node:fs';
+import { cpSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { beforeAll, expect, it } from 'vitest';
 import { readersOf } from '../../scripts/fixtures/stored-readings';
@@ -28,15 +28,28 @@ it.each([
     'rows.csv',
     'Title\r\nId;Prompt;Response;Spans;Label\r\n1;"Who; ""why""?";Tug.;"[[0,3]]";1\r\n\r\n2;What?;No.;;0\r\n',
   ],
+  ['rows.json', '{"data":[{"paragraphs":[{"context":"A.","qas":[{"question":"Who?","answers":[{"text":"a"}]}]}]}]}'],
+  ['columns.json', '{"user_input":["a","b"],"contexts":[["c"],"[\'d\']"],"answer":["e","f"],"labels":[[],["f"]]}'],
+  ['rows.parquet', readFileSync(fixture('data', 'snappy.parquet'))],
   [
     'rows.jsonl',
     '{"question":"Who?","context":"A.","answers":["a"]}\n{"prompt":"a","response":"bc","spans":[{"start":0,"end":1}]}\n',
   ],
 ])('%s', (name, text) => {
   const path = join(scratchFolder(), name);
-  return damage(Buffer.from(text), text.length - 1, 1000, (bytes) => {
+  return damage(Buffer.from(text), text.length - 1, 500, (bytes) => {
     writeFileSync(path, bytes);
     return readDataset(path);
+  });
+});
+
+it.each(['adapter_config.json', 'adapter_model.safetensors'])("a PEFT adapter's %s", (name) => {
+  const folder = copyOf(fixture('checkpoints', 'patterns'));
+  cpSync(tiny('qwen3'), folder, { recursive: true });
+  const original = readFileSync(join(folder, name));
+  return damage(original, 1000, 100, (bytes) => {
+    writeFileSync(join(folder, name), bytes);
+    return new Engine().call('analyze', { model: folder, prompt: 'a b', maxNewTokens: 0 });
   });
 });
 

@@ -55,7 +55,8 @@ function locateFolder(path: string): FolderLocation {
   const weights = hasAdapter && !hasWeights(path) ? baseOf(path) : path;
   // A trainer may save the tokenizer only once, above its checkpoints.
   const places = [path, ...(/^checkpoint-\d+$/.test(basename(path)) ? [dirname(path)] : [])];
-  const tokenizer = places.find((folder) => hasAny(folder, 'tokenizer.json', 'vocab.json')) ?? weights;
+  const tokenizer =
+    places.find((folder) => hasAny(folder, 'tokenizer.json', 'vocab.json', 'tokenizer.model')) ?? weights;
   return { kind: 'folder', path, weights, tokenizer, hasAdapter };
 }
 
@@ -77,7 +78,9 @@ export function checkpointStamp(given: string): string {
   const filesIn = (folder: string): string[] =>
     readdirSync(folder)
       .filter((name) =>
-        /(config|tokenizer|index|tokens|tokens_map|vocab)\.json$|\.(safetensors|jinja)$|^merges/.test(name),
+        /(config|tokenizer|index|tokens|tokens_map|vocab)\.json$|\.(safetensors|jinja)$|^(merges\.txt|tokenizer\.model)$/.test(
+          name,
+        ),
       )
       .map((name) => join(folder, name));
   const files =

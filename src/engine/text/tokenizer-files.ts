@@ -7,6 +7,7 @@ import { readTextFile } from '../../platform/text-file';
 import { InputError } from '../../protocol/errors';
 import { ConfigReader, isRecord } from '../formats/config-reader';
 import { optionalSettings } from '../formats/hub-folder';
+import { readPieces } from '../formats/sentence-piece-model';
 import { SPLIT_RULES, splitStep } from './pre-tokenizers';
 import type { AddedToken } from './splitting';
 
@@ -104,8 +105,12 @@ export function isByteLevel({ values }: ConfigReader): boolean {
 export function readTokenizerFiles(folder: string, modelFolder: string): TokenizerFiles {
   const stated = optionalSettings(folder, 'tokenizer_config.json');
   const isWhole = existsSync(join(folder, 'tokenizer.json'));
-  const file = isWhole ? ConfigReader.fromJson(join(folder, 'tokenizer.json')) : vocabularyWithMerges(folder);
-  const name = classNameOf(stated, optionalSettings(modelFolder, 'config.json'), file) ?? (isWhole ? '' : 'GPT2');
+  const file = isWhole
+    ? ConfigReader.fromJson(join(folder, 'tokenizer.json'))
+    : (vocabularyWithMerges(folder) ?? sentencePieceModel(folder));
+  const name =
+    classNameOf(stated, optionalSettings(modelFolder, 'config.json'), file) ??
+    (file.path.endsWith('vocab.json') ? 'GPT2' : '');
   const kind = Object.hasOwn(CLASSES, name) ? CLASSES[name] : undefined;
   if (!kind && !isWhole) throw noTokenizer(folder);
   // A config that lists its added tokens is complete. Older ones leave that to the other files.
@@ -126,7 +131,7 @@ export function readTokenizerFiles(folder: string, modelFolder: string): Tokeniz
     tokenOf,
   ) as AddedToken[];
   const added = isComplete
-    ? [...(kind ? [] : inFile), ...tokensInConfig(config)]
+    ? [...(kind && isWhole ? [] : inFile), ...tokensInConfig(config)]
     : [...olderTokens(folder, special), ...inFile];
   const byContent = new Map(added.map((token) => [token.content, token]));
   const model = file.section('model');
@@ -181,14 +186,31 @@ function noTokenizer(folder: string): InputError {
   );
 }
 
-function vocabularyWithMerges(folder: string): ConfigReader {
+function vocabularyWithMerges(folder: string): ConfigReader | undefined {
   const [vocabularyPath, mergesPath] = [join(folder, 'vocab.json'), join(folder, 'merges.txt')];
-  if (!existsSync(vocabularyPath) || !existsSync(mergesPath)) throw noTokenizer(folder);
+  if (!existsSync(vocabularyPath) || !existsSync(mergesPath)) return undefined;
   const merges = readTextFile(mergesPath)
     .replace(/^#version.*/, '')
     .split(/[\n\r]/)
     .filter(Boolean);
   return new ConfigReader(vocabularyPath, { model: { vocab: ConfigReader.fromJson(vocabularyPath).values, merges } });
+}
+
+/** The file has no merges. Any two pieces that make a third are one, ranked by the id of that third. */
+function sentencePieceModel(folder: string): ConfigReader {
+  const path = join(folder, 'tokenizer.model');
+  if (!existsSync(path)) throw noTokenizer(folder);
+  const pieces = readPieces(path);
+  const ids = new Map(pieces.map(({ text }, id) => [text, id]));
+  const merges = pieces.flatMap(({ text }) =>
+    Array.from({ length: text.length }, (_, at) => [text.slice(0, at), text.slice(at)]).filter((pair) =>
+      pair.every((part) => ids.has(part)),
+    ),
+  );
+  const whole = pieces.flatMap(({ text, type }, id) =>
+    type === 3 || type === 4 ? { id, content: text, special: type === 3, normalized: false } : [],
+  );
+  return new ConfigReader(path, { added_tokens: whole, model: { vocab: Object.fromEntries(ids), merges } });
 }
 
 /** A Unigram model lists its pieces with their scores. */

@@ -204,7 +204,10 @@ function examplesOf(fields: Fields, { candidates, pair }: Layout, place: string,
   const given = cell('response');
   const response = isConversation(given) ? textOf(given.at(-1)!.content, columns.response!) : text('response');
   const last = messages?.at(-1);
-  const scored = response ?? last?.content ?? last?.value;
+  const turn = last?.content ?? last?.value;
+  const scored =
+    response ??
+    (Array.isArray(turn) ? turn.map((part) => (isRecord(part) ? part.text : part) as unknown).join('') : turn);
   if (typeof scored !== 'string') return [example];
   const label = columns.label && labelOf(cell('label'), isOppositeLabel(columns.label));
   const marked = columns.spans ? spansOf(cell('spans'), scored, columns.spans) : undefined;

@@ -1,6 +1,7 @@
 // The rows that detectors are trained and evaluated on.
 
 import { basename, extname } from 'node:path';
+import { parseConversation } from '../../../protocol/conversation';
 import { InputError } from '../../../protocol/errors';
 import { plural } from '../../../protocol/format';
 import { fullPrompt, readExamples, type Example } from '../../formats/data/examples';
@@ -69,11 +70,10 @@ export function readDataset(path: string, { limit, ...options }: DatasetOptions 
 /** A row has one prompt, so of a conversation only one question, and perhaps its answer, can be used. */
 function singleTurn(example: Example): Example {
   if (!example.messages || (example.prompt ?? example.question) !== undefined) return example;
-  const texts = example.messages.map((turn) => turn.content ?? turn.value);
-  const roles = example.messages.map((turn) => turn.role ?? turn.from ?? turn.type).join(' ');
-  if (!/^(user|human)( assistant| gpt| ai)?$/.test(roles) || !texts.every((text) => typeof text === 'string'))
+  const { messages, answer } = parseConversation({ messages: example.messages, response: example.response });
+  if (messages.length > 1 || messages[0]!.role !== 'user' || answer?.tool_calls)
     throw new InputError('detectors learn from one question and its answer, and this conversation has more');
-  return { ...example, question: texts[0], response: example.response ?? texts[1] };
+  return { ...example, question: messages[0]!.content, response: answer?.content };
 }
 
 function rowOf(example: Example, warn: (remark: string) => void): Row {
