@@ -1,7 +1,7 @@
 // Renders a conversation as transformers' `apply_chat_template` does. The template is a program from the model's
 // author, so its steps, its values and its time are limited.
 
-import { runInNewContext } from 'node:vm';
+import { createContext, Script } from 'node:vm';
 import type { Message } from '../../protocol/conversation';
 import { InputError, messageOf } from '../../protocol/errors';
 import { runTemplate } from './jinja/interpreter';
@@ -46,12 +46,19 @@ export function renderChat(tokenizer: Templated, messages: readonly Message[], o
   const variables = Object.fromEntries(Object.entries(data).map(([name, value]) => [name, fromJson(value)]));
   const run = (): string => runTemplate(parsed(source), { ...FUNCTIONS, ...variables }, limits);
   try {
-    // The context is here only for its time limit.
-    return runInNewContext('run()', { run }, { timeout: MILLISECONDS }) as string;
+    return withTimeLimit(run);
   } catch (error) {
     const cause = messageOf(error).replace(/\s+/g, ' ').slice(0, 200);
     throw new InputError(`The model's chat template failed (${cause}). Analyse the prompt raw to skip it.`);
   }
+}
+
+const CALL = new Script('run()');
+let sandbox: object | undefined;
+
+/** The context is here only for its time limit. It is kept, since a new one is some 200 kB that only a full collection frees. */
+function withTimeLimit(run: () => string): string {
+  return CALL.runInContext(Object.assign((sandbox ??= createContext()), { run }), { timeout: MILLISECONDS }) as string;
 }
 
 /** Without null fields, which would print as "None", and with any reasoning under both names that templates read. */
