@@ -29,6 +29,7 @@ const ENGINE = {
     ['interpret'],
     ['analysis', 'compare', 'uncertainty', 'grounding'],
     ['inference', 'diagnostics', 'detectors'],
+    ['llama'],
     ['trace'],
     ['model'],
     ['transformer'],
@@ -37,7 +38,7 @@ const ENGINE = {
     ['formats'],
     ['core'],
   ],
-  never: { transformer: ['formats', 'text'], 'process.ts': ['training'] },
+  never: { diagnostics: ['llama'], detectors: ['llama'], transformer: ['formats', 'text'], 'process.ts': ['training'] },
 };
 
 /** What a folder of src/ may import, besides itself: folders, and the packages named above. */

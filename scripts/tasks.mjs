@@ -1,10 +1,12 @@
 // The npm scripts. Each installs and builds what it needs first, so that it works on a fresh clone.
 
 import { spawnSync } from 'node:child_process';
-import { existsSync, statSync } from 'node:fs';
+import { existsSync, rmSync, statSync } from 'node:fs';
+import { resolve } from 'node:path';
 
 const SAMPLE_PROMPT = 'Who wrote the novel Middlemarch?';
 const SAMPLE_REPORT = 'out/sample-report.html';
+const CARRIED_LLAMA = resolve('dist', 'llama');
 const [task, ...given] = process.argv.slice(2);
 
 // Scripts read the name of the tarball from the output of "npm pack".
@@ -40,9 +42,19 @@ function tryNative() {
   if (!succeeds('dist/cli.js', 'install', 'native')) console.error('Going on with the wasm backend.');
 }
 
-function packageExtension() {
+/** With a `platform` such as linux-x64, the .vsix is for that one alone and carries its llama.cpp. */
+function packageExtension(platform) {
   const flags = ['--no-dependencies', '--allow-missing-repository', '--no-rewrite-relative-links'];
-  run('node_modules/@vscode/vsce/vsce', 'package', ...flags, '--out', 'headlight.vsix');
+  const vsce = (...more) => run('node_modules/@vscode/vsce/vsce', 'package', ...flags, ...more);
+  if (!platform) return vsce('--out', 'headlight.vsix');
+  process.once('exit', removeCarriedLlama);
+  run('dist/cli.js', 'install', 'llama', '--platform', platform, '--folder', CARRIED_LLAMA);
+  vsce('--target', platform, '--out', `headlight-${platform}.vsix`);
+  removeCarriedLlama();
+}
+
+function removeCarriedLlama() {
+  rmSync(CARRIED_LLAMA, { recursive: true, force: true });
 }
 
 function prepareTests() {
@@ -50,6 +62,7 @@ function prepareTests() {
   process.env.HF_HUB_OFFLINE ??= '1';
   if (!succeeds('dist/cli.js', 'install', 'model'))
     console.error('The tests that need the default model will be skipped.');
+  if (!succeeds('dist/cli.js', 'install', 'llama')) console.error('The tests that need llama.cpp will be skipped.');
   if (!succeeds('dist/cli.js', 'install', 'encoder'))
     console.error('The tests that need the sentence encoder will be skipped.');
 }
@@ -57,7 +70,7 @@ function prepareTests() {
 const TASKS = {
   build: () => undefined,
   prepare: () => run('node_modules/typescript/bin/tsc', '--project', 'tsconfig.library.json'),
-  package: packageExtension,
+  package: () => (given.length > 0 ? given : [undefined]).forEach((platform) => packageExtension(platform)),
   start() {
     tryNative();
     run(
@@ -108,5 +121,6 @@ const TASKS = {
 };
 
 installPackages();
+removeCarriedLlama();
 run('scripts/build.mjs');
 TASKS[task]();

@@ -130,8 +130,8 @@ export const OPTIONS = {
       "take a data file's column for a role, such as context=chunks; may be repeated",
     ).argParser(repeated(String)),
   backend: () =>
-    new Option('--backend <name>', 'auto is native where that is installed')
-      .choices(['auto', 'native', 'wasm'])
+    new Option('--backend <name>', 'auto is native where that is installed, and llama for large or other GGUF files')
+      .choices(['auto', 'native', 'wasm', 'llama'])
       .default('auto'),
   out: (formats: readonly string[]) =>
     new Option('--out <file>', `write a file; may be repeated; the extension picks the format: ${formats.join(', ')}`)

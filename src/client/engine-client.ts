@@ -119,7 +119,7 @@ export class EngineClient {
       // The collector's helper threads would push kernel threads off their cores in the middle of a job.
       execArgv: ['--single-threaded-gc', '--min-semi-space-size=16'],
       // In desktop VS Code, `process.execPath` is Electron.
-      env: { ...ALLOCATOR, ...process.env, ELECTRON_RUN_AS_NODE: '1' },
+      env: { ...ALLOCATOR, ...process.env, ELECTRON_RUN_AS_NODE: '1', GGML_NO_BACKTRACE: '1' },
       serialization: 'advanced',
       stdio: ['ignore', 'pipe', 'pipe', 'ipc'],
     });
@@ -144,7 +144,12 @@ export class EngineClient {
         this.restart();
         return;
       }
-      const hint = how === 'SIGKILL' ? ' It was killed, perhaps for lack of memory.' : '';
+      const aborted = how !== 'SIGKILL' && /^.*(?:ggml|llama)\S*\.(?:c|cpp|h):\d+: (.+)$/m.exec(log)?.[1];
+      const hint = aborted
+        ? ` llama.cpp gave up on this model: ${aborted.trim().slice(0, 200)}.`
+        : how === 'SIGKILL'
+          ? ' It was killed, perhaps for lack of memory.'
+          : '';
       const error = new EngineDiedError(`The engine stopped (${how}).${hint}`, { cause: log });
       if (this.pending.size === 0) this.events.onIdleDeath?.(error);
       this.rejectAll(error);

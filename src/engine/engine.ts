@@ -12,12 +12,12 @@ import { requireWhole } from './core/numbers';
 import { Task } from './core/task';
 import { chooseDetector } from './detectors/detector-file';
 import { checkEigenvalues } from './diagnostics/spectrum';
+import { backendOf, openModel, type Runtime } from './inference/choose-model';
 import { neededBytes } from './inference/limits';
 import { Workspace } from './inference/workspace';
 import { ablate } from './interpret/ablation';
 import { lens } from './interpret/logit-lens';
 import { openTokenizer } from './model/checkpoint';
-import { Model } from './model/model';
 import { withPrefix } from './text/tokenizer';
 import { pieceText } from './text/transcript';
 import { readAttended, readHead, readHeadMap, readTile } from './trace/attention-patterns';
@@ -66,10 +66,16 @@ const HANDLERS: Handlers = {
     return { ids, pieces: ids.map((id) => pieceText(tokenizer.bytes(id))), warnings: tokenizer.warnings };
   },
 
-  describe(_, { model: path }) {
-    const model = new Model(path);
+  describe(workspace, { model: path }) {
+    const model = openModel(path, workspace.runtime);
     const needed = neededBytes(model, TYPICAL_TOKENS);
-    return { ...model.info, weightBytes: model.weightBytes, neededBytes: needed, fits: needed <= availableBytes() };
+    return {
+      ...model.info,
+      weightBytes: model.weightBytes,
+      neededBytes: needed,
+      backend: backendOf(model),
+      fits: needed <= availableBytes(),
+    };
   },
 
   async openTrace(workspace, { path, eigenvalues, detector }, task) {
@@ -98,7 +104,7 @@ const HANDLERS: Handlers = {
     const { fingerprint } =
       source.kind === 'trace'
         ? (await workspace.traceFile(source.path, task)).description
-        : await workspace.model(source.model).identity(task);
+        : await workspace.modelOf(source).identity(task);
     await writeTraceFile(path, trace, report, fingerprint);
     return null;
   },
@@ -144,8 +150,12 @@ const HANDLERS: Handlers = {
 
 /** Answers requests one at a time, in the order they came. Call `useBackend` first. */
 export class Engine {
-  private readonly workspace = new Workspace();
+  private readonly workspace: Workspace;
   private queue: Promise<unknown> = Promise.resolve();
+
+  constructor(runtime?: Runtime) {
+    this.workspace = new Workspace(runtime);
+  }
 
   call<M extends Method>(method: M, params: Params<M>, task = new Task()): Promise<Result<M>> {
     const result = this.queue.then(async () => {

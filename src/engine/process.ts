@@ -14,10 +14,11 @@ function send(message: FromEngine): void {
 
 // The workers boot while the backend loads.
 threads();
-const engine = new Engine();
+const choice = process.argv[2] as BackendChoice;
+const engine = new Engine(choice === 'auto' || choice === 'llama' ? choice : 'own');
 const running = new Map<number, AbortController>();
-const ready = useBackend(process.argv[2] as BackendChoice).then((warning) =>
-  send({ kind: 'ready', backend: backendName(), warning }),
+const ready = useBackend(choice === 'llama' ? 'wasm' : choice).then((warning) =>
+  send({ kind: 'ready', backend: choice === 'llama' ? choice : backendName(), warning }),
 );
 ready.catch(() => undefined);
 

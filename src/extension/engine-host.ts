@@ -77,11 +77,12 @@ export class EngineHost implements vscode.Disposable {
     });
   }
 
-  private showStatus(backend: BackendName): void {
+  /** With `auto`, only a run tells which backend the model is on. */
+  showStatus(backend: BackendName): void {
     const path = settings.model();
     const name = path === undefined ? DEFAULT_MODEL.label : basename(path).replace(/\.gguf$/i, '');
-    this.status.text = `$(lightbulb) ${withoutIcons(name.length > 32 ? `${name.slice(0, 31)}…` : name)} · ${backend}`;
-    this.status.tooltip = `Headlight runs ${path ?? 'its default model'} on the ${backend} backend. Click to select a model.`;
+    this.status.text = `$(lightbulb) ${withoutIcons(name.length > 32 ? `${name.slice(0, 31)}…` : name)} · ${backend === 'llama' ? 'llama.cpp' : backend}`;
+    this.status.tooltip = `Headlight runs ${path ?? 'its default model'} on ${backend === 'llama' ? 'llama.cpp, which rounds activations' : `the ${backend} backend`}. Click to select a model.`;
     this.status.show();
   }
 }

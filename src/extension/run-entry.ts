@@ -16,6 +16,7 @@ export const runEntrySchema = z.object({
       kind: z.literal('model'),
       model: z.string(),
       ids: z.array(z.number()),
+      backend: z.literal('llama').optional(),
       swap: swapSchema.optional(),
       adapter: z.string().optional(),
       edits: z.array(editSchema).optional(),

@@ -5,14 +5,17 @@ import { formatNumber, formatParameters, formatPercent, plural } from '../protoc
 import { describeLayers, mechanismLabel } from '../protocol/mechanisms';
 import type { Report } from '../protocol/report';
 
-export function describeRun({ model, backend, tokens, run, attention }: Report): string {
+export function describeRun({ model, backend, tokens, run, attention, sinks }: Report): string {
   const own = [...new Set(attention.mechanisms?.map(({ name }) => mechanismLabel(name)))];
+  const attending = sinks.score.filter(({ length }) => length > 0).length;
   const decoding =
     run.sampling &&
     (run.sampling.temperature === 0 ? 'greedy' : `temperature ${run.sampling.temperature}, seed ${run.sampling.seed}`);
   return [
     `${model.family}, ${formatParameters(model.parameters)}, ${model.storage}`,
-    `${model.layers} layers × ${model.heads} heads`,
+    attending < model.layers
+      ? `${model.layers} layers, ${attending} with attention × ${model.heads} heads`
+      : `${model.layers} layers × ${model.heads} heads`,
     plural(tokens.length, 'token'),
     `${run.template ? 'chat template' : 'raw prompt'}, ${run.bos ? 'BOS' : 'no BOS'}`,
     run.swap
@@ -21,10 +24,17 @@ export function describeRun({ model, backend, tokens, run, attention }: Report):
     run.adapter && `adapter ${run.adapter}`,
     decoding,
     run.stop === 'length' && 'cut at the token limit',
-    `${backend} backend, ${formatNumber(run.seconds)} s`,
+    `${backend === 'llama' ? 'llama.cpp' : `${backend} backend`}, ${formatNumber(run.seconds)} s`,
   ]
     .filter(Boolean)
     .join(' · ');
+}
+
+/** Undefined if every layer has attention. */
+export function describeHybrid({ sinks: { score } }: Report): string | undefined {
+  const count = score.filter(({ length }) => length === 0).length;
+  if (count === 0) return undefined;
+  return `${count} of ${score.length} layers ${count === 1 ? 'mixes' : 'mix'} tokens without attention, as recurrent and convolutional layers do.`;
 }
 
 export function isPortable({ name }: Report['risk']): boolean {

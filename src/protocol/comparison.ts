@@ -11,7 +11,7 @@ const sideSchema = z.object({
   name: z.string(),
   sinkRate: probability,
   kurtosis: z.number().nullable(),
-  sinks: z.array(z.number()).describe('[layer] Mean sink score'),
+  sinks: z.array(z.number().nullable()).describe('[layer] Mean sink score; null for a layer without attention'),
   peaks: z.array(z.number()).describe('[layer] Largest activation magnitude'),
 });
 

@@ -3,6 +3,9 @@ export class InputError extends Error {
   override readonly name = 'InputError';
 }
 
+/** A sound model that our own decoder or tokenizer cannot run, and that llama.cpp perhaps can. */
+export class UnsupportedError extends InputError {}
+
 export class CancelledError extends Error {
   override readonly name = 'CancelledError';
 

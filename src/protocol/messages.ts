@@ -68,6 +68,8 @@ export interface ModelSource extends Variant {
   kind: 'model';
   model: string;
   ids: number[];
+  /** Absent for our own decoder. */
+  backend?: 'llama';
   /** What came before the answer, for another model's template or a next turn. Runs from before conversations lack it. */
   conversation?: Conversation;
 }
@@ -114,6 +116,8 @@ export interface Sample {
 }
 
 export interface ModelDescription extends ModelInfo {
+  /** What would run it. Until llama.cpp has loaded a model, its layers and heads are those of the metadata. */
+  backend: BackendName;
   weightBytes: number;
   /** The estimate for a run of 512 tokens. */
   neededBytes: number;

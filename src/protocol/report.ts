@@ -81,6 +81,9 @@ const activationSchema = z.object({
 
 const selectionSchema = z.object({ token: index.optional(), layer: index.optional(), head: index.optional() });
 
+export const LLAMA_CAVEAT =
+  'This ran on llama.cpp, which rounds activations. On a quantised file, a log-probability can differ from the exact one by a few tenths.';
+
 export const VIEWS = [
   'overview',
   'risk',
@@ -166,7 +169,7 @@ export const reportSchema = z.object({
   format: z.literal('headlight.report'),
   version: z.literal(1),
   createdAt: z.string(),
-  backend: z.enum(['native', 'wasm']),
+  backend: z.enum(['native', 'wasm', 'llama']),
   model: modelInfoSchema,
   run: z.object({
     template: z.boolean().describe("Whether the model's chat template was applied"),
@@ -189,6 +192,12 @@ export const reportSchema = z.object({
       'Where in text each turn before the answer lies, if there are several. Their tokens have the role prompt, except those of a system turn',
     ),
   risk: riskSchema,
+  experts: z
+    .array(z.array(z.array(index)))
+    .optional()
+    .describe(
+      "[layer][token] In a mixture of experts, those that the token was routed to, the router's first choice first",
+    ),
   sinks: z.object({
     score: perHead(z.number(), 'Mean attention on token 0 over all T rows'),
     rate: share.describe('Share of heads with a score above 0.3'),

@@ -4,10 +4,10 @@
 import { existsSync } from 'node:fs';
 import { mkdir, rename, rm, writeFile } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
-import { extract } from 'tar';
 import { nativeEngine } from '../platform/paths';
 import { InputError } from '../protocol/errors';
 import type { Job } from './job';
+import { findNpm, unpackPackage } from './npm';
 import { findProgram, runProgram } from './programs';
 import { sha256, withStaging } from './staging';
 import { downloadWheel, findPip, unzip, type Wheel } from './wheels';
@@ -54,28 +54,13 @@ export async function installNativeEngine(job: Job): Promise<void> {
 async function build({ module, binding }: ReturnType<typeof nativeEngine>, staging: string, job: Job): Promise<void> {
   // All three are looked for before anything large is downloaded.
   const compiler = await findProgram('A C++ compiler (g++ or clang++)', [['g++'], ['clang++'], ['c++']], staging);
-  const npm = await findProgram('npm', [['npm']], staging);
+  const npm = await findNpm(staging);
   await findPip(staging);
 
   job.progress('Downloading tfjs-node', 0, 0);
   const [nodeHeaders, tensorflowHeaders] = [join(staging, 'node-headers'), join(staging, 'tensorflow-headers')];
-  for (const [name, folder] of [
-    [TFJS_NODE, module],
-    [HEADERS, nodeHeaders],
-  ] as const) {
-    const printed = await runProgram(
-      [...npm, 'pack', name, '--ignore-scripts', '--loglevel=error', '--json=false'],
-      staging,
-      job.signal,
-    );
-    await mkdir(folder, { recursive: true });
-    await extract({
-      file: join(staging, printed.trim().split('\n').at(-1)!),
-      cwd: folder,
-      strip: 1,
-      preserveOwner: false,
-    });
-  }
+  await unpackPackage(npm, TFJS_NODE, module, staging, job);
+  await unpackPackage(npm, HEADERS, nodeHeaders, staging, job);
 
   const wheel = await downloadWheel(TENSORFLOW, staging, 'Downloading TensorFlow (274 MB)', job);
   job.progress('Unpacking TensorFlow', 0, 0);

@@ -1,5 +1,6 @@
 // The one selection that every view shows. A pinned part stays; a hovered part lasts while the pointer does.
 
+import type { Head } from '../protocol/messages';
 import type { Selection } from '../protocol/report';
 
 export type Pin = Required<Selection>;
@@ -8,7 +9,19 @@ export class Store {
   hovered: Selection = {};
   private readonly events = new EventTarget();
 
-  constructor(public pinned: Pin) {}
+  /** `headCounts` has each layer's number of heads, which is 0 for a layer without attention. */
+  constructor(
+    public pinned: Pin,
+    private readonly headCounts: readonly number[],
+  ) {}
+
+  /** The pinned head, or the nearest one if the pinned layer lacks it. */
+  get head(): Head {
+    const distance = (layer: number): number =>
+      this.headCounts[layer] ? Math.abs(layer - this.pinned.layer) : Infinity;
+    const layer = this.headCounts.reduce((best, _, at) => (distance(at) < distance(best) ? at : best), 0);
+    return { layer, head: Math.min(this.pinned.head, this.headCounts[layer]! - 1) };
+  }
 
   /** The pinned selection with the hovered parts on top. */
   get current(): Pin {

@@ -71,7 +71,10 @@ export function mountWorkbench(
   state: ViewState,
   onChange: (current: Pin) => void,
 ): Store {
-  const store = new Store(firstPin(report, state.selection));
+  const store = new Store(
+    firstPin(report, state.selection),
+    report.sinks.score.map(({ length }) => length),
+  );
   const strip = new Strip(report, store, canvas.signal);
   const grid = withAttributes(element('main.cards'), { role: 'tabpanel', id: 'view' });
   const names = tabsOf(report, backing);

@@ -5,13 +5,14 @@ import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { afterAll, afterEach, beforeAll, describe, expect, it } from 'vitest';
 import { EngineClient } from '../../src/client/engine-client';
-import { exportResults } from '../../src/client/exports/results';
 import { exportReport } from '../../src/client/exports/report';
+import { exportResults } from '../../src/client/exports/results';
 import { readLabFile } from '../../src/client/report-file';
 import { withSection } from '../../src/client/sections';
 import { BROWSER, launchBrowser } from '../support/browser.mjs';
 import { LAB_SOFTMAX, lacks, scratchFile, scratchFolder, SMOLLM2, tiny } from '../support/files';
 import { reference } from '../support/parity';
+import { writeHybridTrace } from '../support/traces';
 
 const VIEWS = ['Overview', 'Risk', 'Attention', 'Sinks', 'Activations', 'Spectrum'];
 const SECTION_VIEWS = ['Uncertainty', 'Grounding', 'Mechanisms', 'Compare'];
@@ -77,6 +78,24 @@ describe.skipIf(lacks(BROWSER ?? 'Chromium'))('the exported page', () => {
     }
     expect(await page.locator('h1').innerText()).toBe(MARKUP);
     expect(await page.locator('.token', { hasText: '🌊' }).count()).toBe(1);
+  });
+
+  it('draws a hybrid model, and shows a real head when a layer without attention is pinned', async () => {
+    const trace = join(scratchFolder(), 'hybrid.safetensors');
+    await writeHybridTrace(trace);
+    await open(await exported(await engine.call('openTrace', { path: trace })));
+    for (const view of VIEWS) {
+      await show(view);
+      expect(await page.locator('.plot .warning').count(), view).toBe(0);
+      expect(await page.locator('main').innerHTML(), view).not.toMatch(/[^\w+/](NaN|undefined|Infinity)[^\w+/]/);
+    }
+    await show('Sinks');
+    await card('Sink score through depth').locator('svg').focus();
+    for (const key of ['ArrowLeft', 'ArrowLeft', 'ArrowLeft', 'Enter']) await page.keyboard.press(key);
+    await show('Spectrum');
+    expect(await page.locator('main').innerText()).toContain('Eigenvalues of layer 1, head');
+    await show('Attention');
+    expect(await page.locator('main').innerText()).toContain('2 of 4 layers mix tokens without attention');
   });
 
   it('leads from a finding to its evidence, and keeps one selection across views', async () => {

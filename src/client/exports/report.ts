@@ -122,7 +122,8 @@ function tokensCsv(report: Report): string {
 
 function reportMarkdown(report: Report): string {
   const { model, sinks, activations, tokens, risk } = report;
-  const mean = (values: number[]): number => values.reduce((a, b) => a + b) / values.length;
+  const mean = (values: number[]): number | null =>
+    values.length > 0 ? values.reduce((a, b) => a + b) / values.length : null;
   const answerRows = tokens.flatMap(({ risk, logprob, scores }, index) =>
     risk === null
       ? []
@@ -144,7 +145,9 @@ function reportMarkdown(report: Report): string {
       max,
       min,
       kurtosis,
-      Math.max(...report.spectrum.eigenvalues[layer]!.map(([first = 0]) => first)),
+      sinks.score[layer]!.length > 0
+        ? Math.max(...report.spectrum.eigenvalues[layer]!.map(([first = 0]) => first))
+        : null,
     ].map((value) => (value === null ? '' : formatNumber(value))),
   );
   const answer = [

@@ -13,7 +13,7 @@ import {
   type Sample,
   type Variant,
 } from '../../protocol/messages';
-import type { Report } from '../../protocol/report';
+import { LLAMA_CAVEAT, type Report } from '../../protocol/report';
 import type { Transcript } from '../../protocol/tokens';
 import { range, requireWhole } from '../core/numbers';
 import type { Task } from '../core/task';
@@ -23,6 +23,7 @@ import { DEFAULT } from '../detectors/detector-set';
 import { extractFeatures } from '../detectors/features';
 import { scoreAnswer } from '../detectors/risk';
 import { checkEigenvalues } from '../diagnostics/spectrum';
+import { backendOf, swapsAttention } from '../inference/choose-model';
 import { Completer, samplingPolicy } from '../inference/completions';
 import { parseEdits } from '../inference/edits';
 import { generate } from '../inference/generate';
@@ -32,7 +33,6 @@ import type { Workspace } from '../inference/workspace';
 import { preparePrompt } from '../text/prompt';
 import { pieceText, TranscriptBuilder } from '../text/transcript';
 import type { Trace } from '../trace/trace';
-import { changesAttention } from '../transformer/attention/swap';
 import { buildReport, type Context } from './report';
 
 const ALTERED_TEXT_WARNING =
@@ -47,8 +47,9 @@ export async function analyze(workspace: Workspace, request: AnalyzeRequest, tas
   const startedAt = performance.now();
   const { limit: asked, sampling } = generationSettings(request, 0);
   checkEigenvalues(request.eigenvalues);
-  const model = workspace.model(request.model);
   const variant = checkedVariant(request);
+  const model = workspace.open(request.model, variant);
+  const backend = backendOf(model);
 
   // Tokenise.
   const { tokenizer } = model;
@@ -60,7 +61,7 @@ export async function analyze(workspace: Workspace, request: AnalyzeRequest, tas
   const transcript = new TranscriptBuilder((id) => tokenizer.bytes(id), prompt, prompt.ids);
   task.report({ kind: 'prompt', text: transcript.text });
   // A detector reads the attention that it was trained on, so after a swap it is used only if it is named.
-  const isSwapped = changesAttention(model.config, variant.swap);
+  const isSwapped = swapsAttention(model, variant);
   const detector = chooseDetector(
     await model.identity(task),
     request.detector ?? (isSwapped ? null : request.detector),
@@ -94,9 +95,11 @@ export async function analyze(workspace: Workspace, request: AnalyzeRequest, tas
     model: model.path,
     ids: [...trace.ids],
     conversation: prompt.conversation,
+    ...(backend === 'llama' && { backend }),
     ...variant,
   };
   const context: Context = {
+    backend,
     model: model.info,
     run: {
       template: prompt.templated,
@@ -111,6 +114,7 @@ export async function analyze(workspace: Workspace, request: AnalyzeRequest, tas
     warnings: [
       ...tokenizer.warnings,
       ...prompt.warnings,
+      ...(backend === 'llama' ? [LLAMA_CAVEAT] : []),
       ...(isSwapped ? [SWAP_CAVEAT] : []),
       ...(variant.edits ? [EDIT_CAVEAT] : []),
       ...(transcript.altered ? [ALTERED_TEXT_WARNING] : []),

@@ -17,6 +17,7 @@ import { chooseDetector } from '../detectors/detector-file';
 import { shortPromptWarning } from '../diagnostics/sinks';
 import { conversationOfExample } from '../formats/data/conversation';
 import { readExamples } from '../formats/data/examples';
+import { backendOf } from '../inference/choose-model';
 import { fileKey, type Workspace } from '../inference/workspace';
 import { checkpointStamp } from '../model/checkpoint';
 import { analyze } from './analyze';
@@ -36,14 +37,14 @@ export async function check(workspace: Workspace, request: CheckRequest, task: T
   if (!(threshold >= 0 && threshold <= 1)) throw new InputError(`The threshold must be from 0 to 1, not ${threshold}.`);
   const reading = { encoding, columns, answerIs: 'response' } as const;
   const total = await countRows(readExamples(path, reading), path, task);
-  const model = workspace.model(request.model);
+  const model = workspace.open(request.model);
   const cache = new DiskCache(request.cache ?? cachePath('checks'), [
     fileKey(packagePath('dist', 'engine.js')),
     checkpointStamp(model.path),
     createHash('sha256')
       .update(serialize(chooseDetector(await model.identity(task), detector)))
       .digest('hex'),
-    [raw ?? false, threshold],
+    [raw ?? false, threshold, backendOf(model) === 'llama'],
   ]);
   const summary: CheckSummary = { model: model.info.name, scores: '', rows: 0, failed: 0, cached: 0, warnings: [] };
   const warn = (warning: string): void => {

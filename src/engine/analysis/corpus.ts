@@ -4,13 +4,13 @@ import { readTextFile } from '../../platform/text-file';
 import { InputError } from '../../protocol/errors';
 import { plural } from '../../protocol/format';
 import type { Corpus, CorpusFigures, Params } from '../../protocol/messages';
-import { backendName } from '../backend/tfjs/runtime';
 import { ZERO_THRESHOLD } from '../backend/wasm/attention-buffer';
 import { mean, range, rounded, sum } from '../core/numbers';
 import type { Task } from '../core/task';
 import { kurtosis } from '../diagnostics/activations';
 import { LOOSE_SINK_THRESHOLD } from '../diagnostics/sinks';
 import { readRecords, textField, type Fields } from '../formats/records';
+import { backendOf } from '../inference/choose-model';
 import type { Workspace } from '../inference/workspace';
 import { analyze } from './analyze';
 
@@ -41,7 +41,7 @@ function readTexts(
 
 export async function measureCorpus(workspace: Workspace, request: Params<'corpus'>, task: Task): Promise<Corpus> {
   const { rows, problems, warnings } = readTexts(request.path, request.encoding);
-  const model = workspace.model(request.model);
+  const model = workspace.open(request.model, request);
   const texts: Corpus['texts'] = [];
   const powers = range(4).fill(0);
   let short = 0;
@@ -80,7 +80,7 @@ export async function measureCorpus(workspace: Workspace, request: Params<'corpu
     format: 'headlight.corpus',
     version: 1,
     model: model.info,
-    backend: backendName(),
+    backend: backendOf(model),
     zeroThreshold: ZERO_THRESHOLD,
     total: {
       tokens: sum(column('tokens')),

@@ -1,10 +1,10 @@
 // From a trace to a report.
 
-import type { ModelInfo, Report, Token } from '../../protocol/report';
+import type { BackendName, ModelInfo, Report, Token } from '../../protocol/report';
 import { answerRange, type Transcript } from '../../protocol/tokens';
 import { NOT_ENGLISH } from '../../protocol/verdicts';
 import { backendName } from '../backend/tfjs/runtime';
-import { rounded } from '../core/numbers';
+import { chunks, rounded } from '../core/numbers';
 import type { Task } from '../core/task';
 import { withLexicalFeatures } from '../detectors/detector';
 import type { DetectorChoice } from '../detectors/detector-file';
@@ -21,6 +21,8 @@ import type { Trace } from '../trace/trace';
 
 /** What a report needs besides the numbers in its trace. */
 export interface Context {
+  /** Absent for the TensorFlow.js backend that is reading the trace. */
+  backend?: BackendName;
   model: ModelInfo;
   run: Omit<Report['run'], 'seconds'>;
   transcript: Transcript;
@@ -53,13 +55,14 @@ export async function buildReport(trace: Trace, context: Context, task: Task): P
     format: 'headlight.report',
     version: 1,
     createdAt: new Date().toISOString(),
-    backend: backendName(),
+    backend: context.backend ?? backendName(),
     model: context.model,
     run: { ...context.run, seconds: 0 },
     text: context.transcript.text,
     tokens,
     ...(context.transcript.turns && { turns: context.transcript.turns }),
     risk,
+    ...(trace.experts.length > 0 && { experts: expertsOf(trace) }),
     sinks,
     attention: { ...measureHeads(trace), thumbnails: await readThumbnails(trace, task), maps: [] },
     activations: measureActivations(trace),
@@ -77,6 +80,14 @@ export async function buildReport(trace: Trace, context: Context, task: Task): P
   };
   measures.run.seconds = rounded((performance.now() - context.startedAt) / 1000, 3);
   return { ...measures, findings: findFindings(measures) };
+}
+
+/** [layer][token] */
+function expertsOf({ layers, experts, length }: Trace): number[][][] {
+  return layers.map((_, layer) => {
+    const routing = experts[layer];
+    return routing ? chunks([...routing.ids.subarray(0, length * routing.perToken)], routing.perToken) : [];
+  });
 }
 
 async function describeTokens(trace: Trace, context: Context, task: Task): Promise<Token[]> {

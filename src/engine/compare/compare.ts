@@ -9,17 +9,17 @@ import { mean, range, rounded, sum } from '../core/numbers';
 import type { Task } from '../core/task';
 import { measureActivations } from '../diagnostics/activations';
 import { measureSinks } from '../diagnostics/sinks';
+import type { AnyModel, AnyNetwork } from '../inference/choose-model';
 import { collect, type ReadHook } from '../inference/hooks';
-import { checkRun } from '../inference/limits';
-import type { FinalStates } from '../inference/logits';
+import { checkRun, sequenceBytes } from '../inference/limits';
+import { llamaLogitSource, logitSource, type LogitSource } from '../inference/logits';
 import { withTrace } from '../inference/prefill';
 import { modelSource } from '../inference/runs';
 import type { Workspace } from '../inference/workspace';
-import type { Model } from '../model/model';
+import { LlamaNetwork } from '../llama/network';
 import { checkBits, quantised } from '../model/quantise';
 import { preparePrompt } from '../text/prompt';
 import { pieceText, TranscriptBuilder } from '../text/transcript';
-import { traceBytes, traceShape } from '../trace/shape';
 import { logprobsOf, type Trace } from '../trace/trace';
 import type { Network } from '../transformer/network';
 import { alignSpans, type AlignedSpan } from './alignment';
@@ -33,20 +33,20 @@ interface Side {
   summary: Omit<Comparison['models'][0], 'name'>;
   /** [token] 0 for the first. */
   logprobs: number[];
-  finalStates: FinalStates;
+  logits: LogitSource;
   /** [layer][span][dModel] The residual stream, mean-pooled over each span's tokens. */
   states: Float32Array[][];
 }
 
 /** Whether the same ids decode to the same bytes, as far as both vocabularies go. They may be padded to different sizes. */
-function shareTokenizer(a: Model, b: Model): boolean {
-  const [smaller, larger] = [a, b].map(({ config }) => config.vocabSize).sort((x, y) => x - y) as [number, number];
+function shareTokenizer(a: AnyModel, b: AnyModel): boolean {
+  const [smaller, larger] = [a, b].map(({ vocabSize }) => vocabSize).sort((x, y) => x - y) as [number, number];
   const ids = range(256).map((step) => Math.floor((0.95 * smaller * step) / 256));
   return smaller > 0.95 * larger && ids.every((id) => Buffer.from(a.tokenizer.bytes(id)).equals(b.tokenizer.bytes(id)));
 }
 
 /** The run's conversation in another model's template and tokens. */
-function retokenised({ tokenizer }: Model, run: Run): { ids: number[]; transcript: Transcript } {
+function retokenised({ tokenizer }: AnyModel, run: Run): { ids: number[]; transcript: Transcript } {
   const [raw, unanswered] = [!run.report.run.template, answerRange(run.report) === undefined];
   const separator = raw || unanswered ? '' : '\n';
   const rendered = preparePrompt(tokenizer, { messages: conversationAfter(run), raw, unanswered, separator });
@@ -55,10 +55,12 @@ function retokenised({ tokenizer }: Model, run: Run): { ids: number[]; transcrip
   return { ids: rendered.ids, transcript: other };
 }
 
-function runSide(network: Network, ids: readonly number[], spans: readonly number[][], task: Task): Promise<Side> {
-  const { dModel, layerCount } = network.config;
-  const finalStates = new Float32Array(ids.length * dModel);
-  const states = range(layerCount).map(() => spans.map(() => new Float32Array(dModel)));
+function runSide(network: AnyNetwork, ids: readonly number[], spans: readonly number[][], task: Task): Promise<Side> {
+  const isLlama = network instanceof LlamaNetwork;
+  const { dModel, layers } = isLlama ? network.shape : network.config;
+  const finalStates = new Float32Array(isLlama ? 0 : ids.length * dModel);
+  const logits = isLlama ? llamaLogitSource(network, ids, task) : logitSource([network, finalStates]);
+  const states = layers.map(() => spans.map(() => new Float32Array(dModel)));
   const pool: ReadHook = {
     point: 'resid_post',
     read: (rows, { layer, first }) =>
@@ -73,12 +75,18 @@ function runSide(network: Network, ids: readonly number[], spans: readonly numbe
     const summary = {
       sinkRate: rounded(sinks.rate),
       kurtosis: activations.kurtosis,
-      sinks: sinks.score.map((layer) => rounded(mean(layer), 4)),
+      sinks: sinks.score.map((layer) => (layer.length > 0 ? rounded(mean(layer), 4) : null)),
       peaks: activations.layers.map(({ largest }) => Math.abs(largest.value)),
     };
-    return { summary, states, logprobs: [0, ...logprobsOf(trace)], finalStates: [network, finalStates] };
+    return { summary, states, logprobs: [0, ...logprobsOf(trace)], logits };
   };
-  return withTrace(network, ids, task, describe, [pool, collect({ point: 'final_norm' }, finalStates)]);
+  return withTrace(
+    network,
+    ids,
+    task,
+    describe,
+    isLlama ? [pool] : [pool, collect({ point: 'final_norm' }, finalStates)],
+  );
 }
 
 export async function compareRuns(workspace: Workspace, request: Params<'compare'>, task: Task): Promise<Comparison> {
@@ -88,19 +96,21 @@ export async function compareRuns(workspace: Workspace, request: Params<'compare
   if (against === undefined && bits === undefined)
     throw new InputError('Name a model to compare against, or a number of bits.');
   if (bits !== undefined) checkBits(bits);
-  const first = workspace.model(source.model);
-  const second = against === undefined ? first : workspace.second().model(against);
+  // Only our own decoder has weights that we can round.
+  const first = against === undefined ? workspace.model(source.model) : workspace.modelOf(source);
+  const second =
+    against === undefined
+      ? first
+      : bits === undefined
+        ? workspace.second().open(against)
+        : workspace.second().model(against);
   const isShared = shareTokenizer(first, second);
   const other = isShared ? { ids, transcript } : retokenised(second, request);
   checkRun(first, ids.length, 0);
   checkRun(second, other.ids.length, 0);
   const weightBytes =
     first.weightBytes + (second === first ? 0 : second.weightBytes) + (bits ? 1.1 * second.info.parameters : 0);
-  checkMemory(
-    'This comparison',
-    weightBytes,
-    sum([first, second].map(({ config }) => traceBytes(traceShape(config), ids.length))),
-  );
+  checkMemory('This comparison', weightBytes, sum([first, second].map((model) => sequenceBytes(model, ids.length))));
   const spans = alignSpans(transcript, other.transcript);
   if (spans.length === 0)
     throw new InputError('The text is too short to compare: no token after the first is scored by both models.');
@@ -109,7 +119,7 @@ export async function compareRuns(workspace: Workspace, request: Params<'compare
 
   // A quantised copy of the run's own model keeps its swap, adapter and edits, so that only the rounding differs.
   const loaded = await second.variant(against === undefined ? source : {}, task);
-  const copy = bits === undefined ? undefined : await quantised(loaded, bits, task);
+  const copy = bits === undefined ? undefined : await quantised(loaded as Network, bits, task);
   try {
     const a = await runSide(
       await first.variant(source, task),
@@ -123,7 +133,7 @@ export async function compareRuns(workspace: Workspace, request: Params<'compare
       sampled.map(({ tokens }) => tokens[1]),
       task,
     );
-    const rows = isShared ? await divergences(a.finalStates, b.finalStates, ids.length - 1, task) : [];
+    const rows = isShared ? await divergences(a.logits, b.logits, ids.length - 1, task) : [];
     const tokens = (isShared ? spans : [])
       .flatMap((span) => span.tokens[0])
       .map((token) => {

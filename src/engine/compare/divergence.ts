@@ -2,7 +2,7 @@
 
 import { largest, largestIndices, logSumExp } from '../core/numbers';
 import type { Task } from '../core/task';
-import { logitRows, logitsAt, type FinalStates } from '../inference/logits';
+import type { LogitSource } from '../inference/logits';
 import { plackettLuceLoss } from '../learning/losses';
 
 /** How many of each model's likeliest tokens are compared by order. */
@@ -50,17 +50,17 @@ export function orderRegret(teacher: ArrayLike<number>, student: ArrayLike<numbe
 }
 
 export async function divergences(
-  first: FinalStates,
-  second: FinalStates,
+  first: LogitSource,
+  second: LogitSource,
   rows: number,
   task: Task,
 ): Promise<Divergence[]> {
-  const [all, chunkRows] = [[] as Divergence[], logitRows(first[0])];
+  const [all, chunkRows] = [[] as Divergence[], Math.min(first.rows, second.rows)];
   for (let from = 0; from < rows; from += chunkRows) {
     await task.advance('Comparing predictions', from, rows);
     const end = Math.min(from + chunkRows, rows);
-    const secondLogits = logitsAt(second, from, end);
-    logitsAt(first, from, end).forEach((logits, row) => {
+    const secondLogits = await second.at(from, end);
+    (await first.at(from, end)).forEach((logits, row) => {
       // One model may pad its vocabulary further than the other.
       const shared = Math.min(logits.length, secondLogits[row]!.length);
       const [a, b] = [logits.subarray(0, shared), secondLogits[row]!.subarray(0, shared)];

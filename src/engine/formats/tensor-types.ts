@@ -1,4 +1,5 @@
-import { InputError } from '../../protocol/errors';
+import { UnsupportedError } from '../../protocol/errors';
+import { sum } from '../core/numbers';
 
 /** How weights are stored: `blockSize` of them in every `blockBytes`. `id` is ggml's number for the type. */
 export interface TensorType {
@@ -59,7 +60,9 @@ export function typeOf(tensor: StoredTensor): TensorType {
   const type = TENSOR_TYPES.find(({ name }) => name === tensor.type);
   if (type) return type;
   const known = TENSOR_TYPES.map(({ name }) => name).join(', ');
-  throw new InputError(`Tensor type ${tensor.type} (in ${tensor.name}) is not supported. Supported types: ${known}.`);
+  throw new UnsupportedError(
+    `Tensor type ${tensor.type} (in ${tensor.name}) is not supported. Supported types: ${known}.`,
+  );
 }
 
 export function elementsOf({ shape }: { shape: readonly number[] }): number {
@@ -69,4 +72,11 @@ export function elementsOf({ shape }: { shape: readonly number[] }): number {
 export function bytesOf(tensor: StoredTensor): number {
   const { blockSize, blockBytes } = typeOf(tensor);
   return (elementsOf(tensor) / blockSize) * blockBytes;
+}
+
+/** The type that holds most of the weights. Embeddings do not count: they are often stored more finely, and can outweigh the rest. */
+export function mainStorage(tensors: readonly StoredTensor[], vocabSize: number): string {
+  const inBlocks = tensors.filter(({ shape }) => shape[0] !== vocabSize);
+  const share = (type: string): number => sum(inBlocks.filter((tensor) => tensor.type === type).map(elementsOf));
+  return [...new Set(tensors.map(({ type }) => type))].sort((a, b) => share(b) - share(a))[0] ?? '';
 }

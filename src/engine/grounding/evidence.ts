@@ -9,11 +9,11 @@ import { sentencesOf, type TextRange } from '../../protocol/sentences';
 import { answerRange } from '../../protocol/tokens';
 import { dot, largestIndices, mean, rounded, softmaxOf } from '../core/numbers';
 import type { Task } from '../core/task';
+import type { AnyModel } from '../inference/choose-model';
 import { modelSource } from '../inference/runs';
 import type { Workspace } from '../inference/workspace';
 import { ArtifactFormat } from '../model/artifact';
 import { identitySchema } from '../model/fingerprint';
-import type { Model } from '../model/model';
 import { withPrefix } from '../text/tokenizer';
 import { splitPrompt } from '../text/words';
 
@@ -43,7 +43,7 @@ export function applyProjection(embedding: Float32Array, weight: Float32Array | 
 /** The reranker (`--slow`): how much each passage raises the claim's mean log-probability per token. */
 export async function rerankScores(
   workspace: Workspace,
-  model: Model,
+  model: AnyModel,
   claim: string,
   passages: readonly string[],
   task: Task,
@@ -77,7 +77,7 @@ export async function findEvidence(workspace: Workspace, request: Params<'eviden
       'The prompt has no context to find evidence in. Put the source text before or after the question.',
     );
   const claims = within({ start: tokens[answer.first]!.start, end: tokens[answer.first + answer.count - 1]!.end });
-  const [model, encoder] = [workspace.model(source.model), workspace.encoder(request.encoder)];
+  const [model, encoder] = [workspace.modelOf(source), workspace.encoder(request.encoder)];
   const { path } = PROJECTION_FILES.find(await model.identity(task), request.map);
   const projection = path === undefined ? undefined : PROJECTION_FILES.read(path).parameters;
   const embeddings = (await encoder.embed(passages.map(textOf), task)).map((embedding) =>

@@ -78,7 +78,7 @@ export async function findFragile(workspace: Workspace, request: Params<'fragili
   const { text, tokens } = transcript;
   const answer = answerRange(transcript);
   if (!answer) throw new InputError('Fragile tokens are those of an answer, and this run has none.');
-  const model = workspace.model(run.model);
+  const model = workspace.modelOf(run);
   const { question, context } = splitPrompt(transcript, request.context);
   const anchor =
     context.map(({ start, end }) => text.slice(start, end)).join('\n') || textOfRole(transcript, 'response');

@@ -12,6 +12,7 @@ import { forward } from '../transformer/decoder';
 import type { Network } from '../transformer/network';
 import { compileEdits } from './edits';
 import { hookFunction, recorder, splitRows, type ReadHook } from './hooks';
+import type { KVCache } from './kv-cache';
 import type { Sequence } from './sequence';
 
 /** Runs the next `count` tokens of each sequence. Returns the final norm's output [T x dModel], which the caller disposes of. */
@@ -29,7 +30,13 @@ export function runBatch(
     const own = ids.slice(first, (cache.length += count));
     trace?.appendTokens(own);
     // Edits come first, so that readers see what the rest of the model will.
-    return { cache, first, count, ids: own, hooks: [...edits, ...(trace ? [recorder(trace)] : []), ...hooks] };
+    return {
+      cache: cache as KVCache,
+      first,
+      count,
+      ids: own,
+      hooks: [...edits, ...(trace ? [recorder(trace)] : []), ...hooks],
+    };
   });
   const positions = segments.flatMap(({ first }) => range(count).map((row) => first + row));
   const total = positions.length;
@@ -69,12 +76,13 @@ export function runBatch(
 /** Runs one cached position again, for hooks that were not there the first time. The sequence stays as it is. */
 export async function replay(
   network: Network,
-  { ids, cache }: Sequence,
+  sequence: Sequence,
   position: number,
   hooks: readonly ReadHook[],
   task: Task,
 ): Promise<void> {
   const { heads, headDim } = network.config;
+  const [ids, cache] = [sequence.ids, sequence.cache as KVCache];
   const attention = (layer: number): AttentionContext => ({
     positions: [position],
     attend: (q) => copyToTensor(cache.attend(layer, position, padHeads(viewOf(q), heads, headDim)), 1),

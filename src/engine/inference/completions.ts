@@ -3,16 +3,17 @@
 import { lastQuestion, parseConversation } from '../../protocol/conversation';
 import { InputError } from '../../protocol/errors';
 import { plural } from '../../protocol/format';
-import type { PromptRequest, Run, Sample, Variant } from '../../protocol/messages';
+import type { ModelSource, PromptRequest, Run, Sample, Variant } from '../../protocol/messages';
 import type { Sampling } from '../../protocol/report';
 import { questionText } from '../../protocol/tokens';
 import { availableBytes } from '../core/memory';
 import { chunks, sum } from '../core/numbers';
 import type { Task } from '../core/task';
-import type { Model } from '../model/model';
+import { LlamaNetwork } from '../llama/network';
 import { preparePrompt } from '../text/prompt';
 import { detokenise } from '../text/tokenizer';
 import { traceBytes } from '../trace/shape';
+import type { AnyModel } from './choose-model';
 import { generate, type Continuation } from './generate';
 import { neededBytes } from './limits';
 import { modelSource, promptIdsOf } from './runs';
@@ -34,15 +35,15 @@ export function samplingPolicy(sampling: Sampling, isDone?: SamplingPolicy['isDo
 }
 
 export class Completer {
-  readonly model: Model;
+  readonly model: AnyModel;
 
   constructor(
     readonly workspace: Workspace,
     path: string,
     readonly task: Task,
-    readonly variant: Variant = {},
+    readonly variant: Variant | ModelSource = {},
   ) {
-    this.model = workspace.model(path);
+    this.model = 'ids' in variant ? workspace.modelOf(variant) : workspace.open(path, variant);
   }
 
   /** The tokens after which an answer is generated. A conversation's own last answer is left out. */
@@ -66,7 +67,9 @@ export class Completer {
     const room = Math.floor((availableBytes() - neededBytes(model, tokens)) / traceBytes(trace.shape, tokens));
     if (room < 1) throw new InputError(`There is not enough memory to draw samples of ${plural(tokens, 'token')}.`);
     const samples = policies.map((policy) => ({ policy, ids: [] as number[], logprob: 0 }));
-    for (const batch of chunks(samples, Math.min(SAMPLES_PER_BATCH, room))) {
+    // llama.cpp's context holds one sequence, so samples that took turns would each be run again at every step.
+    const size = network instanceof LlamaNetwork ? 1 : Math.min(SAMPLES_PER_BATCH, room);
+    for (const batch of chunks(samples, size)) {
       const continuations = batch.map((sample): Continuation => ({
         sampler: sample.policy.sampler(sample.ids),
         onToken: (id, logprob) => {

@@ -5,12 +5,15 @@ import { selectOps } from '../backend/select';
 import { computeValues } from '../backend/tfjs/runtime';
 import { requireWhole } from '../core/numbers';
 import type { Task } from '../core/task';
+import { LlamaNetwork } from '../llama/network';
 import { detokenise, type Tokenizer } from '../text/tokenizer';
 import { PredictionReader } from '../trace/prediction';
 import { unembed } from '../transformer/decoder';
 import type { Network } from '../transformer/network';
 import { runBatch } from './batch';
+import type { AnyNetwork } from './choose-model';
 import type { ReadHook } from './hooks';
+import { runOnLlama } from './llama-batch';
 import { greedy, type Sampler } from './sampler';
 import type { Sequence, TracedSequence } from './sequence';
 
@@ -36,11 +39,20 @@ export interface GenerateOptions {
 
 /** Feeds each sequence its waiting token, and returns the logits [sequences x vocabSize] of what follows. */
 async function decodeStep(
-  network: Network,
+  network: AnyNetwork,
   sequences: readonly Sequence[],
   hooks: readonly ReadHook[],
   task: Task,
 ): Promise<Float32Array> {
+  if (network instanceof LlamaNetwork) {
+    const { context } = network;
+    const batch = new Float32Array(sequences.length * context.vocabSize);
+    for (const [row, sequence] of sequences.entries()) {
+      await runOnLlama(network, sequence, 1, hooks, task);
+      batch.set(context.logits(0), row * context.vocabSize);
+    }
+    return batch;
+  }
   const states = await runBatch(network, sequences, 1, hooks, task);
   const logits = computeValues(() => unembed(network, selectOps(sequences.length), states));
   states.dispose();
@@ -53,19 +65,19 @@ async function decodeStep(
  * token of a report has its attention.
  */
 export async function generate(
-  network: Network,
+  network: AnyNetwork,
   prompts: readonly Branch[],
   limit: number,
   task: Task,
   { hooks = [], afterStep }: GenerateOptions = {},
 ): Promise<void> {
-  const { vocabSize } = network.config;
   const forks = new Set<Sequence>();
   try {
     for (let step = 0, branches = prompts; branches.length > 0; step++) {
       await task.advance('Writing', step, limit);
       const sequences = branches.map(({ sequence }) => sequence);
       const batch = await decodeStep(network, sequences, hooks, task);
+      const vocabSize = batch.length / branches.length;
       const reader = new PredictionReader(branches.map(() => -1));
       reader.read(batch, 0);
       const next: Branch[] = [];

@@ -3,11 +3,12 @@
 import { InputError } from '../../protocol/errors';
 import { formatCount, plural } from '../../protocol/format';
 import { checkMemory, OVERHEAD_BYTES } from '../core/memory';
-import type { Model } from '../model/model';
+import { Model } from '../model/model';
 import { traceBytes, traceShape } from '../trace/shape';
 import { MAX_TOKENS } from '../transformer/config';
+import type { AnyModel } from './choose-model';
 
-export function checkContext({ info }: Model, promptTokens: number, newTokens: number): void {
+export function checkContext({ info }: AnyModel, promptTokens: number, newTokens: number): void {
   const limit = Math.min(info.contextLength, MAX_TOKENS);
   if (promptTokens + newTokens <= limit) return;
   const holder = limit < info.contextLength ? "Headlight's limit" : `the context of ${info.name}`;
@@ -19,17 +20,22 @@ export function checkContext({ info }: Model, promptTokens: number, newTokens: n
   );
 }
 
-export function neededBytes(model: Model, tokens: number): number {
-  return OVERHEAD_BYTES + model.weightBytes + traceBytes(traceShape(model.config), tokens);
+/** A trace with its KV cache. llama.cpp keeps keys and values once more, but as float16, which comes to the same. */
+export function sequenceBytes(model: AnyModel, tokens: number): number {
+  return traceBytes(model instanceof Model ? traceShape(model.config) : model.shape, tokens);
+}
+
+export function neededBytes(model: AnyModel, tokens: number): number {
+  return OVERHEAD_BYTES + model.weightBytes + sequenceBytes(model, tokens);
 }
 
 /** `traces` is how many of this size are held at once. */
-export function checkRun(model: Model, promptTokens: number, newTokens: number, traces = 1): void {
+export function checkRun(model: AnyModel, promptTokens: number, newTokens: number, traces = 1): void {
   const tokens = promptTokens + newTokens;
   checkContext(model, promptTokens, newTokens);
   checkMemory(
     `${model.info.name} on ${plural(tokens, 'token')}`,
     model.weightBytes,
-    traces * traceBytes(traceShape(model.config), tokens),
+    traces * sequenceBytes(model, tokens),
   );
 }

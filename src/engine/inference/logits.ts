@@ -4,6 +4,7 @@ import * as tf from '@tensorflow/tfjs-core';
 import { selectOps } from '../backend/select';
 import { computeValues, viewOf, wrapAsTensor } from '../backend/tfjs/runtime';
 import type { Task } from '../core/task';
+import { LlamaNetwork } from '../llama/network';
 import { PredictionReader, type Prediction } from '../trace/prediction';
 import { unembed } from '../transformer/decoder';
 import type { Network } from '../transformer/network';
@@ -25,6 +26,29 @@ export function logitsAt([network, finals]: FinalStates, first: number, end: num
 /** How many positions' logits are held at once. */
 export function logitRows({ config }: Network): number {
   return Math.max(1, Math.min(256, Math.floor(LOGIT_BYTES / 4 / config.vocabSize)));
+}
+
+/** The logits of a text, for positions that are asked for in order, `rows` at a time at most. */
+export interface LogitSource {
+  rows: number;
+  /** [position][vocabSize] */
+  at(first: number, end: number): Float32Array[] | Promise<Float32Array[]>;
+}
+
+export function logitSource(states: FinalStates): LogitSource {
+  return { rows: logitRows(states[0]), at: (first, end) => logitsAt(states, first, end) };
+}
+
+/** llama.cpp gives no final states to unembed, so it runs the text once more. */
+export function llamaLogitSource({ context }: LlamaNetwork, ids: readonly number[], task: Task): LogitSource {
+  return {
+    rows: context.chunkSize,
+    async at(first, end) {
+      await context.seek(ids, first, ids.length, task);
+      context.decode(ids.slice(first, end));
+      return Array.from({ length: end - first }, (_, row) => context.logits(row));
+    },
+  };
 }
 
 /** Reads the logits a slice of the vocabulary at a time. `targets` has each position's next token, or -1. */

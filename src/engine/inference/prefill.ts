@@ -4,12 +4,14 @@ import { backendName } from '../backend/tfjs/runtime';
 import { STAGING_BYTES } from '../backend/wasm/heap';
 import { range } from '../core/numbers';
 import type { Task } from '../core/task';
-import { traceShape } from '../trace/shape';
+import { LlamaNetwork } from '../llama/network';
+import { PredictionReader, type Prediction } from '../trace/prediction';
 import type { Trace } from '../trace/trace';
 import type { ModelConfig } from '../transformer/config';
-import type { Network } from '../transformer/network';
 import { runBatch } from './batch';
+import type { AnyNetwork } from './choose-model';
 import type { ReadHook } from './hooks';
+import { runOnLlama } from './llama-batch';
 import { predict } from './logits';
 import { TracedSequence } from './sequence';
 
@@ -31,36 +33,52 @@ function chunkSize({ dModel, dMlp, heads, headDim }: ModelConfig, length: number
 
 /** Runs the sequence's waiting tokens, up to position `end`. */
 export async function prefill(
-  network: Network,
+  network: AnyNetwork,
   sequence: TracedSequence,
   task: Task,
   { hooks = [], end = sequence.ids.length }: { hooks?: readonly ReadHook[]; end?: number } = {},
 ): Promise<void> {
   const start = sequence.cache.length;
+  const most = network instanceof LlamaNetwork ? network.context.chunkSize : chunkSize(network.config, end);
   // Equal chunks, so that the last is not left with too few tokens for the fast path.
-  const size = Math.ceil((end - start) / Math.ceil((end - start) / chunkSize(network.config, end)));
+  const size = Math.ceil((end - start) / Math.ceil((end - start) / most));
   for (let first = start; first < end; first += size) {
     await task.advance('Reading the prompt', first - start, end - start);
-    const count = Math.min(size, end - first);
-    const states = await runBatch(network, [sequence], count, hooks, task);
-    try {
-      const targets = range(count).map((row) => sequence.ids[first + row + 1] ?? -1);
-      sequence.trace.predictions.push(...(await predict(network, states, targets, task)));
-    } finally {
-      states.dispose();
-    }
+    const targets = range(Math.min(size, end - first)).map((row) => sequence.ids[first + row + 1] ?? -1);
+    sequence.trace.predictions.push(...(await runChunk(network, sequence, targets, hooks, task)));
   }
+  if (network instanceof LlamaNetwork && end > start) network.context.saveCheckpoint();
+}
+
+/** `targets` has the token after each that is run, or -1. */
+async function runChunk(
+  network: AnyNetwork,
+  sequence: TracedSequence,
+  targets: readonly number[],
+  hooks: readonly ReadHook[],
+  task: Task,
+): Promise<Prediction[]> {
+  if (network instanceof LlamaNetwork) {
+    await runOnLlama(network, sequence, targets.length, hooks, task);
+    return targets.flatMap((target, row) => {
+      const reader = new PredictionReader([target]);
+      reader.read(network.context.logits(row), 0);
+      return reader.finish();
+    });
+  }
+  const states = await runBatch(network, [sequence], targets.length, hooks, task);
+  return predict(network, states, targets, task).finally(() => states.dispose());
 }
 
 /** Prefills a text into a sequence of its own, which lasts as long as `use`. */
 export async function withTrace<T>(
-  network: Network,
+  network: AnyNetwork,
   ids: readonly number[],
   task: Task,
   use: (trace: Trace, sequence: TracedSequence) => T | Promise<T>,
   hooks: readonly ReadHook[] = [],
 ): Promise<T> {
-  const sequence = TracedSequence.create(traceShape(network.config), ids);
+  const sequence = TracedSequence.create(network, ids);
   try {
     await prefill(network, sequence, task, { hooks });
     return await use(sequence.trace, sequence);

@@ -9,6 +9,11 @@ export function modelSource(source: RunSource): ModelSource {
   return source;
 }
 
+/** The same run on our own decoder, for the tools that reach inside the forward pass. */
+export function ownSource(source: RunSource): ModelSource {
+  return { ...modelSource(source), backend: undefined };
+}
+
 /** The tokens before the run's answer. */
 export function promptIdsOf({ source, report }: Run): number[] {
   // A model can also answer with nothing but the end of its turn.

@@ -1,14 +1,37 @@
 import { AttentionBuffer } from '../backend/wasm/attention-buffer';
 import type { Task } from '../core/task';
-import type { DenseShape } from '../trace/shape';
+import { LlamaNetwork } from '../llama/network';
+import { traceShape } from '../trace/shape';
 import { TraceWriter } from '../trace/trace-writer';
+import type { AnyNetwork } from './choose-model';
 import { KVCache } from './kv-cache';
+
+/** A KV cache, ours or llama.cpp's. */
+export interface Cache {
+  length: number;
+  copy(capacity: number, statistics?: boolean): Cache;
+  dispose(): void;
+}
+
+/** Stands for the first `length` tokens of its sequence. llama.cpp's context is brought back to them when it next runs. */
+export class LlamaCache implements Cache {
+  constructor(
+    readonly capacity: number,
+    public length = 0,
+  ) {}
+
+  copy(capacity: number): LlamaCache {
+    return new LlamaCache(capacity, this.length);
+  }
+
+  dispose(): void {}
+}
 
 /** Tokens, and the KV cache of those that have been run. The rest, from `cache.length` on, wait for their turn. */
 export class Sequence {
   constructor(
     public ids: number[],
-    readonly cache: KVCache,
+    readonly cache: Cache,
     readonly trace?: TraceWriter,
   ) {}
 
@@ -19,17 +42,21 @@ export class Sequence {
 
   dispose(): void {
     this.cache.dispose();
+    this.trace?.dispose();
   }
 }
 
 /**
- * A sequence that is recorded as it runs. Its trace and its KV cache lie in the same buffers, so that keys are stored once
- * and one fused kernel gives both z and the attention statistics.
+ * A sequence that is recorded as it runs. With our own decoder its trace and its KV cache lie in the same buffers, so that keys
+ * are stored once and one fused kernel gives both z and the attention statistics.
  */
 export class TracedSequence extends Sequence {
   declare readonly trace: TraceWriter;
 
-  static create(shape: DenseShape, ids: readonly number[], capacity = ids.length): TracedSequence {
+  static create(network: AnyNetwork, ids: readonly number[], capacity = ids.length): TracedSequence {
+    if (network instanceof LlamaNetwork)
+      return new TracedSequence([...ids], new LlamaCache(capacity), new TraceWriter(network.shape, capacity));
+    const shape = traceShape(network.config);
     const buffers = shape.layers.map(
       (layer) => new AttentionBuffer(layer, capacity, { values: true, statistics: true }),
     );
@@ -45,7 +72,11 @@ export class TracedSequence extends Sequence {
   copy(newTokens: number): TracedSequence {
     const capacity = this.ids.length + newTokens;
     const cache = this.cache.copy(capacity, true);
-    return new TracedSequence([...this.ids], cache, this.trace.copy(capacity, cache.layers));
+    return new TracedSequence(
+      [...this.ids],
+      cache,
+      this.trace.copy(capacity, cache instanceof KVCache ? cache.layers : undefined),
+    );
   }
 
   /** Becomes a sequence of `ids`, of which the first `length` are the same as before and stay cached. */

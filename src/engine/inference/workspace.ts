@@ -1,15 +1,15 @@
 import { statSync } from 'node:fs';
-import { InputError } from '../../protocol/errors';
+import { InputError, UnsupportedError } from '../../protocol/errors';
 import { variantOf, type Head, type ModelSource, type RunSource, type Variant } from '../../protocol/messages';
 import { requireWhole } from '../core/numbers';
 import type { Task } from '../core/task';
+import { LlamaModel } from '../llama/model';
 import { checkpointStamp } from '../model/checkpoint';
 import { Encoder } from '../model/encoder';
-import { Model } from '../model/model';
-import { traceShape } from '../trace/shape';
+import type { Model } from '../model/model';
 import type { Trace } from '../trace/trace';
 import { readTraceFile, type StoredTrace } from '../trace/trace-file';
-import type { Network } from '../transformer/network';
+import { openModel, type AnyModel, type AnyNetwork, type Runtime } from './choose-model';
 import type { ReadHook } from './hooks';
 import { checkRun } from './limits';
 import { prefill } from './prefill';
@@ -27,7 +27,7 @@ export interface PrefillOptions {
 
 /** It lasts until the workspace runs something else. */
 export interface Prefilled {
-  network: Network;
+  network: AnyNetwork;
   sequence: TracedSequence;
   trace: Trace;
   reusedTokens: number;
@@ -47,15 +47,20 @@ function cacheKey(given: Variant): string {
 
 /** What the engine keeps between requests: one model, its latest sequence, one trace file, and their helpers. */
 export class Workspace {
-  private current: { key: string; model: Model } | undefined;
+  private current: { key: string; model: AnyModel } | undefined;
+  /** What `auto` came to for each model. */
+  private readonly chosen = new Map<string, Runtime>();
   private latest: { key: string; sequence: TracedSequence } | undefined;
   private file: { key: string; stored: StoredTrace } | undefined;
   private other: Workspace | undefined;
   private readonly encoders = new Map<string, Encoder>();
 
+  /** `runtime` says what runs a plain model. */
+  constructor(readonly runtime: Runtime = 'own') {}
+
   /** Where a second model runs, such as a judge or the other side of a comparison. */
   second(): Workspace {
-    return (this.other ??= new Workspace());
+    return (this.other ??= new Workspace(this.runtime === 'own' ? 'own' : 'auto'));
   }
 
   encoder(folder: string): Encoder {
@@ -64,25 +69,37 @@ export class Workspace {
     return this.encoders.get(key)!;
   }
 
+  /** On our own decoder, for whatever needs more than a trace. */
   model(path: string): Model {
-    const key = checkpointStamp(path);
-    if (this.current?.key !== key) {
-      const model = new Model(path);
-      this.dropModel();
-      this.current = { key, model };
+    try {
+      return this.hold(path, 'own') as Model;
+    } catch (error) {
+      if (!(error instanceof UnsupportedError && this.current?.model instanceof LlamaModel)) throw error;
+      throw new InputError(
+        `This needs Headlight's own decoder, and the model runs only on llama.cpp. ${error.message}`,
+      );
     }
-    return this.current.model;
+  }
+
+  /** On whichever runtime the engine was asked for. Only our own decoder takes a swap, an adapter or an edit. */
+  open(path: string, variant: Variant = {}): AnyModel {
+    return Object.keys(variantOf(variant)).length > 0 ? this.model(path) : this.hold(path, this.runtime);
+  }
+
+  /** On the runtime that made an earlier run, so that its numbers come out the same. */
+  modelOf({ model, backend }: ModelSource): AnyModel {
+    return backend === 'llama' ? this.hold(model, 'llama') : this.model(model);
   }
 
   /** Runs `ids`, reusing the prefix that they share with the latest sequence. With `newTokens`, it is ready for `generate`. */
-  prefill(model: Model, ids: readonly number[], task: Task, options: PrefillOptions = {}): Promise<Prefilled> {
+  prefill(model: AnyModel, ids: readonly number[], task: Task, options: PrefillOptions = {}): Promise<Prefilled> {
     // The first decode step needs the last token's whole logits, so it runs that token itself.
     return this.prefillTo(options.newTokens ? ids.length - 1 : ids.length, model, ids, task, options);
   }
 
   /** Teacher forcing: the log-probability of each token of `continuation` after `context`. */
   async logprobs(
-    model: Model,
+    model: AnyModel,
     context: readonly number[],
     continuation: readonly number[],
     task: Task,
@@ -95,7 +112,7 @@ export class Workspace {
 
   /** An earlier run's sequence, computed again if it is no longer here. */
   async restore(source: ModelSource, task: Task): Promise<Prefilled> {
-    const model = this.model(source.model);
+    const model = this.modelOf(source);
     const sequence = this.cached(source);
     if (sequence?.trace.ids.join() !== source.ids.join())
       return this.prefill(model, source.ids, task, { variant: source });
@@ -140,9 +157,25 @@ export class Workspace {
     this.encoders.clear();
   }
 
+  private hold(path: string, asked: Runtime): AnyModel {
+    const key = checkpointStamp(path);
+    const runtimeOf = (model: AnyModel): Runtime => (model instanceof LlamaModel ? 'llama' : 'own');
+    const isHeld = (runtime: Runtime): boolean =>
+      this.current?.key === key && runtimeOf(this.current.model) === runtime;
+    const runtime = asked === 'auto' ? (this.chosen.get(key) ?? asked) : asked;
+    if (isHeld(runtime)) return this.current!.model;
+    const model = openModel(path, asked);
+    if (asked === 'auto') this.chosen.set(key, runtimeOf(model));
+    if (!isHeld(runtimeOf(model))) {
+      this.dropModel();
+      this.current = { key, model };
+    }
+    return this.current!.model;
+  }
+
   private async prefillTo(
     end: number,
-    model: Model,
+    model: AnyModel,
     ids: readonly number[],
     task: Task,
     { variant = {}, newTokens = 0, hooks = [] }: PrefillOptions,
@@ -160,7 +193,7 @@ export class Workspace {
       const room = newTokens + SPARE_TOKENS;
       const moved = sequence?.copy(room);
       this.dropTrace();
-      sequence = moved ?? TracedSequence.create(traceShape(network.config), ids, ids.length + room);
+      sequence = moved ?? TracedSequence.create(network, ids, ids.length + room);
       this.latest = { key: cacheKey(variant), sequence };
     }
     await prefill(network, sequence, task, { hooks, end });

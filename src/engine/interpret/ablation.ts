@@ -7,14 +7,14 @@ import type { Task } from '../core/task';
 import { regenerate } from '../inference/generate';
 import { checkRun } from '../inference/limits';
 import { withTrace } from '../inference/prefill';
-import { modelSource } from '../inference/runs';
+import { ownSource } from '../inference/runs';
 import type { Workspace } from '../inference/workspace';
 import { pieceText } from '../text/transcript';
 import { logprobsOf } from '../trace/trace';
 
 export async function ablate(workspace: Workspace, request: Params<'ablate'>, task: Task): Promise<Ablation> {
   const { layer, head, answer } = request;
-  const source = modelSource(request.source);
+  const source = ownSource(request.source);
   const model = workspace.model(source.model);
   const { tokenizer } = model;
   const clean = await workspace.recall(source, task, [{ layer, head }]);

@@ -13,6 +13,7 @@ import { measureSinks } from '../diagnostics/sinks';
 import { regenerate } from '../inference/generate';
 import { collect } from '../inference/hooks';
 import { checkRun } from '../inference/limits';
+import { logitSource } from '../inference/logits';
 import { withTrace } from '../inference/prefill';
 import { modelSource } from '../inference/runs';
 import { TracedSequence } from '../inference/sequence';
@@ -42,7 +43,10 @@ export async function compareSwaps(workspace: Workspace, request: Params<'swaps'
     const describe = async (trace: Trace, sequence: TracedSequence): Promise<SwapRow> => {
       const argmax = trace.predictions.slice(0, -1).map(({ top }) => top[0]!.id);
       original ??= { finals, argmax };
-      const gaps = index > 0 ? await divergences([own, original.finals], [own, finals], argmax.length, quiet) : [];
+      const gaps =
+        index > 0
+          ? await divergences(logitSource([own, original.finals]), logitSource([own, finals]), argmax.length, quiet)
+          : [];
       return {
         name,
         perplexity: rounded(Math.exp(-mean(logprobsOf(trace)))),

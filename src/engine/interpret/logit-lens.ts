@@ -9,7 +9,7 @@ import type { Task } from '../core/task';
 import { replay } from '../inference/batch';
 import type { ReadHook } from '../inference/hooks';
 import { predict } from '../inference/logits';
-import { modelSource } from '../inference/runs';
+import { ownSource } from '../inference/runs';
 import type { Workspace } from '../inference/workspace';
 import { pieceText } from '../text/transcript';
 import { alternativesOf } from '../trace/prediction';
@@ -17,9 +17,11 @@ import { finalNorm } from '../transformer/decoder';
 
 /** Replays the position that predicted a token against the KV cache, and unembeds every block's output. */
 export async function lens(workspace: Workspace, request: Params<'lens'>, task: Task): Promise<LensLayer[]> {
-  const source = modelSource(request.source);
-  const { tokenizer } = workspace.model(source.model);
-  const { network, sequence, trace } = await workspace.restore(source, task);
+  const source = ownSource(request.source);
+  const model = workspace.model(source.model);
+  const { tokenizer } = model;
+  const network = await model.variant(source, task);
+  const { sequence, trace } = await workspace.restore(source, task);
   const token = requireWhole('The token', request.token, 1, trace.length - 1);
   const { dModel, layerCount } = network.config;
   const residuals = new Float32Array(layerCount * dModel);

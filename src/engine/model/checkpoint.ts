@@ -50,7 +50,14 @@ export function openTokenizer(given: string): Tokenizer {
     : folderTokenizer(location.tokenizer, location.weights);
 }
 
-function openGguf({ path, weights, ollama }: GgufLocation): Checkpoint {
+/** Ollama names files after their hash. Elsewhere the file's name says more than the one inside it. */
+export function ggufName({ path, ollama }: GgufLocation, metadata: ConfigReader): string {
+  const fileName = basename(path).replace(/(-\d{5}-of-\d{5})?\.gguf$/i, '');
+  return ollama?.name ?? (fileName.startsWith('sha256') ? metadata.text('general.name', fileName) : fileName);
+}
+
+function openGguf(location: GgufLocation): Checkpoint {
+  const { path, weights, ollama } = location;
   const { metadata, tensors } = readGguf(weights);
   if (tensors.length === 0)
     throw new InputError(`${path} holds only a vocabulary and no weights. It can tokenize, but not run.`);
@@ -60,13 +67,11 @@ function openGguf({ path, weights, ollama }: GgufLocation): Checkpoint {
   const family = findFamily(architecture, path, ({ gguf }) => gguf?.architecture === architecture);
   const byName = new Map(tensors.filter(({ name }) => !NOT_TEXT.test(name)).map((tensor) => [tensor.name, tensor]));
   const own = metadata.under(`${architecture}.`);
-  const fileName = basename(path).replace(/(-\d{5}-of-\d{5})?\.gguf$/i, '');
   const [adapter, another] = ollama?.adapters ?? [];
   if (another) throw new InputError(`${ollama!.name} has several adapters, and only one is supported.`);
   const checkpoint: Checkpoint = {
     path,
-    // Ollama names files after their hash. Elsewhere the file's name says more than the one inside it.
-    name: ollama?.name ?? (fileName.startsWith('sha256') ? metadata.text('general.name', fileName) : fileName),
+    name: ggufName(location, metadata),
     family: family.name,
     config: family.gguf!.config(own, sizesFromGguf(own, byName.get('token_embd.weight')?.shape[0] ?? 0)),
     quirks: family.gguf!.quirks ?? {},

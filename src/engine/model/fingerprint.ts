@@ -3,7 +3,9 @@
 import { z } from 'zod';
 import { modelInfoSchema } from '../../protocol/report';
 import { dot } from '../core/numbers';
+import { bytesOf, elementsOf, TENSOR_TYPES, type StoredTensor } from '../formats/tensor-types';
 import type { Network } from '../transformer/network';
+import { readVector } from './load-weights';
 
 const WEIGHTS = 256;
 /** Half a step of bfloat16. Converters leave norms unquantised, while full fine-tuning moves some by a step or more. */
@@ -26,6 +28,18 @@ export type Identity = z.infer<typeof identitySchema>;
 export function fingerprintOf({ finalNorm, embeddings, config }: Network): Fingerprint {
   const embedding = embeddings.matrix.gather([config.vocabSize >> 1]);
   return { norm: [...(finalNorm?.weight.subarray(0, WEIGHTS) ?? [])], embedding: [...embedding.subarray(0, WEIGHTS)] };
+}
+
+/** The same from a GGUF file's tensors, without loading it. It is empty, and matches nothing, where we cannot read them. */
+export function fingerprintOfGguf(tensors: readonly StoredTensor[]): Fingerprint {
+  const middleRow = (name: string): number[] => {
+    const tensor = tensors.find((own) => own.name === name && TENSOR_TYPES.some((type) => type.name === own.type));
+    if (!tensor) return [];
+    const row = { ...tensor, shape: tensor.shape.slice(-1) };
+    row.offset += bytesOf(row) * ((elementsOf(tensor) / elementsOf(row)) >> 1);
+    return [...readVector(row).subarray(0, WEIGHTS)];
+  };
+  return { norm: middleRow('output_norm.weight'), embedding: middleRow('token_embd.weight') };
 }
 
 export function compareModels(a: Identity, b: Identity): 'same' | 'requantised' | 'other' {

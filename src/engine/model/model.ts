@@ -2,7 +2,7 @@ import type { Variant } from '../../protocol/messages';
 import type { ModelInfo } from '../../protocol/report';
 import { sum } from '../core/numbers';
 import type { Task } from '../core/task';
-import { bytesOf, elementsOf } from '../formats/tensor-types';
+import { bytesOf, elementsOf, mainStorage } from '../formats/tensor-types';
 import type { Tokenizer } from '../text/tokenizer';
 import { swapped } from '../transformer/attention/swap';
 import type { ModelConfig } from '../transformer/config';
@@ -30,10 +30,6 @@ export class Model {
     checkWeights(this.checkpoint);
     const { name, family, config, lora } = this.checkpoint;
     const tensors = [...this.checkpoint.tensors.values()];
-    // Embeddings are often stored more finely, and in a small model they can outweigh everything else.
-    const inBlocks = tensors.filter(({ shape }) => shape[0] !== config.vocabSize);
-    const share = (type: string): number => sum(inBlocks.filter((tensor) => tensor.type === type).map(elementsOf));
-    const [storage = ''] = [...new Set(tensors.map(({ type }) => type))].sort((a, b) => share(b) - share(a));
     this.path = this.checkpoint.path;
     this.config = config;
     // A matrix that an adapter changes is held as float32.
@@ -44,7 +40,7 @@ export class Model {
     this.info = {
       name,
       family,
-      storage,
+      storage: mainStorage(tensors, config.vocabSize),
       parameters: sum(tensors.map(elementsOf)),
       layers: config.layerCount,
       heads: config.heads,
@@ -53,6 +49,10 @@ export class Model {
       contextLength: config.contextLength,
       windows: config.layers.map(({ window }) => window),
     };
+  }
+
+  get vocabSize(): number {
+    return this.config.vocabSize;
   }
 
   get tokenizer(): Tokenizer {

@@ -17,8 +17,11 @@ const GEMMA_TEMPLATE =
   '{% if add_generation_prompt %}<start_of_turn>model\n{% endif %}';
 
 /** The file's own template comes first, as it is the one that the model's authors wrote. */
-export function tokenizerWithLayers(metadata: ConfigReader, layers: OllamaModel | undefined): Tokenizer {
-  const tokenizer = ggufTokenizer(metadata);
+export function tokenizerWithLayers(
+  metadata: ConfigReader,
+  layers: OllamaModel | undefined,
+  tokenizer = ggufTokenizer(metadata),
+): Tokenizer {
   const warnings = [...tokenizer.warnings];
   const isOneToken = (text: string): boolean => /^[<[].*[>\]]$/.test(text) && tokenizer.encode(text).length === 1;
   let template = tokenizer.chatTemplate;

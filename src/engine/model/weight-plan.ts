@@ -1,6 +1,6 @@
 // Matches a checkpoint's tensors to the decoder's weights, and refuses any file in which they do not match exactly.
 
-import { InputError } from '../../protocol/errors';
+import { InputError, UnsupportedError } from '../../protocol/errors';
 import { BinaryFile } from '../formats/binary-file';
 import { bytesOf, typeOf, type StoredTensor } from '../formats/tensor-types';
 import { buildWeights, type Role, type Weights } from '../transformer/weights';
@@ -127,7 +127,7 @@ export function assembleWeights<L, N, O>(
   });
   if (tensors.has(ROPE_DIVISORS)) take(ROPE_DIVISORS, [config.layers[0]!.rope?.frequencies.length ?? 0]);
   for (const name of unused) {
-    throw new InputError(
+    throw new UnsupportedError(
       `${checkpoint.path} has a tensor that ${checkpoint.family} models do not (${name}), so it is a variant that is not supported.`,
     );
   }

@@ -1,6 +1,6 @@
 // A tokenizer from GGUF metadata, with llama.cpp's defaults for whatever the file leaves out.
 
-import { InputError } from '../../protocol/errors';
+import { InputError, UnsupportedError } from '../../protocol/errors';
 import type { ConfigReader } from '../formats/config-reader';
 import { byteLevelSteps, createPipeline, encodeWith } from './hf-tokenizer';
 import { byteLevelBytes, sentencePieceBytes } from './pieces';
@@ -43,7 +43,9 @@ export function ggufTokenizer(metadata: ConfigReader): Tokenizer {
   const kind = settings.text('model');
   const createScheme = SCHEMES.get(kind);
   if (!createScheme) {
-    throw new InputError(`The tokenizer "${kind}" (${metadata.path}) is not supported; gpt2, llama and bert are.`);
+    throw new UnsupportedError(
+      `The tokenizer "${kind}" (${metadata.path}) is not supported; gpt2, llama and bert are.`,
+    );
   }
   const pieces = settings.texts('tokens');
   const types = settings.numbers('token_type', []);
@@ -108,7 +110,7 @@ function byteLevel(vocabulary: Vocabulary): Scheme {
   const name = preTokenizerName(vocabulary);
   const rule = SPLIT_RULES.get(name || 'default');
   if (!rule) {
-    throw new InputError(
+    throw new UnsupportedError(
       `The pre-tokenizer "${name}" (${settings.path}) is not supported, so its text cannot be split correctly.`,
     );
   }

@@ -118,6 +118,11 @@ export async function writeTraceFile(
       tensors[`layers.${index}.queries`] = { type: 'F32', shape: queries, values: () => layer.queries(length) };
       tensors[`layers.${index}.keys`] = { type: 'F32', shape: keys, values: () => layer.keys(length) };
     }
+    const routing = trace.experts[index];
+    if (routing) {
+      const values = (): Int32Array => routing.ids.subarray(0, length * routing.perToken);
+      tensors[`layers.${index}.experts`] = { type: 'I32', shape: [length, routing.perToken], values };
+    }
     tensors[`layers.${index}.hidden`] = { type: 'F64', shape: [length, RECORD_LENGTH], values: () => records };
   });
   await writeSafetensors(
@@ -198,6 +203,11 @@ export async function readTraceFile(path: string, task: Task): Promise<StoredTra
       if (!channelsExist(records, dModel))
         throw damaged(path, FORMAT, 'it names a channel that the model does not have');
       trace.residualStats[index]!.set(records);
+      if (file.tensors.some(({ name }) => name === `layers.${index}.experts`)) {
+        const experts = readArray(file, `layers.${index}.experts`, 'I32', [length, null]);
+        if (experts.some((id) => id < 0)) throw damaged(path, FORMAT, 'it has a negative expert');
+        trace.writeExperts(index, 0, experts, experts.length / length);
+      }
       if (!layer) continue;
       const [queryShape, keyShape] = tensorShapes(layer, length);
       const queries = finite(readArray(file, `layers.${index}.queries`, 'F32', queryShape));

@@ -7,7 +7,7 @@ import type { Prediction } from './prediction';
 import { RECORD_LENGTH, summariseResidual } from './residual-stats';
 import { scoringOf } from './scoring';
 import { probeLayer, type TraceShape } from './shape';
-import { AttentionRecord, type Trace } from './trace';
+import { AttentionRecord, type Routing, type Trace } from './trace';
 
 /** For new tokens: `appendTokens`, then each layer's `writeAttention` and `writeResidual`, then their `predictions`. */
 export class TraceWriter implements Trace {
@@ -18,6 +18,7 @@ export class TraceWriter implements Trace {
   readonly signed: boolean;
   readonly residualStats: readonly Float64Array[];
   readonly probeResidual: Float32Array;
+  readonly experts: (Routing | undefined)[] = [];
   readonly predictions: Prediction[] = [];
 
   /** A writer whose attention kernel fills the statistics itself brings its own `buffers`. */
@@ -62,8 +63,19 @@ export class TraceWriter implements Trace {
     if (layer === probeLayer(this.shape)) this.probeResidual.set(residual, first * dModel);
   }
 
-  /** An independent copy with room for `capacity` tokens, on copies of this one's buffers. */
-  copy(capacity: number, buffers: readonly (AttentionBuffer | null)[]): TraceWriter {
+  /** The experts [T x perToken] that the positions from `first` on were routed to. */
+  writeExperts(layer: number, first: number, ids: ArrayLike<number>, perToken: number): void {
+    (this.experts[layer] ??= { perToken, ids: new Int32Array(this.capacity * perToken) }).ids.set(
+      ids,
+      first * perToken,
+    );
+  }
+
+  /** An independent copy with room for `capacity` tokens. `buffers` are copies of this one's. */
+  copy(
+    capacity: number,
+    buffers: readonly (AttentionBuffer | null)[] = this.buffers.map((own) => own?.copy(this.length, capacity) ?? null),
+  ): TraceWriter {
     const { length, shape } = this;
     const copy = new TraceWriter(shape, capacity, buffers);
     this.ids.forEach((id) => copy.ids.push(id));
@@ -72,6 +84,9 @@ export class TraceWriter implements Trace {
       copy.residualStats[at]!.set(records.subarray(0, length * RECORD_LENGTH)),
     );
     copy.probeResidual.set(this.probeResidual.subarray(0, length * shape.dModel));
+    this.experts.forEach(
+      (own, at) => own && copy.writeExperts(at, 0, own.ids.subarray(0, length * own.perToken), own.perToken),
+    );
     return copy;
   }
 

@@ -23,8 +23,16 @@ export interface Trace {
   readonly residualStats: readonly Float64Array[];
   /** [token][dModel] The whole output of the one block that probes read. */
   readonly probeResidual: Float32Array;
+  /** [layer] In a mixture of experts, those that each token was routed to. */
+  readonly experts: readonly (Routing | undefined)[];
   /** [position] What the model expected to come after it. */
   readonly predictions: readonly Prediction[];
+}
+
+export interface Routing {
+  perToken: number;
+  /** [token][perToken], the router's first choice first. */
+  ids: Int32Array;
 }
 
 /** One layer's queries and keys, and the statistics of the attention pattern that they give. */

@@ -8,6 +8,7 @@ import { gaugeSchema, type Gauge } from '../../protocol/uncertainty';
 import { dot, range, rounded } from '../core/numbers';
 import type { Task } from '../core/task';
 import type { StateDict } from '../formats/safetensors';
+import { swapsAttention } from '../inference/choose-model';
 import { openPrompt } from '../inference/completions';
 import type { Workspace } from '../inference/workspace';
 import { matrixOf } from '../learning/autograd';
@@ -16,7 +17,6 @@ import { ArtifactFormat } from '../model/artifact';
 import type { Encoder } from '../model/encoder';
 import { identitySchema } from '../model/fingerprint';
 import { claimsFor } from '../text/claims';
-import { changesAttention } from '../transformer/attention/swap';
 import { DIMENSIONS, logDensity, mdnShapes, mixtureOf, renyiEntropy, runMdn, type Component } from './mixture';
 
 const descriptionSchema = identitySchema.extend({
@@ -90,7 +90,7 @@ export async function readGauge(workspace: Workspace, request: Params<'gauge'>, 
       `${model.info.name} has no gauge. Train one with "headlight gauge train", or sample its meanings, which needs none.`,
     );
   const { description, parameters } = GAUGE_FILES.read(path);
-  const { dModel } = model.config;
+  const dModel = model.info.width;
   const { trace } = await completer.prefill(ids);
   const state = trace.probeResidual.slice((ids.length - 1) * dModel, ids.length * dModel);
   const rms = Math.sqrt(dot(state, state) / dModel) || 1;
@@ -98,7 +98,7 @@ export async function readGauge(workspace: Workspace, request: Params<'gauge'>, 
   const isRaw = raw && model.tokenizer.chatTemplate !== undefined;
   const withheld = isRaw
     ? 'The gauge learned from prompts in the chat template, and this one is raw.'
-    : changesAttention(model.config, completer.variant.swap)
+    : swapsAttention(model, completer.variant)
       ? "The gauge learned from the model's own attention, and this run has another mechanism."
       : description.withheld;
   let fit: number | null = null;

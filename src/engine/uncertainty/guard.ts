@@ -8,11 +8,11 @@ import type { Guard } from '../../protocol/uncertainty';
 import { requireWhole } from '../core/numbers';
 import type { Task } from '../core/task';
 import { chooseDetector } from '../detectors/detector-file';
+import { swapsAttention } from '../inference/choose-model';
 import { Completer, openPrompt, samplingPolicy } from '../inference/completions';
 import { checkContext } from '../inference/limits';
 import { generationSettings } from '../inference/sampler';
 import type { Workspace } from '../inference/workspace';
-import { changesAttention } from '../transformer/attention/swap';
 import { halluSe } from './halluse';
 import { openJudge } from './judge';
 import { byResampling, byTokenScores, type Check, type Sentence } from './sentence-checks';
@@ -76,7 +76,7 @@ export async function guard(workspace: Workspace, request: Params<'guard'>, task
   const { tokenizer } = model;
   checkContext(model, ids.length, MAX_REJECTIONS * limit);
   const { helper, strictness = 'balanced' } = request;
-  const isSwapped = changesAttention(model.config, completer.variant.swap);
+  const isSwapped = swapsAttention(model, completer.variant);
   const { set } = chooseDetector(await model.identity(task), request.detector ?? (isSwapped ? null : request.detector));
   const detector = request.check ?? (helper ? 'halluse' : set ? 'tokens' : 'resampling');
   if (detector === 'tokens' && !set)

@@ -21,6 +21,7 @@ function withLineFeeds(text: string): string {
 
 /** A history that cannot be written is reported, and the run is shown all the same. */
 async function keep({ runs, engine }: Services, analysis: Analysis, id?: string): Promise<Run> {
+  if (analysis.source.kind === 'model') engine.showStatus(analysis.report.backend);
   const { run, saved } = runs.add(analysis, id);
   await saved.catch((error: unknown) => engine.explain(error));
   return run;

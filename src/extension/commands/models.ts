@@ -6,6 +6,8 @@ import { nativeEngine } from '../../platform/paths';
 import { CancelledError, InputError, messageOf } from '../../protocol/errors';
 import { formatBytes, formatParameters } from '../../protocol/format';
 import type { ModelDescription } from '../../protocol/messages';
+import { findLocalModels } from '../../setup/local-models';
+import { installNativeEngine as install, NATIVE_SIZE, nativeObstacle } from '../../setup/native-engine';
 import {
   cachedModelPath,
   DEFAULT_MODEL,
@@ -15,8 +17,6 @@ import {
   isModelCached,
   type PinnedModel,
 } from '../../setup/pinned-models';
-import { findLocalModels } from '../../setup/local-models';
-import { installNativeEngine as install, NATIVE_SIZE, nativeObstacle } from '../../setup/native-engine';
 import { tell, withoutIcons, withProgress } from '../notices';
 import type { Services } from '../services';
 import { settings } from '../settings';
@@ -59,9 +59,9 @@ export async function requireModel(services: Services): Promise<string> {
   return path;
 }
 
-function summary({ family, parameters, storage, weightBytes, neededBytes, fits }: ModelDescription): string {
+function summary({ family, parameters, storage, weightBytes, neededBytes, fits, backend }: ModelDescription): string {
   const fit = fits ? '$(check) fits in memory' : `$(warning) needs ${formatBytes(neededBytes)}, more than is free`;
-  return `${family} · ${formatParameters(parameters)} · ${storage} · ${formatBytes(weightBytes)} · ${fit}`;
+  return `${family} · ${formatParameters(parameters)} · ${storage} · ${formatBytes(weightBytes)}${backend === 'llama' ? ' · on llama.cpp' : ''} · ${fit}`;
 }
 
 export async function browse(folders: boolean): Promise<string | undefined> {

@@ -39,7 +39,7 @@ export function sideTitle(group: Group, text: string, x: number, height: number)
 }
 
 /** Layer numbers along the bottom, with a dash under each sliding-window layer. Returns the height that it takes. */
-export function layerAxis(group: Group, { model }: Report, place: (layer: number) => number, y: number): number {
+export function layerAxis(group: Group, { model, sinks }: Report, place: (layer: number) => number, y: number): number {
   const step = place(1) - place(0);
   const windowed = range(model.layers).filter((layer) => model.windows[layer]);
   for (const layer of wholeTicks(0, model.layers - 1, step * model.layers, 20))
@@ -51,11 +51,10 @@ export function layerAxis(group: Group, { model }: Report, place: (layer: number
       .attr('stroke', '#e69f00')
       .attr('stroke-width', 2.5);
   }
-  label(
-    group,
-    windowed.length > 0 ? 'Layer (orange dash: sliding window)' : 'Layer',
-    place((model.layers - 1) / 2),
-    y + 28,
-  );
+  const keys = [
+    windowed.length > 0 && 'orange dash: sliding window',
+    sinks.score.some(({ length }) => length === 0) && 'empty: no attention',
+  ].filter(Boolean);
+  label(group, keys.length > 0 ? `Layer (${keys.join('; ')})` : 'Layer', place((model.layers - 1) / 2), y + 28);
   return 36;
 }

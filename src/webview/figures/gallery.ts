@@ -20,7 +20,7 @@ export function drawGallery(plot: Plot, { tokens, models }: Gallery): void {
   const across = Math.min(most, Math.floor((plot.width - left + GAP) / (LEAST_SIDE + GAP)));
   const side = Math.min(MOST_SIDE, (plot.width - left + GAP) / across - GAP);
   const root = plot.svg.append('g');
-  const store = new Store({ token: 0, layer: 0, head: 0 });
+  const store = new Store({ token: 0, layer: 0, head: 0 }, []);
   let top = 0;
   for (const { attention, signed, loss, sinkRate, next, maps } of models) {
     const lines = [

@@ -44,6 +44,12 @@ export function headGrid(plot: Plot, { report, store }: Context, measure: HeadMe
   const [width, height] = [across * layers, down * heads];
   const group = plot.svg.append('g').attr('transform', `translate(${left},2)`);
   for (const layer of range(layers)) {
+    if (measure.values[layer]!.length === 0) {
+      rectangle(group, layer * across + 1, 1, across - 2, height - 2)
+        .attr('rx', 1.5)
+        .attr('class', 'rule')
+        .attr('fill', 'none');
+    }
     for (const [head, value] of measure.values[layer]!.entries()) {
       const colour = measure.legend.ramp(measure.position(value));
       rectangle(group, layer * across + 0.5, head * down + 0.5, across - 1, down - 1)
@@ -74,7 +80,7 @@ export function headGrid(plot: Plot, { report, store }: Context, measure: HeadMe
       ...(measure.details?.({ layer, head }) ?? []),
       windowNote(report, layer),
     ],
-    start: () => [store.pinned.layer, store.pinned.head],
+    start: () => [store.head.layer, store.head.head],
     onPin: () => measure.onPin?.(),
   });
 }

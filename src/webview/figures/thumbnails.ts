@@ -104,10 +104,10 @@ export function thumbnails(
         !hasMap(context, head) && 'Thumbnail only',
       ];
     },
-    start: () => cellOf(indexOf(store.pinned)),
+    start: () => cellOf(indexOf(store.head)),
   });
   requestAnimationFrame(() => {
     const scroller = plot.svg.node()!.parentElement;
-    scroller?.scrollTo({ top: ranking ? 0 : cellOf(indexOf(store.pinned))[1] * down - scroller.clientHeight / 3 });
+    scroller?.scrollTo({ top: ranking ? 0 : cellOf(indexOf(store.head))[1] * down - scroller.clientHeight / 3 });
   });
 }

@@ -51,9 +51,9 @@ export function ablationCard(context: Context): HTMLElement {
   const body = element('div.stack');
   store.follow(
     context.signal,
-    () => [store.pinned.layer, store.pinned.head],
+    () => store.head,
     (signal) => {
-      const { layer, head } = store.pinned;
+      const { layer, head } = store.head;
       const run = async (): Promise<Node[]> =>
         outcome(context, await callEngine('ablate', { layer, head, answer: answerRange(report) }, signal));
       body.replaceChildren(requestButton(`Run without ${headName({ layer, head }).toLowerCase()}`, run));

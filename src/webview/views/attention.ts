@@ -1,4 +1,5 @@
 import { range } from 'd3';
+import { describeHybrid } from '../../presentation/describe';
 import { formatNumber, plural } from '../../protocol/format';
 import type { Head } from '../../protocol/messages';
 import type { Report } from '../../protocol/report';
@@ -52,7 +53,7 @@ type Order = keyof typeof MEASURES | 'layer';
 const settings = { order: 'layer' as Order, hideSink: false };
 
 function pinnedHead({ store }: Context): Head {
-  return { layer: store.pinned.layer, head: store.pinned.head };
+  return store.head;
 }
 
 function headsCard(context: Context, onHide: () => void): Figure {
@@ -88,6 +89,7 @@ function headsCard(context: Context, onHide: () => void): Figure {
       const measure = settings.order === 'layer' ? undefined : MEASURES[settings.order];
       note.textContent = [
         measure?.[1],
+        describeHybrid(report),
         report.model.windows.some(Boolean) && 'An orange dash marks a sliding window.',
         carries,
       ]

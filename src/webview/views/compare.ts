@@ -160,7 +160,7 @@ function depthCard(
     name: `${side + 1}: ${shortLabel(model.name, 40)}`,
     colour: SERIES[1 - side]!,
     dots: true,
-    points: range(model[part].length).map((layer): [number, number] => [layer, model[part][layer]!]),
+    points: range(model[part].length).map((layer): [number, number | null] => [layer, model[part][layer] ?? null]),
   }));
   const x = scaleLinear([-0.5, Math.max(...models.map((model) => model[part].length)) - 0.5], [0, 1]);
   return figure(context, { title, explanation }, (plot) =>
@@ -194,7 +194,7 @@ export const compareView: View = (context, grid) => {
           [formatNumber(meanRegret!), 'mean order regret'],
         ];
   const gap = bitsPerByte[1] - bitsPerByte[0];
-  const sinks = models.flatMap((model) => model.sinks);
+  const sinks = models.flatMap((model) => model.sinks.filter((score) => score !== null));
   grid.append(
     stats([`${gap < 0 ? '−' : '+'}${Math.abs(gap).toFixed(3)}`, 'bits per byte for the second'], ...shared),
     sectionCard(context, heading, offer, [table(summary.table), meanKl === null && muted(summary.note!)]),

@@ -28,7 +28,7 @@ function swapsShown(): string[] {
 
 async function drawSwaps(plot: Plot, context: Context): Promise<void> {
   const { report, store } = context;
-  const { layer, head } = store.pinned;
+  const { layer, head } = store.head;
   const step = Math.ceil(report.tokens.length / MOST_CELLS);
   const cells = Math.ceil(report.tokens.length / step);
   const isSoftmax = (report.attention.mechanisms?.[layer]?.name ?? 'softmax') === 'softmax';
@@ -103,7 +103,7 @@ function headCard(context: Context): HTMLElement {
     dropdown(
       name,
       Object.fromEntries(range(count).map((at) => [String(at), String(at)])),
-      String(store.pinned[part]),
+      String(store.head[part]),
       (value) => store.pin({ [part]: Number(value) }),
     );
   const shown = element('span.mono', settings.alpha.toFixed(2));
@@ -131,7 +131,7 @@ function headCard(context: Context): HTMLElement {
   );
   store.follow(
     context.signal,
-    () => [store.pinned.layer, store.pinned.head],
+    () => store.head,
     () => node.redraw(),
   );
   return node;

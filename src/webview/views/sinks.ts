@@ -2,7 +2,7 @@ import { max, mean, min, scaleLinear } from 'd3';
 import { formatNumber, formatPercent } from '../../protocol/format';
 import { quoted } from '../../protocol/tokens';
 import { SERIES } from '../colours';
-import { type Context, type View } from '../context';
+import type { Context, View } from '../context';
 import { stats } from '../dom';
 import { figure } from '../figures/figure';
 import { amountMeasure, headGrid } from '../figures/head-grid';
@@ -33,8 +33,8 @@ export const sinksView: View = (context, grid) => {
     describe: (token) => `Receives ${formatNumber(tokenScore[token]!)}. ${inHeads(token)}`,
   });
   const series = [
-    { name: 'Mean', colour: SERIES[1]!, values: score.map((layer) => mean(layer)!) },
-    { name: 'Strongest head', colour: SERIES[0]!, values: score.map((layer) => max(layer)!) },
+    { name: 'Mean', colour: SERIES[1]!, values: score.map((layer) => mean(layer) ?? null) },
+    { name: 'Strongest head', colour: SERIES[0]!, values: score.map((layer) => max(layer) ?? null) },
   ];
   grid.append(
     stats(

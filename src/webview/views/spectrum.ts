@@ -12,7 +12,7 @@ import { requestButton } from './parts';
 const LINE = 21;
 
 function eigenvalueBars(plot: Plot, { report, store }: Context): void {
-  const { layer, head } = store.pinned;
+  const { layer, head } = store.head;
   const [values, tokens, received] = (['eigenvalues', 'tokens', 'received'] as const).map(
     (field) => report.spectrum[field][layer]![head]!,
   ) as [number[], number[], number[]];
@@ -65,9 +65,9 @@ function fiedlerCard({ store, signal }: Context): HTMLElement {
   const body = element('div');
   store.follow(
     signal,
-    () => [store.pinned.layer, store.pinned.head],
+    () => store.head,
     (own) => {
-      const { layer, head } = store.pinned;
+      const { layer, head } = store.head;
       const run = async (): Promise<Node[]> => {
         const { value, error } = await callEngine('fiedler', { layer, head }, own);
         return [
@@ -100,9 +100,9 @@ export const spectrumView: View = (context, grid) => {
   );
   store.follow(
     signal,
-    () => [store.pinned.layer, store.pinned.head],
+    () => store.head,
     () => {
-      const { layer, head } = store.pinned;
+      const { layer, head } = store.head;
       const valueOf = (token: number): number | undefined =>
         eigenvalues[layer]![head]![tokens[layer]![head]!.indexOf(token)];
       const top = Math.max(1e-6, largest[layer]![head]!);

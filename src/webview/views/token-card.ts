@@ -4,7 +4,7 @@ import { range } from 'd3';
 import { formatRisk } from '../../presentation/describe';
 import { formatNumber, formatPercent, showToken } from '../../protocol/format';
 import type { LensLayer } from '../../protocol/messages';
-import type { Attended } from '../../protocol/report';
+import type { Attended, Report } from '../../protocol/report';
 import { quoted, tokenLabel } from '../../protocol/tokens';
 import { VERDICT_LABELS } from '../../protocol/verdicts';
 import { inkOn } from '../colours';
@@ -53,6 +53,14 @@ function attendedBars({ report, store }: Context, { firstToken, tokens }: Attend
   return bars(`Attended to, besides ${formatPercent(firstToken)} on token 0`, items);
 }
 
+/** In a mixture of experts, where this token was routed in each layer. */
+function expertsOf({ experts }: Report, token: number): HTMLElement | undefined {
+  const layers = experts?.flatMap((own, layer) =>
+    own[token] ? element('span.routing', element('span.muted', `${layer} `), own[token].join(', ')) : [],
+  );
+  return layers && element('div', muted('The experts that this token was routed to, by layer'), ...layers);
+}
+
 export function tokenCard(context: Context): HTMLElement {
   const { report, store, backing } = context;
   const holder = element('div.wide');
@@ -80,7 +88,9 @@ export function tokenCard(context: Context): HTMLElement {
         chosen: other.id === id,
       }));
       const columns = element('div.columns', bars('The likeliest tokens here', likeliest));
-      holder.replaceChildren(card({ title: tokenName(report, index), explanation }, index > 0 && columns));
+      holder.replaceChildren(
+        card({ title: tokenName(report, index), explanation }, index > 0 && columns, expertsOf(report, index)),
+      );
       if (attended) columns.append(attendedBars(context, attended));
       else if (index > 0 && backing !== 'none') {
         callEngine('attended', { token: index }, signal).then(

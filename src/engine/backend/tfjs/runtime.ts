@@ -5,7 +5,6 @@ import * as tf from '@tensorflow/tfjs-core';
 import { sep } from 'node:path';
 import { packagePath } from '../../../platform/paths';
 import { InputError, messageOf } from '../../../protocol/errors';
-import type { BackendChoice } from '../../../protocol/messages';
 import type { BackendName } from '../../../protocol/report';
 import { transposeBeforeProducts } from './matmul-patch';
 import { isNativeInstalled, NATIVE_NAME, registerNative } from './tfjs-node';
@@ -14,14 +13,16 @@ tf.enableProdMode();
 setWasmPaths(packagePath('dist') + sep);
 transposeBeforeProducts();
 
-let current: BackendName = 'wasm';
+type TfjsBackend = Exclude<BackendName, 'llama'>;
 
-export function backendName(): BackendName {
+let current: TfjsBackend = 'wasm';
+
+export function backendName(): TfjsBackend {
   return current;
 }
 
 /** Switches backend. With "auto", a native backend that is installed but fails is explained in the warning returned. */
-export async function useBackend(choice: BackendChoice): Promise<string | undefined> {
+export async function useBackend(choice: TfjsBackend | 'auto'): Promise<string | undefined> {
   let warning: string | undefined;
   if (choice === 'native' && !isNativeInstalled()) {
     throw new InputError(

@@ -1,6 +1,6 @@
 // What describes a model family, and the config keys that most families spell alike.
 
-import { InputError } from '../../../protocol/errors';
+import { InputError, UnsupportedError } from '../../../protocol/errors';
 import type { ActivationName } from '../../backend/ops';
 import type { ConfigReader } from '../../formats/config-reader';
 import {
@@ -118,7 +118,7 @@ export function isSliding(json: ConfigReader, layer: number, byRule: boolean): b
   if (!json.has('layer_types')) return byRule;
   const type = json.texts('layer_types')[layer];
   if (type === 'sliding_attention' || type === 'full_attention') return type === 'sliding_attention';
-  throw new InputError(`The layer type "${type}" (layer ${layer} of ${json.path}) is not supported.`);
+  throw new UnsupportedError(`The layer type "${type}" (layer ${layer} of ${json.path}) is not supported.`);
 }
 
 const ACTIVATION_NAMES = new Map<string, ActivationName>([
@@ -134,12 +134,12 @@ const ACTIVATION_NAMES = new Map<string, ActivationName>([
 export function activationFromJson(json: ConfigReader, key: string, fallback: string): ActivationName {
   const name = json.text(key, fallback);
   const activation = ACTIVATION_NAMES.get(name);
-  if (!activation) throw new InputError(`The activation "${name}" (${json.path}) is not supported.`);
+  if (!activation) throw new UnsupportedError(`The activation "${name}" (${json.path}) is not supported.`);
   return activation;
 }
 
 /** Refuses settings that change the maths in ways that the decoder lacks. */
 export function refuseIfSet(settings: ConfigReader, ...keys: string[]): void {
   const key = keys.find((candidate) => Boolean(settings.get(candidate)));
-  if (key) throw new InputError(`Models with "${key}" (${settings.path}) are not supported.`);
+  if (key) throw new UnsupportedError(`Models with "${key}" (${settings.path}) are not supported.`);
 }

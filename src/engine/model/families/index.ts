@@ -1,4 +1,4 @@
-import { InputError } from '../../../protocol/errors';
+import { UnsupportedError } from '../../../protocol/errors';
 import type { ConfigReader } from '../../formats/config-reader';
 import type { Family } from './family';
 import { gemma3 } from './gemma3';
@@ -14,7 +14,7 @@ export function findFamily(name: string, path: string, matches: (family: Family)
   const family = FAMILIES.find(matches);
   if (family) return family;
   const known = FAMILIES.map((candidate) => candidate.name).join(', ');
-  throw new InputError(
+  throw new UnsupportedError(
     `The model family "${name}" (${path}) is not supported. Supported: ${known}. For others, write a trace with the Python package.`,
   );
 }

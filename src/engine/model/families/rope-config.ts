@@ -1,12 +1,12 @@
 // Reads RoPE's base and scaling from a config file or from GGUF metadata.
 
-import { InputError } from '../../../protocol/errors';
+import { InputError, UnsupportedError } from '../../../protocol/errors';
 import type { ConfigReader } from '../../formats/config-reader';
 import type { Rope } from '../../transformer/config';
 import { plainRope, rescaledRope, yarnAttentionFactor, yarnRope } from '../../transformer/rope';
 
 function unsupported(scheme: string, path: string): InputError {
-  return new InputError(
+  return new UnsupportedError(
     `The RoPE scheme "${scheme}" (${path}) is not supported; plain, linear, dynamic, llama3 and yarn are.`,
   );
 }
