@@ -37,30 +37,40 @@ afterAll(() => [engine, own, workspace].forEach((owner) => owner.dispose()));
 describe.skipIf(lacks(llamaFolder()))('llama.cpp', () => {
   const request = { model: tiny('llama.gguf'), prompt: 'she saw the birds and said no', raw: true, maxNewTokens: 6 };
 
-  it.each(['llama', 'llama3', 'qwen2', 'qwen3', 'gemma3', 'gpt2', 'neox', 'qwen2-00002-of-00002'])(
-    'agrees with transformers on %s',
-    async (name) => {
-      const expected = reference(name.split('-')[0]);
-      const given = { model: tiny(`${name}.gguf`), prompt: expected.text, raw: true, maxNewTokens: 0 };
-      const { report } = await engine.call('analyze', given);
-      // The parity tests hold our own decoder's sink scores to transformers.
-      const exact = (await own.call('analyze', given)).report;
-      note(name, gap(logprobs(report), expected.logprobs), gap(report.sinks.score, exact.sinks.score));
-      expect(reportSchema.parse(report)).toMatchObject({
-        backend: 'llama',
-        warnings: expect.arrayContaining([LLAMA_CAVEAT]),
-      });
-      expect(report.model).toEqual({
-        ...exact.model,
-        family: report.model.family,
-        parameters: report.model.parameters,
-      });
-      expect(gap(logprobs(report), expected.logprobs)).toBeLessThan(
-        TOLERANCE[report.model.storage === 'F32' ? 'float32' : 'logprob'],
-      );
-      expect(gap(report.sinks.score, exact.sinks.score)).toBeLessThan(TOLERANCE.sink);
-    },
-  );
+  it.each([
+    'llama',
+    'llama3',
+    'qwen2',
+    'qwen3',
+    'gemma3',
+    'gpt2',
+    'neox',
+    'gemma2-capped',
+    'phi4-mini',
+    'olmo2',
+    'olmo3',
+    'qwen2-00002-of-00002',
+  ])('agrees with transformers on %s', async (name) => {
+    const expected = reference(name.replace(/-\d+-of.*/, ''));
+    const given = { model: tiny(`${name}.gguf`), prompt: expected.text, raw: true, maxNewTokens: 0 };
+    const { report } = await engine.call('analyze', given);
+    // The parity tests hold our own decoder's sink scores to transformers.
+    const exact = (await own.call('analyze', given)).report;
+    note(name, gap(logprobs(report), expected.logprobs), gap(report.sinks.score, exact.sinks.score));
+    expect(reportSchema.parse(report)).toMatchObject({
+      backend: 'llama',
+      warnings: expect.arrayContaining([LLAMA_CAVEAT]),
+    });
+    expect(report.model).toEqual({
+      ...exact.model,
+      family: report.model.family,
+      parameters: report.model.parameters,
+    });
+    expect(gap(logprobs(report), expected.logprobs)).toBeLessThan(
+      TOLERANCE[report.model.storage === 'F32' ? 'float32' : 'logprob'],
+    );
+    expect(gap(report.sinks.score, exact.sinks.score)).toBeLessThan(TOLERANCE.sink);
+  });
 
   it.skipIf(lacks(HYBRID)).each([
     ['qwen3_5_moe', TOLERANCE.float32],
@@ -157,11 +167,15 @@ describe.skipIf(lacks(llamaFolder()))('llama.cpp', () => {
     expect((await engine.call('analyze', { ...request, edits })).report.backend).toBe('wasm');
   });
 
+  function longer() {
+    const bytes = readFileSync(tiny('llama.gguf'));
+    bytes.writeUInt32LE(2048, bytes.indexOf('llama.context_length') + 'llama.context_length'.length + 4);
+    return scratchFile('longer.gguf', bytes);
+  }
+
   it('keeps a text that outgrows its context', async () => {
-    const model = workspace.open(tiny('qwen2.gguf'));
-    const ids = range(model.info.contextLength)
-      .slice(0, 700)
-      .map((at) => 5 + ((at * at) % 200));
+    const model = workspace.open(longer());
+    const ids = range(700).map((at) => 5 + ((at * at) % 200));
     await workspace.prefill(model, ids.slice(0, 20), task);
     const exact = new Workspace();
     const expected = logprobsOf((await exact.prefill(exact.model(model.path), ids, task)).trace);
@@ -192,6 +206,24 @@ describe.skipIf(lacks(llamaFolder()))('llama.cpp', () => {
       /could not load cut: .*not within the file/,
     );
     await expect(engine.call('analyze', { ...request, model: tiny('llama') })).rejects.toThrow('runs GGUF files');
+  });
+
+  it('turns an abort inside the library into one line', () => {
+    const bytes = readFileSync(tiny('neox.gguf'));
+    bytes.writeUInt32LE(64, bytes.indexOf('rope.dimension_count') + 'rope.dimension_count'.length + 4);
+    const { status, stderr } = headlight([
+      'analyze',
+      '--backend',
+      'llama',
+      '--model',
+      scratchFile('a.gguf', bytes),
+      '--prompt',
+      'a',
+    ]);
+    expect([status, stderr.trim().split('\n').at(-1)]).toEqual([
+      2,
+      expect.stringMatching(/^error: llama.cpp gave up on this model: GGML_ASSERT/),
+    ]);
   });
 
   it.skipIf(lacks(shared('formats', 'vocab')))("has a tokenizer that passes llama.cpp's own cases", () => {

@@ -19,8 +19,21 @@ import {
 import { gap } from '../support/numbers';
 import { expectParity, reference, STRICT } from '../support/parity';
 
-const TWINNED = ['llama', 'llama3', 'qwen2', 'qwen3', 'gemma3', 'gpt2', 'neox'];
-const FOLDERS = [...TWINNED, 'mistral', 'qwen2-window', 'neox-serial'];
+const TWINNED = [
+  'llama',
+  'llama3',
+  'qwen2',
+  'qwen3',
+  'gemma3',
+  'gpt2',
+  'neox',
+  'gemma2-capped',
+  'phi3',
+  'phi4-mini',
+  'olmo2',
+  'olmo3',
+];
+const FOLDERS = [...TWINNED, 'mistral', 'qwen2-window', 'neox-serial', 'qwen3-vl', 'mistral3'];
 const STORIES = shared('formats', 'stories260K', 'stories260K.gguf');
 const TINY_STORIES = shared('formats', 'TinyStories-656K');
 

@@ -38,16 +38,18 @@ export class LlamaContext {
   constructor(
     private readonly model: Pointer,
     readonly vocabSize: number,
-    parameters: number,
+    private readonly sizes: { parameters: number; contextLength: number },
   ) {
-    const tokens = Math.min(256, LOGIT_BYTES / 4 / vocabSize, WORK_PER_YIELD / parameters);
+    const tokens = Math.min(256, LOGIT_BYTES / 4 / vocabSize, WORK_PER_YIELD / sizes.parameters);
     this.chunkSize = Math.max(32, 32 * Math.floor(tokens / 32));
   }
 
   /** Makes the KV cache hold exactly the first `length` of `ids`, with room for `capacity` tokens. What it lacks is run untraced. */
   async seek(ids: readonly number[], length: number, capacity: number, task: Task): Promise<void> {
     const { c } = this.llama;
-    if (capacity > this.capacity) this.allocate(Math.max(MIN_CELLS, roundUp(1.25 * capacity, 256)));
+    const most = roundUp(this.sizes.contextLength, 256);
+    if (Math.min(capacity, most) > this.capacity)
+      this.allocate(Math.min(most, Math.max(MIN_CELLS, roundUp(1.25 * capacity, 256))));
     let shared = 0;
     while (shared < length && this.held[shared] === ids[shared]) shared++;
     const memory = c.llama_get_memory(this.handle!);

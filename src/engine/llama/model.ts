@@ -58,13 +58,16 @@ export class LlamaModel {
       scale: 1,
     }));
     this.estimatedShape = { dModel, layers };
+    // LongRoPE has another table for long texts, which llama.cpp picks by the size of its context. We keep to the short one.
+    const hasLongRope = tensors.some((tensor) => tensor.name === 'rope_factors_long.weight');
+    const contextLength = most(hasLongRope ? 'rope.scaling.original_context_length' : 'context_length', 2048);
     const storage = mainStorage(tensors, this.vocabSize);
     this.header = {
       name,
       family,
       storage,
       parameters: sum(tensors.map(elementsOf)),
-      contextLength: most('context_length', 2048),
+      contextLength,
     };
   }
 
@@ -106,7 +109,7 @@ export class LlamaModel {
   /** A swap, an adapter or an edit runs on our own decoder, so there is none here. */
   async variant(_: Variant, task: Task): Promise<LlamaNetwork> {
     try {
-      return (this.network ??= await LlamaNetwork.load(this.firstPart, this.header.name, this.header.parameters, task));
+      return (this.network ??= await LlamaNetwork.load(this.firstPart, this.header, task));
     } catch (error) {
       throw both(this.ownRefusal, error);
     }

@@ -1,6 +1,7 @@
 // A model loaded in llama.cpp, as a writer of Traces.
 
 import { InputError } from '../../protocol/errors';
+import type { ModelInfo } from '../../protocol/report';
 import { range } from '../core/numbers';
 import type { Task } from '../core/task';
 import type { LayerShape, TraceShape } from '../trace/shape';
@@ -15,6 +16,8 @@ const PROBE_TOKENS = 24;
 /** Sees a block's output [T x dModel]. */
 export type ResidualReader = (layer: number, residual: Float32Array) => void;
 
+type Header = Pick<ModelInfo, 'name' | 'parameters' | 'contextLength'>;
+
 export class LlamaNetwork {
   readonly context: LlamaContext;
   readonly shape: { dModel: number; layers: (LayerShape | null)[] } = { dModel: 0, layers: [] } satisfies TraceShape;
@@ -24,25 +27,20 @@ export class LlamaNetwork {
 
   private constructor(
     path: string,
-    private readonly name: string,
-    parameters: number,
+    private readonly header: Header,
   ) {
     const llama = library();
     const { c } = llama;
     // A mapped file would stay in memory beside the weights that are repacked from it.
     const params = { ...c.llama_model_default_params(), load_mode: 0 };
-    this.model = llama.require(`load ${name}`, () => c.llama_model_load_from_file(path, params));
+    this.model = llama.require(`load ${header.name}`, () => c.llama_model_load_from_file(path, params));
     this.window = c.llama_model_n_swa(this.model);
-    this.context = new LlamaContext(
-      this.model,
-      c.llama_vocab_n_tokens(c.llama_model_get_vocab(this.model)),
-      parameters,
-    );
+    this.context = new LlamaContext(this.model, c.llama_vocab_n_tokens(c.llama_model_get_vocab(this.model)), header);
   }
 
-  static async load(path: string, name: string, parameters: number, task: Task): Promise<LlamaNetwork> {
+  static async load(path: string, header: Header, task: Task): Promise<LlamaNetwork> {
     await task.advance('Loading the model in llama.cpp', 0, 0);
-    const network = new LlamaNetwork(path, name, parameters);
+    const network = new LlamaNetwork(path, header);
     try {
       await network.probe(task);
       return network;
@@ -129,6 +127,6 @@ export class LlamaNetwork {
 
   private explained(error: unknown): unknown {
     if (!(error instanceof UntraceableError)) return error;
-    return new InputError(`llama.cpp runs ${this.name}, but Headlight cannot trace it: it ${error.message}.`);
+    return new InputError(`llama.cpp runs ${this.header.name}, but Headlight cannot trace it: it ${error.message}.`);
   }
 }

@@ -10,7 +10,7 @@ import type { StoredTensor } from '../formats/tensor-types';
 import { folderTokenizer } from '../text/folder-tokenizer';
 import type { Tokenizer } from '../text/tokenizer';
 import type { ModelConfig } from '../transformer/config';
-import { familyOf, findFamily } from './families';
+import { familyOf, findFamily, textConfig } from './families';
 import { folderName, refuseIfSet, sizesFromGguf, type Quirks } from './families/family';
 import { locate, type FolderLocation, type GgufLocation } from './locate';
 import { isLoraTensor, MERGE_ADVICE, PEFT_CONFIG, readGgufAdapter, readPeftAdapter, type Lora } from './lora';
@@ -87,9 +87,10 @@ function openFolder({ path, weights, tokenizer, hasAdapter }: FolderLocation): C
   const configPath = join(weights, 'config.json');
   if (!existsSync(configPath))
     throw new InputError(`${weights} is not a model folder: it has no config.json and no GGUF file.`);
-  const json = ConfigReader.fromJson(configPath);
+  const whole = ConfigReader.fromJson(configPath);
+  const json = textConfig(whole);
   const { name, folder } = familyOf(json);
-  refuseIfSet(json, 'quantization_config', 'quantization');
+  refuseIfSet(whole, 'quantization_config', 'quantization');
   const config = folder.config(json);
   const stored = readFolderTensors(weights);
   if (!hasAdapter && stored.some((tensor) => isLoraTensor(tensor.name)))
@@ -115,7 +116,7 @@ function openFolder({ path, weights, tokenizer, hasAdapter }: FolderLocation): C
     family: name,
     config: { ...config, contextLength },
     quirks: folder.quirks ?? {},
-    tied: json.flag('tie_word_embeddings', folder.tiedByDefault ?? false),
+    tied: json.flag('tie_word_embeddings', folder.tiedByDefault ?? false) || whole.flag('tie_word_embeddings', false),
     tensors,
     nameOf: (role, layer) => folderName(folder, role, layer),
     readTokenizer: () => ({ ...folderTokenizer(tokenizer, weights), warnings }),

@@ -45,15 +45,15 @@ export async function loadWeights(checkpoint: Checkpoint, task: Task): Promise<N
       if (plan.lora) readWithLora(plan, plan.lora, matrix);
       else readMatrix(plan, matrix);
     }
-    return withRuleParameters({ ...weights, config: withRopeDivisors(checkpoint), dispose }, checkpoint.path);
+    return withNormaliserParameters({ ...weights, config: withRopeDivisors(checkpoint), dispose }, checkpoint.path);
   } catch (error) {
     dispose();
     throw error;
   }
 }
 
-/** Computes what each layer's rule takes from the weights, such as a learned alpha. */
-function withRuleParameters(network: Network, path: string): Network {
+/** Computes what each layer's normaliser takes from the weights, such as a learned alpha. */
+function withNormaliserParameters(network: Network, path: string): Network {
   const layers = network.config.layers.map((layer, index) => {
     const parameters = tf.tidy(() => mechanismOf(layer).parameters?.(layerOf(network, index)).arraySync());
     if (!parameters) return layer;
@@ -129,9 +129,8 @@ function copyColumns(
   }
 }
 
-/** GGUF holds Llama 3's RoPE scaling as one divisor per frequency. */
 function withRopeDivisors({ config, tensors }: Checkpoint): ModelConfig {
-  const stored = tensors.get(ROPE_DIVISORS);
+  const stored = ROPE_DIVISORS.map((name) => tensors.get(name)).find(Boolean);
   if (!stored) return config;
   const divisors = readVector(stored);
   const rope = rescaledRope(config.layers[0]!.rope!, (frequency, pair) => frequency / divisors[pair]!);

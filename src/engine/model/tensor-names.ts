@@ -10,7 +10,7 @@ const BUFFERS =
   /rotary_emb\.\w+$|\.(attn|attention)\.(masked_)?bias$|(^|\.)(_extra_state|position_ids|original_module\.\w+)$/;
 /** Heads for other tasks than the next token, and the parts of a multimodal model that text never passes through. */
 const OTHER_PARTS =
-  /^((?!lm_head\.)\w+_heads?|score|classifier|critic|qa_outputs|mtp|vision_tower|multi_modal_projector)\./;
+  /^((?!lm_head\.)\w+_heads?|score|classifier|critic|qa_outputs|mtp|vision_tower|visual|multi_modal_projector)\./;
 
 /** Undefined for a tensor that has no part in predicting the next token. */
 export function weightName(stored: string): string | undefined {

@@ -24,7 +24,9 @@ export interface NormPlan {
   bias: StoredTensor | undefined;
 }
 
-export const ROPE_DIVISORS = 'rope_freqs.weight';
+/** GGUF holds Llama 3's RoPE scaling, and LongRoPE's for short texts, as one divisor per frequency. */
+export const ROPE_DIVISORS = ['rope_freqs.weight', 'rope_factors_short.weight'];
+const LONG_TEXT_DIVISORS = 'rope_factors_long.weight';
 
 export function requireTensor(
   checkpoint: Pick<Checkpoint, 'path' | 'family' | 'tensors'>,
@@ -119,13 +121,18 @@ export function assembleWeights<L, N, O>(
   const weights = buildWeights<L, N, O>(config, {
     linear(role, layer, outputs, inputs) {
       if (role === 'token_embd' || (role === 'output' && sharesOutput)) return embeddings;
+      if (quirks.fusedGateUp && (role === 'ffn_gate' || role === 'ffn_up')) {
+        const start = role === 'ffn_up' ? outputs : 0;
+        return linear({ ...plan('ffn_up', layer, 2 * outputs, inputs), outputs, sourceRow: (row) => start + row });
+      }
       const part = ['attn_q', 'attn_k', 'attn_v'].indexOf(role);
       return linear(part < 0 ? plan(role, layer, outputs, inputs) : projections(layer!)[part]!);
     },
     norm: (role, layer, size) => norm(pair(role, layer, [size], size)),
     extra: (name, layer, { shape }) => own(take(checkpoint.nameOf(name, layer), shape)),
   });
-  if (tensors.has(ROPE_DIVISORS)) take(ROPE_DIVISORS, [config.layers[0]!.rope?.frequencies.length ?? 0]);
+  for (const name of [...ROPE_DIVISORS, LONG_TEXT_DIVISORS])
+    if (tensors.has(name)) take(name, [config.layers[0]!.rope?.frequencies.length ?? 0]);
   for (const name of unused) {
     throw new UnsupportedError(
       `${checkpoint.path} has a tensor that ${checkpoint.family} models do not (${name}), so it is a variant that is not supported.`,

@@ -25,7 +25,15 @@ export interface DenseShape extends TraceShape {
 export function traceShape({ dModel, heads, kvHeads, headDim, layers }: ModelConfig): DenseShape {
   return {
     dModel,
-    layers: layers.map(({ window, scale, mechanism }) => ({ heads, kvHeads, headDim, window, scale, mechanism })),
+    layers: layers.map(({ window, scale, softcap, mechanism }) => ({
+      heads,
+      kvHeads,
+      headDim,
+      window,
+      scale,
+      softcap,
+      mechanism,
+    })),
   };
 }
 

@@ -75,8 +75,15 @@ export function finalNorm(network: Network, ops: Ops, residual: tf.Tensor2D): tf
 }
 
 /** Logits [T x (end - first)] of tokens `first` to `end`, from the final norm's output. Call it inside `tf.tidy`. */
-export function unembed({ output }: Network, ops: Ops, states: tf.Tensor2D, first?: number, end?: number): tf.Tensor2D {
-  return linear(ops, states, output, first, end);
+export function unembed(
+  { output, config }: Network,
+  ops: Ops,
+  states: tf.Tensor2D,
+  first?: number,
+  end?: number,
+): tf.Tensor2D {
+  const [logits, cap] = [linear(ops, states, output, first, end), config.logitSoftcap];
+  return cap ? tf.mul(tf.tanh(tf.div(logits, cap)), cap) : logits;
 }
 
 /** Outputs `first` to `end` of x W^T + b. Call it inside `tf.tidy`. */

@@ -11,7 +11,7 @@ export interface Block<L, N, O> {
   attention: { query: L; key: L; value: L; queryNorm: N | undefined; keyNorm: N | undefined; output: L } | undefined;
   extra: Record<string, O>;
   attentionOutputNorm: N | undefined;
-  mlp: { norm: N; gate: L | undefined; up: L; down: L; outputNorm: N | undefined } | undefined;
+  mlp: { norm: N | undefined; gate: L | undefined; up: L; down: L; outputNorm: N | undefined } | undefined;
 }
 
 export interface Weights<L, N, O> {
@@ -30,7 +30,7 @@ export interface WeightSource<L, N, O> {
 }
 
 export function buildWeights<L, N, O>(config: ModelConfig, source: WeightSource<L, N, O>): Weights<L, N, O> {
-  const { dModel, heads, kvHeads, headDim, dMlp, vocabSize, qkNorm, sandwichNorm } = config;
+  const { dModel, heads, kvHeads, headDim, dMlp, vocabSize, qkNorm, qkNormAcrossHeads, sandwichNorm } = config;
   const isFull = !config.multiscreen;
   const block = (layer: number): Block<L, N, O> => {
     const mechanism = mechanismOf(config.layers[layer]!);
@@ -39,22 +39,22 @@ export function buildWeights<L, N, O>(config: ModelConfig, source: WeightSource<
       wanted ? source.norm(role, layer, size) : undefined;
     const own = Object.entries(mechanism.extraWeights?.(config) ?? {});
     return {
-      attentionNorm: norm('attn_norm', isFull),
+      attentionNorm: norm('attn_norm', isFull && !config.postNormOnly),
       attention: mechanism.mixTokens
         ? undefined
         : {
             query: linear('attn_q', heads * headDim),
             key: linear('attn_k', kvHeads * headDim),
             value: linear('attn_v', kvHeads * headDim),
-            queryNorm: norm('attn_q_norm', qkNorm, headDim),
-            keyNorm: norm('attn_k_norm', qkNorm, headDim),
+            queryNorm: norm('attn_q_norm', qkNorm, (qkNormAcrossHeads ? heads : 1) * headDim),
+            keyNorm: norm('attn_k_norm', qkNorm, (qkNormAcrossHeads ? kvHeads : 1) * headDim),
             output: linear('attn_output', dModel, heads * headDim),
           },
       extra: Object.fromEntries(own.map(([name, weight]) => [name, source.extra(name, layer, weight)])),
       attentionOutputNorm: norm('post_attention_norm', sandwichNorm),
       mlp: isFull
         ? {
-            norm: source.norm('ffn_norm', layer, dModel),
+            norm: norm('ffn_norm', !config.postNormOnly),
             gate: config.gatedMlp ? linear('ffn_gate', dMlp) : undefined,
             up: linear('ffn_up', dMlp),
             down: linear('ffn_down', dModel, dMlp),

@@ -24,7 +24,9 @@ export interface Quirks {
   transposed?: boolean;
   /** The fused matrix holds q, k and v of head 0, then of head 1, and so on. */
   qkvByHead?: boolean;
-  /** The first halves of all paired heads come before the second halves. */
+  /** The up projection's tensor holds the gate's rows and then its own. */
+  fusedGateUp?: boolean;
+  /** The first halves of all differential heads come before the second halves. */
   halvesApart?: boolean;
 }
 
@@ -51,7 +53,7 @@ export function folderName({ blocks, tensors }: Family['folder'], role: string, 
   return (layer === undefined ? '' : `${blocks}.${layer}.`) + (tensors[role as Role] ?? role);
 }
 
-/** Where a row of a paired head's projection lies when the halves are stored apart. */
+/** Where a row of a differential head's projection lies when the halves are stored apart. */
 export function rowWithHalvesApart(row: number, rows: number, headDim: number): number {
   const [head, within, half] = [Math.floor(row / headDim), row % headDim, headDim / 2];
   return head * half + (within < half ? within : rows / 2 + within - half);

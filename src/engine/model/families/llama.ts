@@ -45,7 +45,7 @@ export function llamaFromJson(
   };
 }
 
-function fromGguf(metadata: ConfigReader, sizes: Sizes): ModelConfig {
+export function llamaFromGguf(metadata: ConfigReader, sizes: Sizes): ModelConfig {
   refuseIfSet(metadata, 'expert_count');
   const window = metadata.get('attention.sliding_window') ? metadata.count('attention.sliding_window') : null;
   return {
@@ -71,7 +71,7 @@ function qwenFromJson(json: ConfigReader): ModelConfig {
 export const llama: Family = {
   name: 'Llama',
   folder: { ...LLAMA_LAYOUT, modelTypes: ['llama'], config: (json) => llamaFromJson(json) },
-  gguf: { architecture: 'llama', config: fromGguf, quirks: { interleavedRope: true } },
+  gguf: { architecture: 'llama', config: llamaFromGguf, quirks: { interleavedRope: true } },
 };
 
 /** Its GGUF files call themselves `llama`. */
@@ -86,16 +86,20 @@ export const mistral: Family = {
 
 export const qwen2: Family = {
   name: 'Qwen2',
-  folder: { ...LLAMA_LAYOUT, modelTypes: ['qwen2'], config: qwenFromJson },
-  gguf: { architecture: 'qwen2', config: fromGguf },
+  folder: {
+    ...LLAMA_LAYOUT,
+    modelTypes: ['qwen2', 'qwen2_vl', 'qwen2_vl_text', 'qwen2_5_vl', 'qwen2_5_vl_text'],
+    config: qwenFromJson,
+  },
+  gguf: { architecture: 'qwen2', config: llamaFromGguf },
 };
 
 export const qwen3: Family = {
   name: 'Qwen3',
   folder: {
     ...LLAMA_LAYOUT,
-    modelTypes: ['qwen3'],
+    modelTypes: ['qwen3', 'qwen3_vl_text'],
     config: (json) => ({ ...qwenFromJson(json.withDefaults({ head_dim: 128 })), qkNorm: true }),
   },
-  gguf: { architecture: 'qwen3', config: (metadata, sizes) => ({ ...fromGguf(metadata, sizes), qkNorm: true }) },
+  gguf: { architecture: 'qwen3', config: (metadata, sizes) => ({ ...llamaFromGguf(metadata, sizes), qkNorm: true }) },
 };

@@ -27,6 +27,8 @@ export function ropeFromJson(
   const originalContext = (): number => parameters.positive('original_max_position_embeddings', contextLength);
   switch (scheme) {
     // Dynamic NTK scaling changes nothing until a text outgrows the context, and such a text is refused.
+    // Multimodal RoPE changes nothing for text, whose three axes have the same position.
+    case 'mrope':
     case 'dynamic':
     case 'default':
       return rope;

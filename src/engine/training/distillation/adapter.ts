@@ -236,6 +236,9 @@ export async function teachAdapter(
       `Training needs corrections to at least ${MIN_PAIRS} prompts, and ${request.data} has ${prompts.length}.`,
     );
   const model = workspace.model(request.model);
+  // The loss takes logits to be linear in the adapted states.
+  if (model.config.logitSoftcap)
+    throw new InputError(`${model.info.name} soft-caps its logits, so no adapter can be trained for it.`);
   const [network, identity] = [await model.load(task), await model.identity(task)];
   const cache = new FeatureCache(request.cache ?? cachePath('features'));
   const heldOut = new Set(shuffled(prompts, seededRandom(1)).slice(0, Math.ceil(prompts.length / 4)));
