@@ -5,12 +5,17 @@ import { rmSync, statSync } from 'node:fs';
 import { range } from '../src/engine/core/numbers';
 import { TENSOR_TYPES } from '../src/engine/formats/tensor-types';
 import { writeAtomically } from '../src/platform/files';
+import { findLlama } from '../src/platform/llama';
+import { formatNumber } from '../src/protocol/format';
+import type { Progress } from '../src/protocol/messages';
+import type { BackendName } from '../src/protocol/report';
 import { cancellation } from './alone';
-import { analyze, BACKENDS, gigabytes, peakBytes, row, withEngine } from './harness';
+import { analyze, BACKENDS, gigabytes, peakBytes, ratio, row, seconds, spread, withEngine } from './harness';
+import { timePlainLlama, type Timing } from './plain-llama';
 
 const PATH = 'out/random-7b-Q4_K_M.gguf';
 const [LAYERS, WIDTH, MLP, HEADS, VOCABULARY] = [32, 4096, 11_008, 32, 32_000];
-const PROMPT_TOKENS = 128;
+const [PROMPT_TOKENS, ANSWER_TOKENS, NEW_TOKENS, LLAMA_ROUNDS] = [128, 32, 8, 3];
 
 type Tensor = [name: string, type: 'F32' | 'Q4_K' | 'Q6_K', ...shape: number[]];
 
@@ -90,31 +95,66 @@ function header(list: Tensor[]): Buffer {
   return Buffer.concat([bytes], 32 * Math.ceil(bytes.length / 32));
 }
 
+/** The first analysis loads the model. Each round is then a prompt with a given answer, and some new tokens after it. */
+async function measure(backend: BackendName, rounds: number): Promise<Timing[]> {
+  const { size } = statSync(PATH);
+  return withEngine(backend, async (engine) => {
+    const loading = await seconds(() => analyze(engine, { model: PATH, prompt: 'z' }));
+    const timings: Timing[] = [];
+    for (const round of range(rounds)) {
+      // Every character is one token; BOS and the three bytes of the leading space make up the rest.
+      const [prompt, response] = ['abc'[round]!.repeat(PROMPT_TOKENS - 4 - ANSWER_TOKENS), 'x'.repeat(ANSWER_TOKENS)];
+      const whole = await seconds(() => analyze(engine, { model: PATH, prompt, response }));
+      const arrivals: number[] = [];
+      const onProgress = ({ kind }: Progress): unknown => kind === 'token' && arrivals.push(performance.now() / 1000);
+      await analyze(engine, { model: PATH, prompt: prompt + response, maxNewTokens: NEW_TOKENS + 1 }, { onProgress });
+      timings.push({ prompt: whole, tokens: arrivals.slice(1).map((at, step) => at - arrivals[step]!) });
+    }
+    const peak = await peakBytes(engine);
+    row(
+      backend,
+      ...describe(timings),
+      `loading ${formatNumber(loading)} s`,
+      `file ${gigabytes(size)}, peak ${gigabytes(peak)} (${gigabytes(peak - size)} more)`,
+      await cancellation(engine, { model: PATH, prompt: 'd'.repeat(1000) }),
+    );
+    return timings;
+  });
+}
+
+const prompts = (timings: Timing[]): number[] => timings.map(({ prompt }) => prompt);
+const tokens = (timings: Timing[]): number[] => timings.flatMap((timing) => timing.tokens);
+
+function describe(timings: Timing[]): string[] {
+  return [
+    `${PROMPT_TOKENS} tokens ${spread(prompts(timings), 's')}`,
+    `a new token ${spread(tokens(timings), 'ms', 1000)}`,
+  ];
+}
+
 export async function largeModel(): Promise<void> {
   await writeAtomically(PATH, async (file) => {
     await file.writeFile(header(tensors()));
     for (const tensor of tensors()) await file.writeFile(contents(tensor));
   });
   try {
-    const { size } = statSync(PATH);
-    for (const backend of BACKENDS) {
-      await withEngine(backend, async (engine) => {
-        const arrivals: number[] = [];
-        // Every character is one token; BOS and the three bytes of the leading space make up the rest.
-        const request = { model: PATH, prompt: 'a'.repeat(PROMPT_TOKENS - 4), maxNewTokens: 5 };
-        const { report } = await analyze(engine, request, {
-          onProgress: ({ kind }) => kind === 'token' && arrivals.push(performance.now()),
-        });
-        const peak = await peakBytes(engine);
-        row(
-          backend,
-          `file ${gigabytes(size)}, peak ${gigabytes(peak)} (${gigabytes(peak - size)} more)`,
-          `${report.tokens.length} tokens in ${report.run.seconds} s with loading`,
-          `${((arrivals.at(-1)! - arrivals[0]!) / (arrivals.length - 1) / 1000).toFixed(2)} s a new token`,
-          await cancellation(engine, { model: PATH, prompt: 'b'.repeat(1000) }),
-        );
-      });
-    }
+    if (BACKENDS.includes('native')) await measure('native', 1);
+    const wasm = await measure('wasm', 1);
+    if (!findLlama()) return row('llama', 'not installed');
+    const [traced, plain] = [
+      await measure('llama', LLAMA_ROUNDS),
+      timePlainLlama(PATH, PROMPT_TOKENS, NEW_TOKENS, LLAMA_ROUNDS),
+    ];
+    row('plain llama.cpp', ...describe(plain));
+    for (const [name, part] of [
+      ['a token', tokens],
+      ['the prompt', prompts],
+    ] as const)
+      row(
+        name,
+        `${ratio(part(traced), part(plain))} plain llama.cpp's time`,
+        `${ratio(part(wasm), part(traced))} as fast as wasm`,
+      );
   } finally {
     rmSync(PATH);
   }

@@ -101,6 +101,10 @@ const TASKS = {
     );
   },
   'test-package': () => run('--test', '--test-reporter=spec', 'test/release/package.test.mjs'),
+  'test-platforms'() {
+    for (const platform of ['win32-x64', 'linux-arm64']) packageExtension(platform);
+    run('--test', '--test-reporter=spec', 'test/release/platforms.test.mjs');
+  },
   lint() {
     run('node_modules/typescript/bin/tsc');
     run('node_modules/eslint/bin/eslint.js', '.');
@@ -108,6 +112,7 @@ const TASKS = {
   },
   bench() {
     tryNative();
+    succeeds('dist/cli.js', 'install', 'llama');
     run('scripts/run-typescript.mjs', 'bench/main.ts', ...given);
   },
   experiment() {

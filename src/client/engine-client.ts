@@ -144,12 +144,11 @@ export class EngineClient {
         this.restart();
         return;
       }
+      // A failed assertion prints its file, line and condition, and aborts.
       const aborted = how !== 'SIGKILL' && /^.*(?:ggml|llama)\S*\.(?:c|cpp|h):\d+: (.+)$/m.exec(log)?.[1];
-      const hint = aborted
-        ? ` llama.cpp gave up on this model: ${aborted.trim().slice(0, 200)}.`
-        : how === 'SIGKILL'
-          ? ' It was killed, perhaps for lack of memory.'
-          : '';
+      if (aborted)
+        return this.rejectAll(new InputError(`llama.cpp gave up on this model: ${aborted.trim().slice(0, 200)}.`));
+      const hint = how === 'SIGKILL' ? ' It was killed, perhaps for lack of memory.' : '';
       const error = new EngineDiedError(`The engine stopped (${how}).${hint}`, { cause: log });
       if (this.pending.size === 0) this.events.onIdleDeath?.(error);
       this.rejectAll(error);
