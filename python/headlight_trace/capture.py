@@ -28,6 +28,11 @@ class Layer:
     scale: float
     window: int | None
     softcap: float | None
+    sinks: torch.Tensor | None  # float32 [heads]: a learned logit that joins each softmax and is then dropped
+
+    def sizes(self) -> dict[str, Any]:
+        sizes = {"heads": self.queries.shape[1], "kvHeads": self.keys.shape[1], "headDim": self.queries.shape[2]}
+        return sizes if self.sinks is None else {**sizes, "sinks": self.sinks.tolist()}
 
     def rows(self, positions: torch.Tensor) -> torch.Tensor:
         """The weights that Headlight will compute for these rows, [heads, rows, tokens]."""
@@ -37,12 +42,15 @@ class Layer:
             scores = self.softcap * torch.tanh(scores / self.softcap)
         distance = positions[:, None] - torch.arange(len(keys))
         unseen = (distance < 0) | (distance >= (self.window or len(keys)))
-        return scores.masked_fill(unseen, -torch.inf).softmax(2)
+        scores = scores.masked_fill(unseen, -torch.inf)
+        if self.sinks is None:
+            return scores.softmax(2)
+        return torch.cat([scores, self.sinks[:, None, None].expand(-1, len(positions), 1)], dim=2).softmax(2)[..., :-1]
 
 
 @dataclass(frozen=True)
 class Capture:
-    layers: list[Layer]
+    layers: list[Layer | None]  # None for a block without attention, such as a convolution or a recurrent one
     hidden: list[torch.Tensor]
     states: torch.Tensor  # the whole output of the block three quarters of the way through
     logits: torch.Tensor
@@ -51,7 +59,7 @@ class Capture:
 def capture(model: PreTrainedModel, ids: torch.Tensor) -> Capture:
     """Runs `ids` [tokens] through the model, and leaves the model as it was."""
     family = model.config.model_type
-    layers: list[Layer] = []
+    layers: dict[int, Layer] = {}
     hidden: list[torch.Tensor] = []
     states: list[torch.Tensor] = []
     blocks = _blocks(model)
@@ -64,7 +72,9 @@ def capture(model: PreTrainedModel, ids: torch.Tensor) -> Capture:
         mask = rest[1] if len(rest) > 1 else options.get("attention_mask")
         layer = _describe(query, key, mask, options)
         _check(layer, weights, family)
-        layers.append(layer)
+        if len(hidden) in layers:
+            raise UnsupportedModelError(f"Block {len(hidden)} of {family} has more than one attention.")
+        layers[len(hidden)] = layer
         return output, None
 
     def observe(_block: torch.nn.Module, _inputs: object, output: torch.Tensor | tuple[torch.Tensor, ...]) -> None:
@@ -81,13 +91,17 @@ def capture(model: PreTrainedModel, ids: torch.Tensor) -> Capture:
         for block in blocks:
             undo.callback(block.register_forward_hook(observe).remove)
         logits = model(input_ids=ids[None].to(model.device), use_cache=False).logits[0]
-    if len(layers) != len(blocks):
+    kinds = getattr(model.config.get_text_config(), "layer_types", None) or []
+    attending = {index for index, kind in enumerate(kinds) if kind in ("full_attention", "sliding_attention")}
+    if not layers or not attending <= layers.keys():
         raise UnsupportedModelError(
             f"Only {len(layers)} of the {len(blocks)} layers of {family} go through transformers' attention interface."
         )
-    if len({(layer.queries.shape, layer.keys.shape, layer.softcap) for layer in layers}) > 1:
-        raise UnsupportedModelError(f"The layers of {family} differ in their number or size of heads.")
-    return Capture(layers, hidden, states[0], logits)
+    if len(hidden) != len(blocks):
+        raise UnsupportedModelError(f"The blocks of {family} do not each run once.")
+    if len({layer.softcap for layer in layers.values()}) > 1:
+        raise UnsupportedModelError(f"The layers of {family} differ in their soft-capping.")
+    return Capture([layers.get(index) for index in range(len(blocks))], hidden, states[0], logits)
 
 
 def _blocks(model: PreTrainedModel) -> torch.nn.ModuleList:
@@ -108,6 +122,7 @@ def _describe(query: torch.Tensor, key: torch.Tensor, mask: torch.Tensor | None,
         scale=float(options.get("scaling") or query.shape[3] ** -0.5),
         window=seen if seen < length else options.get("sliding_window"),
         softcap=options.get("softcap"),
+        sinks=None if options.get("s_aux") is None else options["s_aux"].detach().float().cpu(),
     )
 
 
@@ -120,5 +135,5 @@ def _check(layer: Layer, weights: torch.Tensor, family: str) -> None:
     if differs:
         raise UnsupportedModelError(
             f"The attention of {family} is not a causal softmax of its queries and keys (weights differ by up to "
-            f"{gaps.max():.3f}). Position biases, learned sinks and chunked masks cannot be traced."
+            f"{gaps.max():.3f}). Position biases and chunked masks cannot be traced."
         )

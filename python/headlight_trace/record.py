@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from pathlib import PurePath
 
 import torch
@@ -14,6 +15,7 @@ from .text import lay_out, piece_bytes, piece_text, prepare
 from .trace import Trace
 
 FINGERPRINT_WEIGHTS = 256
+_NORMS_MINUS_ONE = re.compile(r"gemma[23]?(_|$)|qwen3_(5|next)")
 _STORAGE = {torch.float32: "F32", torch.float16: "F16", torch.bfloat16: "BF16"}
 
 
@@ -62,10 +64,14 @@ def record(
 
     tensors = {"ids": ids.int(), "states": run.states, **summarise_logits(run.logits, ids)}
     for index, (layer, hidden) in enumerate(zip(run.layers, run.hidden, strict=True)):
-        tensors |= {f"layers.{index}.queries": layer.queries, f"layers.{index}.keys": layer.keys}
+        if layer:
+            tensors |= {f"layers.{index}.queries": layer.queries, f"layers.{index}.keys": layer.keys}
         tensors[f"layers.{index}.hidden"] = hidden
     lookup = piece_bytes(tokenizer)
-    first = run.layers[0]
+    # The description's own sizes are those of the first layer with the most heads.
+    first = max((layer for layer in run.layers if layer), key=lambda layer: layer.queries.shape[1])
+    sizes = [layer.sizes() if layer else None for layer in run.layers]
+    is_uniform = first.sinks is None and all(own == first.sizes() for own in sizes)
     description: dict[str, object] = {
         "model": {
             "name": PurePath(model.name_or_path).name or config.model_type,
@@ -77,11 +83,12 @@ def record(
             "kvHeads": first.keys.shape[1],
             "width": config.hidden_size,
             "contextLength": context,
-            "windows": [layer.window for layer in run.layers],
+            "windows": [layer.window if layer else None for layer in run.layers],
         },
         **_fingerprint(model),
         "headDim": first.queries.shape[2],
-        "scales": [layer.scale for layer in run.layers],
+        "scales": [layer.scale if layer else 0 for layer in run.layers],
+        **({} if is_uniform else {"layers": sizes}),
         **({"softcap": first.softcap} if first.softcap else {}),
         "run": {
             "template": given.templated,
@@ -104,7 +111,7 @@ def _fingerprint(model: PreTrainedModel) -> dict[str, object]:
     embeddings = model.get_input_embeddings().weight
     if not norms or getattr(norms[0], "weight", None) is None or norms[0].weight.is_meta or embeddings.is_meta:
         return {}
-    norm = norms[0].weight[:FINGERPRINT_WEIGHTS].float() + model.config.model_type.startswith("gemma")
+    norm = norms[0].weight[:FINGERPRINT_WEIGHTS].float() + bool(_NORMS_MINUS_ONE.match(model.config.model_type))
     embedding = embeddings[len(embeddings) // 2, :FINGERPRINT_WEIGHTS].float()
     return {"fingerprint": {"norm": norm.tolist(), "embedding": embedding.tolist()}}
 

@@ -77,15 +77,32 @@ def test_accepts_half_precision_and_leaves_the_model_as_it_was(tokenizer):
 
 
 @pytest.mark.parametrize(
-    ("model_type", "settings"),
+    ("model_type", "settings", "head_dims"),
     [
-        ("bloom", {}),
-        ("gpt_oss", {"intermediate_size": 32, "num_key_value_heads": 2, "head_dim": 8, "num_local_experts": 4}),
+        ("lfm2", {"layer_types": ["conv", "full_attention"]}, [None, 8]),
+        ("qwen3_5_text", {"layer_types": ["linear_attention", "full_attention"], "head_dim": 16}, [None, 16]),
+        ("gpt_oss", {"head_dim": 8, "num_local_experts": 4, "sliding_window": 5}, [8, 8]),
+        (
+            "gemma4_text",
+            {"layer_types": ["sliding_attention", "full_attention"], "head_dim": 8, "global_head_dim": 16}
+            | {"hidden_size_per_layer_input": 0, "sliding_window": 5},
+            [8, 16],
+        ),
     ],
 )
-def test_refuses_attention_that_queries_and_keys_do_not_explain(tokenizer, model_type, settings):
-    with pytest.raises(headlight_trace.UnsupportedModelError, match=model_type):
-        headlight_trace.record(random_model(model_type, **settings), tokenizer, "Who lit the lamp?")
+def test_traces_hybrid_layers_varying_sizes_and_learned_sinks(tokenizer, model_type, settings, head_dims):
+    model = random_model(model_type, intermediate_size=32, num_key_value_heads=2, **settings)
+    trace = headlight_trace.record(model, tokenizer, "Who lit the lamp?", max_new_tokens=2)
+    layers = trace.description["layers"]
+    assert [layer and layer["headDim"] for layer in layers] == head_dims
+    assert [f"layers.{index}.keys" in trace.tensors for index in range(2)] == [bool(size) for size in head_dims]
+    sinks = model.model.layers[1].self_attn.sinks.tolist() if model_type == "gpt_oss" else None
+    assert layers[1].get("sinks") == sinks
+
+
+def test_refuses_attention_that_queries_and_keys_do_not_explain(tokenizer):
+    with pytest.raises(headlight_trace.UnsupportedModelError, match="bloom"):
+        headlight_trace.record(random_model("bloom"), tokenizer, "Who lit the lamp?")
 
 
 def test_refuses_a_text_beyond_the_context(tokenizer):
