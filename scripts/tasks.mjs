@@ -4,7 +4,8 @@ import { spawnSync } from 'node:child_process';
 import { existsSync, rmSync, statSync } from 'node:fs';
 import { resolve } from 'node:path';
 
-const SAMPLE_PROMPT = 'Who wrote the novel Middlemarch?';
+const SAMPLE_MODEL = 'openai-community/gpt2';
+const SAMPLE_PROMPT = 'The novel Middlemarch was written by';
 const SAMPLE_REPORT = 'out/sample-report.html';
 const CARRIED_LLAMA = resolve('dist', 'llama');
 const [task, ...given] = process.argv.slice(2);
@@ -57,14 +58,16 @@ function removeCarriedLlama() {
   rmSync(CARRIED_LLAMA, { recursive: true, force: true });
 }
 
+function fetchTestModels() {
+  process.env.HF_HUB_OFFLINE ??= '1';
+  if (!succeeds('scripts/run-typescript.mjs', 'scripts/fetch-test-models.ts'))
+    console.error('Going on without the default model and the sentence encoder. Tests that need them will be skipped.');
+}
+
 function prepareTests() {
   tryNative();
-  process.env.HF_HUB_OFFLINE ??= '1';
-  if (!succeeds('dist/cli.js', 'install', 'model'))
-    console.error('The tests that need the default model will be skipped.');
+  fetchTestModels();
   if (!succeeds('dist/cli.js', 'install', 'llama')) console.error('The tests that need llama.cpp will be skipped.');
-  if (!succeeds('dist/cli.js', 'install', 'encoder'))
-    console.error('The tests that need the sentence encoder will be skipped.');
 }
 
 const TASKS = {
@@ -76,10 +79,12 @@ const TASKS = {
     run(
       'dist/cli.js',
       'analyze',
+      '--model',
+      SAMPLE_MODEL,
       '--prompt',
       SAMPLE_PROMPT,
       '--max-new-tokens',
-      '48',
+      '24',
       '--out',
       SAMPLE_REPORT,
       ...given,
@@ -113,13 +118,16 @@ const TASKS = {
   bench() {
     tryNative();
     succeeds('dist/cli.js', 'install', 'llama');
+    fetchTestModels();
     run('scripts/run-typescript.mjs', 'bench/main.ts', ...given);
   },
   experiment() {
     tryNative();
+    fetchTestModels();
     run('scripts/run-typescript.mjs', 'bench/experiments/main.ts', ...given);
   },
   screenshots() {
+    fetchTestModels();
     packageExtension();
     run('scripts/screenshots.mjs', ...given);
   },

@@ -5,9 +5,9 @@ import { scoreAnswer } from '../../src/engine/detectors/risk';
 import { findFragile } from '../../src/engine/grounding/fragility';
 import { spearman } from '../../src/engine/learning/metrics';
 import { preparePrompt } from '../../src/engine/text/prompt';
+import { matchesAnswer } from '../../src/engine/training/data/answer-match';
 import type { QuestionRow } from '../../src/engine/training/data/dataset';
 import { splitOf, type Split } from '../../src/engine/training/data/examples';
-import { matchesAnswer } from '../../src/engine/training/data/labels';
 import { promptOf } from '../../src/engine/training/data/prompt-templates';
 import { samplesFor, type CachedSamples } from '../../src/engine/training/gauge/sample-cache';
 import {

@@ -9,6 +9,7 @@ import { readTextFile } from '../platform/text-file';
 import { parseMessagesText, type ConversationRequest } from '../protocol/conversation';
 import { InputError } from '../protocol/errors';
 import type { BackendChoice } from '../protocol/messages';
+import { defaultOrStandIn } from '../setup/catalogue';
 import { AccessError } from '../setup/hub';
 import { fetchHubChoice, isHubId, listHubChoices, usualChoice } from '../setup/hub-models';
 import type { Job } from '../setup/job';
@@ -39,7 +40,7 @@ export async function withEngine(backend: BackendChoice, use: (engine: EngineCli
 
 export async function modelPath(given: string | undefined): Promise<string> {
   if (given === '') throw new InputError('--model is empty. Leave it out to use the default model.');
-  if (given === undefined) return fetchModel(job);
+  if (given === undefined) return defaultOrStandIn(job, (warning) => warn([warning]));
   const path = expandHome(given);
   if (existsSync(path)) return path;
   // A mistyped path is not to be looked for on the hub.

@@ -3,7 +3,8 @@ import { existsSync } from 'node:fs';
 import { nativeEngine } from '../platform/paths';
 import { GPU_BUILDS, installLlama, LLAMA_BUILDS, type LlamaChoice } from '../setup/llama';
 import { installNativeEngine, NATIVE_SIZE, nativeObstacle } from '../setup/native-engine';
-import { callOptions, encoderPath, job, modelPath, withEngine } from './common';
+import { fetchModel } from '../setup/pinned-models';
+import { callOptions, encoderPath, job, withEngine } from './common';
 import { note, print } from './terminal';
 
 export const installCommand = new Command('install')
@@ -16,7 +17,7 @@ export const installCommand = new Command('install')
   .addOption(new Option('--folder <path>', 'for llama: another place than the cache').hideHelp())
   .action(async (what: string, options: LlamaChoice) => {
     if (what === 'llama') return print(`llama.cpp is at ${await installLlama(job, options)}`);
-    if (what === 'model') return print(`The default model is at ${await modelPath(undefined)}`);
+    if (what === 'model') return print(`The default model is at ${await fetchModel(job)}`);
     if (what === 'encoder') return print(`The sentence encoder is at ${await encoderPath(undefined)}`);
     const { folder, binding } = nativeEngine();
     if (!existsSync(binding) && !nativeObstacle()) note(`Installing the native engine, once: ${NATIVE_SIZE}.`);

@@ -3,6 +3,7 @@
 import { HubApiError, listFiles } from '@huggingface/hub';
 import { mkdir, rename, rm, truncate } from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
+import { findLlama } from '../platform/llama';
 import { cachePath } from '../platform/paths';
 import { InputError, messageOf } from '../protocol/errors';
 import {
@@ -122,7 +123,9 @@ export async function fetchHubChoice(
   });
   const missing: HubFile[] = [];
   for (const file of choice.files) if (!(await isCurrent(file))) missing.push(file);
-  if (missing.length > 0 && (check || onAccess)) await preview(choice, transfer(0), { check, onAccess });
+  // Whether llama.cpp runs a GGUF file shows only once it has the weights.
+  const checks = { check: /\.gguf$/i.test(choice.path) && findLlama() ? undefined : check, onAccess };
+  if (missing.length > 0 && (checks.check || onAccess)) await preview(choice, transfer(0), checks);
   let before = 0;
   for (const file of choice.files) {
     if (missing.includes(file)) {

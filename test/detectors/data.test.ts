@@ -1,8 +1,9 @@
 import { describe, expect, it } from 'vitest';
 import { lexicalFeaturesOf } from '../../src/engine/detectors/lexical-features';
+import { matchesAnswer } from '../../src/engine/training/data/answer-match';
 import { readDataset } from '../../src/engine/training/data/dataset';
 import { splitOf } from '../../src/engine/training/data/examples';
-import { labelsOf, matchesAnswer } from '../../src/engine/training/data/labels';
+import { labelsOf } from '../../src/engine/training/data/labels';
 import { promptOf } from '../../src/engine/training/data/prompt-templates';
 import { generatedDataset } from '../../src/engine/training/data/synthetic';
 import { scratchFile } from '../support/files';

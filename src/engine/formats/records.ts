@@ -32,7 +32,10 @@ export function* recordEntries(path: string, keyColumns: string[], encoding?: st
   refuseLfsPointer(magic, path);
   for (const [prefix, advice] of OTHER_FORMATS)
     if (magic.startsWith(prefix)) throw new InputError(`${path} is ${advice}.`);
-  if (magic.startsWith('PAR1')) return yield* parquetEntries(path);
+  if (magic.startsWith('PAR1')) {
+    yield* parquetEntries(path);
+    return;
+  }
   const chunks = textChunks(path, encoding, warn);
   try {
     const cursor = new TextCursor(chunks);

@@ -1,3 +1,4 @@
+import { execFile } from 'node:child_process';
 import { basename } from 'node:path';
 import * as vscode from 'vscode';
 import { exportReport as write } from '../../client/exports/report';
@@ -14,6 +15,12 @@ const FORMATS = [
   { label: 'CSV', description: 'One row for each token', ending: 'csv' },
   { label: 'Trace', description: 'Queries and keys, from which every map can be recomputed', ending: 'safetensors' },
 ];
+
+/** On Windows, `openExternal` hands the shell a percent-encoded path, which fails for letters outside ASCII. */
+export function openInBrowser(page: vscode.Uri): unknown {
+  if (process.platform !== 'win32' || /^[ -~]*$/.test(page.fsPath)) return vscode.env.openExternal(page);
+  return execFile('rundll32.exe', ['url.dll,FileProtocolHandler', page.fsPath], () => undefined);
+}
 
 export function runInFocus({ annotations, panels }: Services): Run | undefined {
   const uri = vscode.window.activeTextEditor?.document.uri;
@@ -63,7 +70,7 @@ export async function exportReport(
     if (/\.json$/i.test(target.path)) return vscode.commands.executeCommand('vscode.openWith', target, REPORT_EDITOR);
     const isLocalPage = /\.html$/i.test(target.path) && !vscode.env.remoteName;
     return isLocalPage
-      ? vscode.env.openExternal(target)
+      ? openInBrowser(target)
       : vscode.commands.executeCommand(/\.(md|csv)$/i.test(target.path) ? 'vscode.open' : 'revealInExplorer', target);
   };
   tell('info', `Exported ${basename(target.fsPath)}.`, { Open: open });

@@ -1,28 +1,36 @@
 import * as vscode from 'vscode';
 import { formatBytes } from '../../protocol/format';
 import { AccessError } from '../../setup/hub';
-import { fetchHubChoice, isHubId, listHubChoices } from '../../setup/hub-models';
+import { fetchHubChoice, isHubId, listHubChoices, usualChoice, type HubChoice } from '../../setup/hub-models';
 import { withProgress } from '../notices';
+import type { Services } from '../services';
 
 const TOKEN_KEY = 'huggingface-token';
 const TITLE = 'Headlight: Fetch from the hub';
 
-/** Asks for an id and a file, and for an access token only if the hub turns the request down. */
-export async function fetchFromHub(secrets: vscode.SecretStorage): Promise<string | undefined> {
+async function askForId(): Promise<string | undefined> {
   const validateInput = (text: string): string | undefined =>
     isHubId(text.trim()) ? undefined : 'An id looks like owner/name.';
-  const id = (
-    await vscode.window.showInputBox({
-      title: TITLE,
-      prompt: "The model's id",
-      placeHolder: 'Qwen/Qwen3-0.6B-GGUF',
-      ignoreFocusOut: true,
-      validateInput,
-    })
-  )?.trim();
+  const options = { title: TITLE, prompt: "The model's id", placeHolder: 'Qwen/Qwen3-0.6B-GGUF', validateInput };
+  return (await vscode.window.showInputBox({ ...options, ignoreFocusOut: true }))?.trim();
+}
+
+async function askForFile(choices: HubChoice[]): Promise<HubChoice | undefined> {
+  const items = choices.map((choice) => ({ label: choice.label, description: formatBytes(choice.bytes), choice }));
+  const options = { title: TITLE, placeHolder: 'Which one to download', ignoreFocusOut: true };
+  return (await vscode.window.showQuickPick(items, options))?.choice;
+}
+
+/** Asks for an id and a file unless `given` an id, and for an access token only if the hub turns the request down. */
+export async function fetchFromHub(
+  { context: { secrets }, engine }: Services,
+  given?: string,
+): Promise<string | undefined> {
+  const id = given ?? (await askForId());
   if (!id) return undefined;
 
-  const withToken = async <T>(attempt: (token: string | undefined) => Promise<T>): Promise<T> => {
+  /** `attempt` calls `keep` once the hub has accepted the token, which may be long before it ends. */
+  const withToken = async <T>(attempt: (token: string | undefined, keep?: () => unknown) => Promise<T>): Promise<T> => {
     try {
       return await attempt(await secrets.get(TOKEN_KEY));
     } catch (error) {
@@ -32,17 +40,20 @@ export async function fetchFromHub(secrets: vscode.SecretStorage): Promise<strin
         await vscode.window.showInputBox({ title: TITLE, prompt, password: true, ignoreFocusOut: true })
       )?.trim();
       if (!token) throw error;
-      const result = await attempt(token);
-      await secrets.store(TOKEN_KEY, token);
-      return result;
+      return attempt(token, () => secrets.store(TOKEN_KEY, token));
     }
   };
-  const choices = await withToken((token) => listHubChoices(id, token));
-  const items = choices.map((choice) => ({ label: choice.label, description: formatBytes(choice.bytes), choice }));
-  const picked = await vscode.window.showQuickPick(items, {
-    title: TITLE,
-    placeHolder: 'Which one to download',
-    ignoreFocusOut: true,
+  const choices = await withToken(async (token, keep) => {
+    const listed = await listHubChoices(id, token);
+    await keep?.();
+    return listed;
   });
-  return picked && withToken((token) => withProgress((job) => fetchHubChoice(picked.choice, token, job)));
+  const choice = given ? usualChoice(choices) : await askForFile(choices);
+  if (!choice) return undefined;
+  return withToken((token, onAccess) =>
+    withProgress((job) => {
+      const check = (model: string): Promise<unknown> => engine.client.call('describe', { model }, job);
+      return fetchHubChoice(choice, token, job, { check, onAccess });
+    }),
+  );
 }

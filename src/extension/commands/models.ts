@@ -6,7 +6,8 @@ import { nativeEngine } from '../../platform/paths';
 import { CancelledError, InputError, messageOf } from '../../protocol/errors';
 import { formatBytes, formatParameters } from '../../protocol/format';
 import type { ModelDescription } from '../../protocol/messages';
-import { findLocalModels } from '../../setup/local-models';
+import { CATALOGUE, DEFAULT_GOOD_FOR, defaultOrStandIn } from '../../setup/catalogue';
+import { findByName, findLocalModels } from '../../setup/local-models';
 import { installNativeEngine as install, NATIVE_SIZE, nativeObstacle } from '../../setup/native-engine';
 import {
   cachedModelPath,
@@ -30,7 +31,7 @@ interface Choice extends vscode.QuickPickItem {
 }
 
 function offerOf(model: PinnedModel): vscode.MessageOptions {
-  const detail = `${model.label} is a ${formatBytes(downloadBytes(model))} download from Hugging Face, or through pip. It is fetched once and runs on this machine.`;
+  const detail = `${model.label} is a ${formatBytes(downloadBytes(model))} download from Hugging Face. It is fetched once and runs on this machine.`;
   return { modal: true, detail };
 }
 
@@ -54,7 +55,9 @@ export async function requireModel(services: Services): Promise<string> {
     'Select another model',
   );
   const path =
-    answer === 'Download' ? await withProgress((job) => fetchModel(job)) : answer && (await selectModel(services));
+    answer === 'Download'
+      ? await withProgress((job) => defaultOrStandIn(job, (warning) => tell('warning', warning)))
+      : answer && (await selectModel(services));
   if (!path) throw new CancelledError();
   return path;
 }
@@ -65,7 +68,9 @@ function summary({ family, parameters, storage, weightBytes, neededBytes, fits, 
 }
 
 export async function browse(folders: boolean): Promise<string | undefined> {
-  const options = folders ? { canSelectFolders: true, canSelectFiles: false } : { filters: { GGUF: ['gguf'] } };
+  const options = folders
+    ? { canSelectFolders: true, canSelectFiles: false }
+    : { filters: { GGUF: ['gguf'], 'All files': ['*'] } };
   return (await vscode.window.showOpenDialog({ title: 'Select model', ...options }))?.[0]?.fsPath;
 }
 
@@ -78,7 +83,7 @@ async function choose(services: Services): Promise<Choice | undefined> {
       : {
           label: DEFAULT_MODEL.label,
           description: 'Default',
-          detail: `$(cloud-download) Download ${formatBytes(downloadBytes(DEFAULT_MODEL))}`,
+          detail: `$(cloud-download) Download ${formatBytes(downloadBytes(DEFAULT_MODEL))} · ${DEFAULT_GOOD_FOR}`,
           obtain: () => withProgress((job) => fetchModel(job)),
         },
     ...(selected && found.every(({ path }) => path !== selected)
@@ -86,13 +91,22 @@ async function choose(services: Services): Promise<Choice | undefined> {
       : []),
     ...found.map(({ name, origin, path }) => ({ label: withoutIcons(name), description: origin, path })),
   ];
+  const atHand = await Promise.all(CATALOGUE.map(({ id }) => findByName(id)));
+  const offered = CATALOGUE.filter((_, at) => !atHand[at]).map(({ label, id, bytes, goodFor }): Choice => ({
+    label,
+    description: id,
+    detail: `$(cloud-download) Download about ${formatBytes(bytes)} · ${goodFor}`,
+    obtain: () => fetchFromHub(services, id),
+  }));
   const others: Choice[] = [
+    { label: 'To download', kind: vscode.QuickPickItemKind.Separator },
+    ...offered,
     { label: '', kind: vscode.QuickPickItemKind.Separator },
     { label: '$(file-binary) Open a GGUF file…', obtain: () => browse(false) },
     { label: '$(folder) Open a Hugging Face folder…', obtain: () => browse(true) },
     {
       label: '$(cloud-download) Fetch from the Hugging Face hub…',
-      obtain: () => fetchFromHub(services.context.secrets),
+      obtain: () => fetchFromHub(services),
     },
   ];
   const picker = Object.assign(vscode.window.createQuickPick<Choice>(), {

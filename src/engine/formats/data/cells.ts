@@ -91,7 +91,7 @@ const VERDICTS = new Map([
 
 /** 1 is hallucinated. In a column that asks the opposite, such as "correct", yes and no change places. */
 export function labelOf(given: unknown, isOpposite: boolean): number | undefined {
-  if (typeof given === 'object') return undefined;
+  if (typeof given !== 'string' && typeof given !== 'number' && typeof given !== 'boolean') return undefined;
   const plain = String(given).trim().normalize('NFKC').toLowerCase();
   // Spreadsheets write 1 as 1.0, 1,0 or 1E+00.
   const answer = ANSWERS.get(/^\d/.test(plain) ? String(Number(plain.replace(',', '.'))) : plain);

@@ -134,7 +134,7 @@ const PASSAGE_LENGTH = 300;
 
 function resemblance(column: string, cells: unknown[]): 'context' | 'label' | undefined {
   if (cells.length === 0) return undefined;
-  if (LABEL_NAME.test(column) && cells.some((cell) => typeof cell !== 'object' && String(cell).length < 30))
+  if (LABEL_NAME.test(column) && cells.some((cell) => typeof cell !== 'object' && JSON.stringify(cell).length < 30))
     return 'label';
   const texts = cells.map((cell) => (typeof cell === 'string' ? cell : JSON.stringify(cell)));
   if (NOT_CONTENT.test(column) || LABEL_NAME.test(column) || !texts.some((text) => /\p{L}/u.test(text)))

@@ -6,7 +6,7 @@ import { InputError } from '../../../protocol/errors';
 import { plural } from '../../../protocol/format';
 import { fullPrompt, readExamples, type Example } from '../../formats/data/examples';
 import { collectRows, type RecordOptions } from '../../formats/records';
-import { matchesAnswer } from './labels';
+import { matchesAnswer } from './answer-match';
 
 interface Common {
   id: string;

@@ -21,9 +21,9 @@ import { AdamW } from '../../learning/adamw';
 import { matrixOf, normaliseGroups } from '../../learning/autograd';
 import { fitLogistic } from '../../learning/logistic';
 import { overRows, softLoss } from '../../learning/losses';
+import { matchesAnswer } from '../data/answer-match';
 import { readDataset } from '../data/dataset';
 import { FeatureCache } from '../data/feature-cache';
-import { matchesAnswer } from '../data/labels';
 import { runArms, teachingOf, type Figures } from '../trials';
 import { cprdLoss, mcadLoss } from './retriever-losses';
 
