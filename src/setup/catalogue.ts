@@ -35,7 +35,7 @@ export const CATALOGUE: CatalogueModel[] = [
     label: 'GPT-2',
     id: 'openai-community/gpt2',
     bytes: 550e6,
-    goodFor: 'Circuits from the literature; it continues text, and does not chat',
+    goodFor: 'Well-studied circuits; it does not chat',
   },
 ];
 

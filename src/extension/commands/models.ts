@@ -76,7 +76,7 @@ export async function browse(folders: boolean): Promise<string | undefined> {
 
 async function choose(services: Services): Promise<Choice | undefined> {
   const [standard, selected] = [cachedModelPath(), settings.model()];
-  const found = (await findLocalModels()).filter(({ path }) => path !== standard);
+  const found = (await findLocalModels()).filter(({ path }) => path !== standard && path !== cachedModelPath(ENCODER));
   const models: Choice[] = [
     isModelCached()
       ? { label: DEFAULT_MODEL.label, description: 'Default', path: standard }
