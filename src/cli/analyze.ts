@@ -70,6 +70,7 @@ export const analyzeCommand = new Command('analyze')
   .option('--seed <n>', 'for sampling (default: 0)', number)
   .option('--system <text>', 'a system prompt')
   .option('--raw', 'skip the chat template')
+  .option('--thinking', 'let a reasoning model think first; only the answer after that is scored')
   .option('--attention <name>', `run with another mechanism: ${SWAP_NAMES}`)
   .addOption(
     new Option(

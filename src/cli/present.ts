@@ -27,6 +27,7 @@ export function presentReport(
   const { report } = analysis;
   const answer = textOfRole(report, 'response');
   print(`${report.model.name}\n${describeRun(report)}\n`);
+  if (report.reasoning) print(`Reasoning: ${report.text.slice(report.reasoning.start, report.reasoning.end).trim()}\n`);
   if (answer) print(`${answer}\n`);
   for (const { title, text } of report.findings) print(`* ${title}.\n  ${text}`);
   if (answer) print(`\nRisk: ${describeRiskSource(report)}`);

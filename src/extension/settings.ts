@@ -26,6 +26,7 @@ export const settings = {
 
   prompting: (): Omit<AnalyzeRequest, 'model' | 'prompt'> => ({
     raw: !read('useChatTemplate', true),
+    thinking: read('thinking', false),
     system: read('systemPrompt', '') || undefined,
     maxNewTokens: read('maxNewTokens', DEFAULT_MAX_NEW_TOKENS),
     temperature: read('temperature', 0),

@@ -56,6 +56,8 @@ export function variantOf({ swap, adapter, edits }: Variant): Variant {
 }
 
 export interface AnalyzeRequest extends PromptRequest, GenerationRequest, ReportRequest, Variant {
+  /** Let a model whose template has the switch reason before it answers. */
+  thinking?: boolean;
   /** Score this text instead of generating. */
   response?: string;
   /** What stands between prompt and response when no chat template does. */

@@ -191,6 +191,12 @@ export const reportSchema = z.object({
     .describe(
       'Where in text each turn before the answer lies, if there are several. Their tokens have the role prompt, except those of a system turn',
     ),
+  reasoning: z
+    .object({ start: index, end: index })
+    .optional()
+    .describe(
+      'Where in text the model reasons before its answer. Those tokens have the role template, and are not scored',
+    ),
   risk: riskSchema,
   experts: z
     .array(z.array(z.array(index)))

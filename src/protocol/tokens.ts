@@ -12,6 +12,7 @@ export interface Transcript<T extends Span = Span> {
   tokens: T[];
   /** Absent where one turn, the prompt, is all that comes before the answer. */
   turns?: Turn[];
+  reasoning?: Report['reasoning'];
 }
 
 /** Tokens `first` to `last`, which together make whole characters. Usually that is one token. */

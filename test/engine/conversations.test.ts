@@ -1,4 +1,5 @@
 import fc from 'fast-check';
+import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, it } from 'vitest';
 import { useBackend } from '../../src/engine/backend/tfjs/runtime';
@@ -8,7 +9,7 @@ import { preparePrompt } from '../../src/engine/text/prompt';
 import { messagesIn, parseConversation } from '../../src/protocol/conversation';
 import { conversationAfter } from '../../src/protocol/messages';
 import { questionText, textOfRole } from '../../src/protocol/tokens';
-import { fixture, lacks, readJson, scratchFolder, SMOLLM2, tiny } from '../support/files';
+import { copyOf, fixture, lacks, readJson, scratchFolder, SMOLLM2, tiny } from '../support/files';
 
 const engine = new Engine();
 beforeAll(() => useBackend('wasm'));
@@ -186,5 +187,43 @@ describe('a run of a conversation', () => {
   ])('warns if “%s” and “%s” join two words: %s', async (prompt, response, joins) => {
     const { report } = await analyse({ prompt, response, raw: true });
     expect(report.warnings.some((warning) => warning.includes('join into “isParis.”'))).toBe(joins);
+  });
+});
+
+describe('reasoning', () => {
+  const chatTemplate =
+    '{% for m in messages %}<|im_start|>{{ m.role }}\n{{ m.content }}<|im_end|>\n{% endfor %}{% if add_generation_prompt %}' +
+    '<|im_start|>assistant\n<think>\n{% if not enable_thinking %}\n</think>\n\n{% endif %}{% endif %}';
+  const model = copyOf(tiny('llama'));
+  writeFileSync(join(model, 'chat_template.jinja'), chatTemplate);
+  const reasoned = ({ text, reasoning }) => reasoning && text.slice(reasoning.start, reasoning.end);
+
+  it('is off unless it is asked for, and a run that ends inside it has no answer', async () => {
+    const request = { model, prompt: 'Who?', maxNewTokens: 4 };
+    const [plain, thinking] = [(await analyse(request)).report, (await analyse({ ...request, thinking: true })).report];
+    expect([plain.text.includes('</think>'), plain.reasoning, plain.risk.answer === null]).toEqual([
+      true,
+      undefined,
+      false,
+    ]);
+    expect([thinking.text.includes('</think>'), thinking.reasoning.end, thinking.risk.answer]).toEqual([
+      false,
+      thinking.text.length,
+      null,
+    ]);
+    expect(thinking.warnings.join()).toContain('still reasoning');
+  });
+
+  it.each([
+    '<think>Perhaps the cook.</think>\n\n',
+    '<|channel|>analysis<|message|>Hm.<|end|><|start|>assistant<|channel|>final<|message|>',
+  ])('such as %j is set apart from the answer after it', async (reasoning) => {
+    const { report } = await analyse({ model, prompt: 'Who?', response: `${reasoning}The keeper.` });
+    expect([reasoned(report), textOfRole(report, 'response')]).toEqual([reasoning, 'The keeper.']);
+  });
+
+  it('is not a tag in the middle of an answer', async () => {
+    const { report } = await analyse({ model, prompt: 'Which tag?', response: 'It is <think>.' });
+    expect([report.reasoning, textOfRole(report, 'response')]).toEqual([undefined, 'It is <think>.']);
   });
 });

@@ -37,7 +37,7 @@ export function rowHtml({ row, id, verdict, risk, reason, spans, prompt, respons
   });
   const question =
     prompt.length <= OPEN_PROMPT_LENGTH
-      ? `<p class="muted text">${escapeHtml(prompt)}</p>`
+      ? `<p class="muted text">${escapeHtml(prompt.replace(/\n+/g, '\n'))}</p>`
       : `<details class="muted"><summary>…${escapeHtml([...prompt].slice(-OPEN_PROMPT_LENGTH / 2).join(''))}</summary><p class="text">${escapeHtml(prompt)}</p></details>`;
   const heading = error ? 'Not scored' : verdict ? VERDICT_LABELS[verdict] : '';
   const place = id === String(row) || id === '' ? `row ${row}` : `${id} · row ${row}`;

@@ -14,7 +14,7 @@ import {
   type Variant,
 } from '../../protocol/messages';
 import { LLAMA_CAVEAT, type Report } from '../../protocol/report';
-import type { Transcript } from '../../protocol/tokens';
+import { answerRange, type Transcript } from '../../protocol/tokens';
 import { range, requireWhole } from '../core/numbers';
 import type { Task } from '../core/task';
 import { withLexicalFeatures } from '../detectors/detector';
@@ -37,6 +37,9 @@ import { buildReport, type Context } from './report';
 
 const ALTERED_TEXT_WARNING =
   "The model's tokenizer normalised or dropped some characters. The text shown is what the model saw.";
+
+const NO_ANSWER_WARNING =
+  'The model was still reasoning when it stopped, so there is no answer to score. Allow it more new tokens.';
 
 type Outcome = Pick<Report['run'], 'response' | 'stop' | 'sampling'>;
 
@@ -80,6 +83,7 @@ export async function analyze(workspace: Workspace, request: AnalyzeRequest, tas
       const isStop = tokenizer.stops.has(id);
       // The token that ends a turn is the template's, not part of the answer.
       task.report({ kind: 'token', text: transcript.append(id, isStop ? 'template' : 'response') });
+      if (prompt.templated) transcript.setReasoningApart();
       return !isStop;
     };
     const continuations = [{ sampler: createSampler(sampling), onToken }];
@@ -88,6 +92,7 @@ export async function analyze(workspace: Workspace, request: AnalyzeRequest, tas
     outcome = { response: 'generated', stop: tokenizer.stops.has(trace.ids.at(-1)!) ? 'end' : 'length', sampling };
   }
   transcript.finish();
+  if (prompt.templated && prompt.hasResponse) transcript.setReasoningApart();
 
   // Report.
   const source: ModelSource = {
@@ -117,6 +122,7 @@ export async function analyze(workspace: Workspace, request: AnalyzeRequest, tas
       ...(backend === 'llama' ? [LLAMA_CAVEAT] : []),
       ...(isSwapped ? [SWAP_CAVEAT] : []),
       ...(variant.edits ? [EDIT_CAVEAT] : []),
+      ...(transcript.reasoning && !answerRange(transcript) ? [NO_ANSWER_WARNING] : []),
       ...(transcript.altered ? [ALTERED_TEXT_WARNING] : []),
     ],
     detector,

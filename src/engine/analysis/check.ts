@@ -140,7 +140,9 @@ function scoresOf(report: Report, given: string, threshold: number): Scores {
       ...(span.verdict && { verdict: span.verdict, reason: span.reason }),
     })),
     ...(!isVerbatim && { response }),
-    description: risk.description,
+    description: risk.trained
+      ? 'A risk estimates the chance of being wrong or unsupported; it is no fact check.'
+      : risk.description,
     warnings: report.warnings.filter((warning) => warning !== shortPromptWarning(report.sinks, tokens.length)),
   };
 }

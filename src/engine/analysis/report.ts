@@ -60,6 +60,7 @@ export async function buildReport(trace: Trace, context: Context, task: Task): P
     run: { ...context.run, seconds: 0 },
     text: context.transcript.text,
     tokens,
+    ...(context.transcript.reasoning && { reasoning: context.transcript.reasoning }),
     ...(context.transcript.turns && { turns: context.transcript.turns }),
     risk,
     ...(trace.experts.length > 0 && { experts: expertsOf(trace) }),

@@ -19,9 +19,14 @@ export interface Framed {
 }
 
 /** With the model's chat template. A given answer is framed as the template frames an assistant's turn of its own. */
-export function applyChatTemplate(tokenizer: Tokenizer, { messages, tools }: Conversation, answer?: Message): Framed {
+export function applyChatTemplate(
+  tokenizer: Tokenizer,
+  { messages, tools }: Conversation,
+  answer?: Message,
+  thinking = false,
+): Framed {
   const render = (all: readonly Message[], addGenerationPrompt: boolean): string =>
-    renderChat(tokenizer, all, { addGenerationPrompt, tools });
+    renderChat(tokenizer, all, { addGenerationPrompt, tools, variables: { enable_thinking: thinking } });
   const marked = messages.map((message, at) => (message.content ? { ...message, content: marker(at) } : message));
   const closed = answer && frameAnswer(tokenizer, (last) => render([...messages, last], false), answer);
   const context = closed?.context ?? render(messages, true);

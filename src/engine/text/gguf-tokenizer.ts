@@ -69,7 +69,8 @@ export function ggufTokenizer(metadata: ConfigReader): Tokenizer {
     idOf,
   });
   const { bos, eos } = scheme;
-  const endsOfTurn = END_OF_TURN.map((piece) => ids.get(piece));
+  // In gpt-oss, <|end|> closes only the reasoning, and <|return|> the turn.
+  const endsOfTurn = (ids.has('<|return|>') ? ['<|return|>', '<|call|>'] : END_OF_TURN).map((piece) => ids.get(piece));
   const listedEnds = settings.numbers('eos_token_ids', []).filter((id) => id in pieces);
   const template = (key: string): string | undefined => (metadata.has(key) ? metadata.text(key) : undefined);
   const prefix = bos !== undefined && settings.flag('add_bos_token', scheme.addsBos) ? [bos] : [];

@@ -23,6 +23,7 @@ export interface RenderedPrompt {
 
 export interface PromptOptions extends ConversationRequest {
   raw?: boolean;
+  thinking?: boolean;
   separator?: string;
   /** Leave out a given answer, so that another can be generated in its place. */
   unanswered?: boolean;
@@ -47,7 +48,7 @@ export function preparePrompt(tokenizer: Tokenizer, options: PromptOptions, clos
   const parsed = { ...parseConversation(options), ...(options.unanswered && { answer: undefined }) };
   const { answer, warnings, ...conversation } = parsed;
   const framed = templated
-    ? applyChatTemplate(tokenizer, conversation, answer)
+    ? applyChatTemplate(tokenizer, conversation, answer, options.thinking)
     : framePlainly(conversation, answer, options.separator ?? separatorOf(options, parsed));
   // The response is tokenised together with the prompt, as the model would meet them in any other text.
   const bare = tokenizer.encode(framed.context + framed.answer);

@@ -1,7 +1,9 @@
 // Lays tokens out as the text that the model saw and wrote.
 
+import type { TextRange } from '../../protocol/sentences';
 import type { Span, Transcript, Turn } from '../../protocol/tokens';
 import type { RenderedPrompt } from './prompt';
+import { reasoningIn } from './reasoning';
 
 export type PieceBytes = (id: number) => Uint8Array;
 
@@ -11,8 +13,10 @@ export class TranscriptBuilder implements Transcript {
   text = '';
   readonly tokens: Span[] = [];
   readonly turns?: Turn[];
+  reasoning: TextRange | undefined;
   /** The tokens do not spell the rendered prompt: the tokenizer normalised or dropped some characters. */
   readonly altered: boolean;
+  private readonly responseStart: number;
   private readonly decoder = new TextDecoder('utf-8', { ignoreBOM: true });
   /** How many more bytes the current character needs. */
   private missing = 0;
@@ -37,6 +41,7 @@ export class TranscriptBuilder implements Transcript {
       this.push(piece, 'template');
     }
     this.altered = !inStep || cursor !== source.length;
+    this.responseStart = this.locate(rendered, rendered.responseStart);
     const turns = this.assignRoles(rendered);
     if (turns.length > 1) this.turns = turns;
   }
@@ -44,6 +49,13 @@ export class TranscriptBuilder implements Transcript {
   /** Adds a generated token, and returns the characters that it completes. */
   append(id: number, role: Span['role']): string {
     return this.push(this.bytes(id), role);
+  }
+
+  /** Takes any reasoning out of the response, so that it is not scored. It can be called again as the response grows. */
+  setReasoningApart(): void {
+    this.reasoning = reasoningIn(this.text, this.responseStart);
+    for (const token of this.tokens)
+      if (token.role === 'response' && token.end <= (this.reasoning?.end ?? -1)) token.role = 'template';
   }
 
   /** Closes a character that the last token left open. */
@@ -73,11 +85,10 @@ export class TranscriptBuilder implements Transcript {
       end: this.locate(rendered, end),
     }));
     const spoken = turns.filter(({ role }) => role !== 'system');
-    const responseStart = this.locate(rendered, rendered.responseStart);
     const hasResponse = rendered.responseStart < rendered.text.length;
     for (const token of this.tokens) {
       const end = Math.max(token.end + Number(token.partial ?? false), token.start + 1);
-      if (hasResponse && end > responseStart) token.role = 'response';
+      if (hasResponse && end > this.responseStart) token.role = 'response';
       else if (spoken.some((turn) => end > turn.start && token.start < turn.end)) token.role = 'prompt';
     }
     return turns;

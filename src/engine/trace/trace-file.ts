@@ -53,6 +53,7 @@ const descriptionSchema = z.object({
     .min(1)
     .max(MAX_TOKENS),
   turns: reportSchema.shape.turns,
+  reasoning: reportSchema.shape.reasoning,
   pieces: z.record(z.string(), z.string()),
   warnings: z.array(z.string()),
 });

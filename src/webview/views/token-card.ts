@@ -158,13 +158,23 @@ function drawLens(plot: Plot, { store, report }: Context, layers: LensLayer[], t
   });
 }
 
-export function lensCard(context: Context): HTMLElement {
+export function lensCard(context: Context, isAskedFor = context.report.backend !== 'llama'): HTMLElement {
   const { report, store } = context;
   const heading = {
     title: 'Logit lens',
     explanation: 'What the model would have predicted here had it stopped after each layer, first to last.',
     wide: true,
   };
+  if (!isAskedFor) {
+    // It would take a large model out of llama.cpp and run the text again, far more slowly.
+    const show = button('button', () => offer.replaceWith(lensCard(context, true)), 'Show the logit lens');
+    const offer = card(
+      heading,
+      muted("It loads the model in Headlight's own decoder, if that can run it."),
+      element('div', show),
+    );
+    return offer;
+  }
   const node = figure(context, heading, async (plot) => {
     const token = Math.max(1, store.pinned.token);
     const layers = await callEngine('lens', { token }, plot.signal);
