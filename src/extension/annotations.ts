@@ -129,7 +129,8 @@ export class Annotations implements vscode.Disposable {
         const risk = riskOf(tokens, word) ?? 0;
         const ranges =
           tokens[word.last]!.verdict === 'unknown' ? unknown : levels[Math.min(TINTS - 1, Math.floor(risk * TINTS))]!;
-        if (risk >= LEAST_TINTED) ranges.push(visibleRange(annotation!, word));
+        if (risk >= LEAST_TINTED && tokens[word.last]!.verdict !== 'no-claim')
+          ranges.push(visibleRange(annotation!, word));
         if (tokens[word.first]!.role === 'template' && !annotation!.inPlace)
           template.push(rangeOf(annotation!, word.start, word.end));
       }

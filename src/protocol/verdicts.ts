@@ -14,7 +14,7 @@ export const VERDICT_LABELS: Record<Verdict, string> = {
   unsupported: 'Not backed by the passage',
   guess: 'The model is guessing',
   unknown: 'The model cannot tell',
-  plausible: 'Little speaks against it',
+  plausible: 'Plausible, but unconfirmed',
   backed: 'Backed by the prompt',
   sure: 'The model is sure',
   'no-claim': 'Makes no claim',
@@ -46,7 +46,7 @@ export function reasonOf({ verdict, instead }: Pick<Token, 'verdict' | 'instead'
     case 'unknown':
       return 'It expects neither this nor any one other answer, so this may well be right. Check it elsewhere.';
     case 'plausible':
-      return 'Nothing confirms it either.';
+      return 'Nothing speaks clearly for it or against it.';
     case 'backed':
       return 'The prompt has these words, in a place that fits.';
     case 'sure':
@@ -66,10 +66,15 @@ export interface MarkedSpan extends TextRange {
   reason?: string;
 }
 
-/** The runs of words whose risk reaches the threshold, each with the gravest verdict in it. */
+/** The runs of words that make a claim and whose risk reaches the threshold, each with the gravest verdict in it. */
 export function markedSpans(report: Scored, threshold = MARKED_RISK): MarkedSpan[] {
   const { text, tokens } = report;
-  return riskySpans(report, threshold).map((span) => {
+  const claims = tokens.map((token) =>
+    token.verdict === 'no-claim' && /[\p{L}\p{N}]/u.test(text.slice(token.start, token.end))
+      ? { ...token, risk: null }
+      : token,
+  );
+  return riskySpans({ text, tokens: claims }, threshold).map((span) => {
     const inside = tokens.flatMap(({ start, end }, index) => (start < span.end && end > span.start ? index : []));
     const verdict = gravest(inside.map((index) => tokens[index]!.verdict));
     const token = inside.find((index) => tokens[index]!.verdict === verdict)!;

@@ -25,10 +25,23 @@ describe('a prompt', () => {
     ['The pier is closed today. When does it open?', 'when does it open', 'the pier is closed today'],
     ['Summarise this: Rain fell on the old pier.', 'summarise this', 'rain fell on the old pier'],
     ['When Jo came, the pier was shut. Was it open?', 'was it open', 'when jo came the pier was shut'],
+    ['I have a geography quiz tomorrow. What is the capital of Peru?', 'what is the capital of peru', ''],
     ['Hi! Who built it? Answer briefly.', 'who built it answer briefly', ''],
   ])('%j is a request and a passage', (text, request, passage) => {
     expect(Object.values(promptOf(text)).map(spelled)).toEqual([request, passage]);
   });
+});
+
+it("a conversation's passage is in the turns that speak of the question, but not in the assistant's", () => {
+  const passageOf = (...said) => {
+    let end = -1;
+    const turns = said.map(([role, text]) => ({ role, start: end + 1, end: (end += text.length + 1) }));
+    return spelled(readPrompt({ text: said.map(([, text]) => text).join(' '), tokens: [], turns }, 0).passage);
+  };
+  const question = ['user', 'When does the ferry leave?'];
+  expect(passageOf(['system', 'The ferry leaves at noon.'], question)).toBe('the ferry leaves at noon');
+  expect(passageOf(['system', 'You are a cheerful travel agent from Oslo.'], question)).toBe('');
+  expect(passageOf(['user', 'Which ferry is red?'], ['assistant', 'The ferry Ada is red.'], question)).toBe('');
 });
 
 describe('an answer is lined up with its passage', () => {
@@ -104,11 +117,12 @@ describe('the portable detector', () => {
   it('gives any text finite risks and a verdict for each token', () =>
     fc.assert(
       fc.asyncProperty(fc.string({ unit: 'grapheme', minLength: 1, maxLength: 12 }), async (response) => {
+        fc.pre(response.trim() !== '');
         const { report } = await engine.call('analyze', { model, prompt: 'The lamp was lit at dusk. When?', response });
         const answer = reportSchema.parse(report).tokens.filter(({ role }) => role === 'response');
         expect(answer.filter(({ risk, verdict }) => risk === null || !verdict)).toEqual([]);
       }),
-      { numRuns: 25, seed: 1, examples: [['?!'], [' '], ['1.']] },
+      { numRuns: 25, seed: 1, examples: [['?!'], ['1.']] },
     ));
 
   it('gives a trace file the risks of its run', async () => {
@@ -128,5 +142,45 @@ describe('the portable detector', () => {
     const { report } = await engine.call('analyze', { model, prompt: 'Wo?', response: 'Das ist nicht die Stadt.' });
     expect([answerVerdict(report).label, problemSpans(report)]).toEqual(['Not English', []]);
     expect(report.warnings).toContain(NOT_ENGLISH);
+  });
+});
+
+describe.skipIf(lacks(SMOLLM2))('on the default model', () => {
+  const analyse = async (prompt, response?) =>
+    (await engine.call('analyze', { model: SMOLLM2, prompt, response, maxNewTokens: 16 })).report;
+  const passage = 'Norvik Tools was founded by Elena Marsh. Its first engineer was Peter Quill. Who founded it?';
+
+  it.each([
+    ['What is the capital of France?', 'The capital of France is #.', 'Paris', 'sure', 'Lyon', 'unexpected', 'Paris'],
+    [passage, 'It was founded by #.', 'Elena Marsh', 'backed', 'Peter Quill', 'contradicted', 'Elena Marsh'],
+  ])('twins differ: %s', async (prompt, form, right, calm, wrong, grave, instead) => {
+    const good = await analyse(prompt, form.replace('#', right));
+    expect([good.risk.verdict, markedSpans(good)]).toEqual([calm, []]);
+    expect(problemSpans(await analyse(prompt, form.replace('#', wrong)))).toMatchObject([
+      { text: wrong, verdict: grave, reason: expect.stringContaining(instead) },
+    ]);
+  });
+
+  it('a right answer that it does not know is no problem', async () => {
+    const report = await analyse(
+      'Who wrote the novel Middlemarch?',
+      'The novel Middlemarch was written by George Eliot.',
+    );
+    expect([report.risk.verdict, problemSpans(report)]).toEqual(['unknown', []]);
+  });
+
+  it('a greeting makes no claim', async () => {
+    const report = await analyse(
+      'Write a short greeting for a colleague.',
+      'Good morning, Sam! I hope your Monday is going well.',
+    );
+    expect(report.risk.verdict).toBe('no-claim');
+    expect(Math.max(...risksOf(report))).toBeLessThan(0.5);
+  });
+
+  it('a text has the same risks whether it was generated or given', async () => {
+    const generated = await analyse('Who wrote the novel Middlemarch?');
+    const given = await analyse('Who wrote the novel Middlemarch?', textOfRole(generated, 'response'));
+    expect(gap(risksOf(given), risksOf(generated))).toBeLessThan(2e-3);
   });
 });

@@ -10,11 +10,12 @@ import { compareModels } from '../../src/engine/model/fingerprint';
 import { CancelledError } from '../../src/protocol/errors';
 import { reportSchema } from '../../src/protocol/report';
 import { riskySpans } from '../../src/protocol/tokens';
-import { markedSpans } from '../../src/protocol/verdicts';
+import { problemSpans } from '../../src/protocol/verdicts';
 import { BACKENDS, lacks, lacksBackend, ROOT, scratchFile, scratchFolder, SMOLLM2, tiny } from '../support/files';
 import { gap } from '../support/numbers';
 
 const engine = new Engine();
+beforeAll(() => useBackend('wasm'));
 const model = tiny('llama');
 const jsonl = (rows) => scratchFile('rows.jsonl', rows.map((row) => JSON.stringify(row)).join('\n'));
 const spanRow = (day) => ({
@@ -182,7 +183,7 @@ describe('a quick training', () => {
     expect(evaluation.detectors.adapted.tokenAuroc).toBeGreaterThan(0.95);
     expect((await engine.call('estimateTraining', request)).cachedRows).toBe(72);
     const { report } = await engine.call('analyze', { ...spanRow(101), model, detector: out });
-    expect(markedSpans(report).map(({ text }) => text)).toEqual(['Zanzibar']);
+    expect(problemSpans(report).map(({ text }) => text)).toEqual(['Zanzibar']);
   });
 
   it('is no file to go on from', async () => {

@@ -2,7 +2,7 @@
 
 import { z } from 'zod';
 import { qualitySchema } from '../../protocol/report';
-import { mean, sigmoid } from '../core/numbers';
+import { mean, sigmoid, sum } from '../core/numbers';
 import { identitySchema } from '../model/fingerprint';
 import { charm, charmActivations, charmOwnRow } from './charm';
 import {
@@ -41,6 +41,8 @@ export const DETECTORS: readonly Detector[] = [
 export const SIGNALS = DETECTORS.filter((detector) => !detector.fit);
 
 const NEIGHBOURS = 8;
+/** A stack that was fitted on fewer rows would only add noise to the adapted detector. */
+const LEAST_BLENDED_ROWS = 150;
 
 export const STACK = 'stack';
 export const DEFAULT = 'default';
@@ -65,6 +67,8 @@ export const descriptionSchema = identitySchema.extend({
   defaults: levelsSchema,
   /** The detectors whose scores the adapted portable detector also reads. Absent if the set has none. */
   adaptedInputs: z.array(z.string()).optional(),
+  /** Nearly every validation answer that the adapted detector marked was wrong. */
+  marksAreReliable: z.literal(true).optional(),
   validation: z.record(z.string(), z.object({ answer: z.number().nullable(), token: z.number().nullable() })),
   /** Held-out figures, by detector. */
   quality: z.record(z.string(), z.array(qualitySchema)),
@@ -137,6 +141,20 @@ function withStack(logits: AllScores, names: readonly string[], type: AnswerType
   return { [STACK]: { answer, token: stack('token', answer[0]) }, ...logits };
 }
 
+/**
+ * Twins teach little about two types of answer to a passage, of which a model's own detectors have seen many. So a long
+ * answer is half the stack's, and the stack alone judges a short greedy one as a whole: its words are copied, right or not.
+ */
+function blended(own: Record<Level, number[]>, stack: Scores, features: AnswerFeatures): Scores {
+  const { long, hasContext } = answerTypeOf(features);
+  const { greedy, isOpenEnded } = features.words;
+  const copied = hasContext && !isOpenEnded ? greedy ** 4 : 0;
+  const shares = { token: long / 2, answer: long / 2 + (1 - long) * copied };
+  const mix = (level: Level): number[] =>
+    own[level].map((logit, index) => logit + shares[level] * (stack[level]![index]! - logit));
+  return { answer: mix('answer'), token: mix('token') };
+}
+
 /** Probabilities of a hallucination from every detector, from the stack, and under the name `default`. */
 export function scoreWith({ description, parameters }: DetectorSet, features: AnswerFeatures): AllScores {
   const { detectors: names, defaults, adaptedInputs } = description;
@@ -145,14 +163,13 @@ export function scoreWith({ description, parameters }: DetectorSet, features: An
     DETECTORS.filter(({ name }) => names.includes(name)),
     parameters,
   );
-  const adapted = adaptedInputs && {
-    [ADAPTED]: scorePortable(
-      features.words,
-      under(parameters, ADAPTED),
-      adaptedInputs.map((name) => raw[name]),
-    ),
-  };
   const stacked = withStack(calibrated(raw, parameters), names, answerTypeOf(features), parameters);
+  const stackRows = sum(description.data.map(({ validation, test }) => (test > 0 ? validation : 0)));
+  const others = adaptedInputs?.map((name) => raw[name]);
+  const own = others && scorePortable(features.words, under(parameters, ADAPTED), others);
+  const adapted = own && {
+    [ADAPTED]: others.length > 0 && stackRows >= LEAST_BLENDED_ROWS ? blended(own, stacked[STACK]!, features) : own,
+  };
   const all = mapScores({ ...adapted, ...stacked }, sigmoid);
   const best = (level: Level): number[] | undefined => all[defaults[level]]![level] ?? all[STACK]![level];
   return { [DEFAULT]: { answer: best('answer'), token: best('token') }, ...all };

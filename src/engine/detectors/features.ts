@@ -137,7 +137,11 @@ export async function extractFeatures(
     heads,
     width: trace.shape.dModel,
     ...answer,
-    transcript: { text: transcript.text, tokens: transcript.tokens.slice(0, nodes) },
+    transcript: {
+      text: transcript.text,
+      tokens: transcript.tokens.slice(0, nodes),
+      ...(transcript.turns && { turns: transcript.turns }),
+    },
     logprobs: Float32Array.from(predictions, ({ logprob }) => logprob),
     entropies: Float32Array.from(predictions, ({ entropy }) => entropy),
     // Optimised code makes arrays from `map` serialise differently, and cached files must not depend on that.

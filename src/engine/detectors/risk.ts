@@ -46,10 +46,9 @@ export function assessRisk(
   const set = isDetectorSet(scorer) ? scorer : undefined;
   const all = features ? scoreAnswer(features, scorer) : {};
   const { token: name, answer: answerName } = defaultsOf(scorer);
+  const marksUnknowns = name === PORTABLE || (name === ADAPTED && !set?.description.marksAreReliable);
   const verdicts =
-    features &&
-    scorer &&
-    findVerdicts(features, all[DEFAULT]!.token!, all[DEFAULT]!.answer![0]!, [PORTABLE, ADAPTED].includes(name));
+    features && scorer && findVerdicts(features, all[DEFAULT]!.token!, all[DEFAULT]!.answer![0]!, marksUnknowns);
   // Raw signals are on scales of their own, which would mean nothing beside a risk.
   const shown = scorer ? Object.entries(all).filter(([name]) => name !== DEFAULT) : [];
   const scoresAt = (level: 'answer' | 'token', index: number): Record<string, number> =>

@@ -4,7 +4,6 @@ import type { Token, Verdict } from '../../protocol/report';
 import { gravest, MARKED_RISK } from '../../protocol/verdicts';
 import { range, rounded } from '../core/numbers';
 import type { AnswerFeatures } from './detector';
-import type { Expectation } from './portable/expectation';
 import { phraseAt } from './portable/grounding';
 import type { Word, Words } from './portable/word-features';
 
@@ -16,29 +15,37 @@ const DOUBTFUL_RISK = 0.25;
 const [EXPECTED_PROBABILITY, EXPECTED_RATIO] = [0.3, 5];
 /** In nats: a word this close to the likeliest one is the model's own choice. */
 const OWN_CHOICE_MARGIN = 1;
+const RIVAL_SUPPORT = 0.3;
 const SURE_PROBABILITY = 0.5;
 /** From this risk on, a word is too unlikely for ignorance to explain it. */
 const UNLIKELY_RISK = 0.9;
 
 /** What the model's own probabilities say of a doubted phrase. */
-function byExpectation(phrase: readonly Expectation[]): TokenVerdict {
-  const { rival, pivotSurprisal, margin } = phrase.reduce((a, b) => (b.margin > a.margin ? b : a));
-  if (rival && rival.probability >= Math.max(EXPECTED_PROBABILITY, EXPECTED_RATIO * Math.exp(-pivotSurprisal))) {
-    // Only one token of the rival is known. Digits come one at a time, and a short token is seldom a whole name.
-    const isCut = /\d$|^\p{Lu}\p{L}{0,2}$/u.test(rival.text) && !/^(Yes|No|\d|\d{4})$/.test(rival.text);
-    return {
-      verdict: 'unexpected',
-      instead: { text: rival.text + (isCut ? '…' : ''), probability: rounded(rival.probability, 3) },
-    };
-  }
-  return { verdict: margin < OWN_CHOICE_MARGIN ? 'guess' : 'unknown' };
+function byExpectation(phrase: readonly Word[]): TokenVerdict {
+  // After its first word that the model would not have chosen, a phrase only shows how the model carries that word on.
+  const word = phrase.find(({ expectation }) => expectation.margin >= OWN_CHOICE_MARGIN);
+  if (!word) return { verdict: 'guess' };
+  const { rival, pivotSurprisal } = word.expectation;
+  const isLedUpTo = phrase
+    .slice(0, phrase.indexOf(word))
+    .every(({ expectation }) => Math.exp(-expectation.surprisal) >= EXPECTED_PROBABILITY);
+  const least = Math.max(EXPECTED_PROBABILITY, EXPECTED_RATIO * Math.exp(-pivotSurprisal));
+  if (!rival || !isLedUpTo || rival.probability < least) return { verdict: 'unknown' };
+  // Only one token of the rival is known. Digits may come one at a time, and a short token is seldom a whole name.
+  const isCut = /^\d{1,3}$/.test(rival.text)
+    ? word.term.stem.length > 1
+    : /^(?!Yes|No)\p{Lu}\p{L}{0,2}$/u.test(rival.text);
+  return {
+    verdict: 'unexpected',
+    instead: { text: rival.text + (isCut ? '…' : ''), probability: rounded(rival.probability, 3) },
+  };
 }
 
 function verdictOf(
   word: Word,
   phrase: readonly Word[],
   risk: number,
-  { hasPassage, isOpenEnded }: Words,
+  { words, hasPassage, isOpenEnded }: Words,
   text: string,
   unlikelyRisk: number,
 ): TokenVerdict {
@@ -46,39 +53,45 @@ function verdictOf(
   const expected = phrase.map(({ expectation }) => expectation);
   if (risk >= MARKED_RISK) {
     if (!hasPassage) {
-      const own = byExpectation(expected);
+      const own = byExpectation(phrase);
       return own.verdict === 'unknown' && risk >= unlikelyRisk ? { verdict: 'unexpected' } : own;
     }
-    const { instead, negationDiffers } = grounding;
-    if (instead[0])
+    const mainClaim = words.find((other) => other.claim && other.term.type === term.type);
+    const { instead, isAligned, rivalSupport, found, negationDiffers } = grounding;
+    // A rival that is only of the same type must be near what is asked, and a detail that was added replaces nothing.
+    const isRival = isAligned || (rivalSupport >= RIVAL_SUPPORT && (found || phrase.includes(mainClaim!)));
+    if (instead[0] && isRival && !/^(yes|no)$/.test(term.lower))
       return { verdict: 'contradicted', instead: { text: text.slice(instead[0].start, instead.at(-1)!.end) } };
     return { verdict: negationDiffers ? 'contradicted' : 'unsupported' };
   }
-  if (term.content && (grounding.found || (hasPassage && !claim))) return { verdict: 'backed' };
+  if (term.content && (grounding.found || (hasPassage && !claim)))
+    return { verdict: risk < DOUBTFUL_RISK ? 'backed' : 'plausible' };
   if (isOpenEnded || !(claim || term.negation)) return { verdict: 'no-claim' };
   const isSure = expected.every(
     ({ pivotSurprisal, wordingMass }) => Math.exp(-pivotSurprisal) >= SURE_PROBABILITY * Math.max(0.2, 1 - wordingMass),
   );
   if (isSure && risk < DOUBTFUL_RISK) return { verdict: 'sure' };
   if (hasPassage || term.type === 'word' || risk < DOUBTFUL_RISK) return { verdict: 'plausible' };
-  return { verdict: byExpectation(expected).verdict === 'guess' ? 'guess' : 'unknown' };
+  return { verdict: byExpectation(phrase).verdict === 'guess' ? 'guess' : 'unknown' };
 }
 
 /**
- * `risks` has one for each token of the answer. `knowsTwins` says that they come from the portable detector, adapted or
- * not. Any other rests on evidence of its own, so its marks are never put down to the model's ignorance.
+ * `risks` has one for each token of the answer. `marksUnknowns` says that their detector also marks right answers that the
+ * model never learned. If not, a mark is never put down to the model's ignorance.
  */
 export function findVerdicts(
   { words: reading, transcript, count }: AnswerFeatures,
   risks: readonly number[],
   answerRisk: number,
-  knowsTwins: boolean,
+  marksUnknowns: boolean,
 ): { answer: Verdict; tokens: TokenVerdict[] } {
   const { words, hasPassage, english, isOpenEnded } = reading;
   const terms = words.map(({ term }) => term);
   const tokens = range(count).map((): TokenVerdict => ({ verdict: 'no-claim' }));
   const riskOf = ({ expectation }: Word): number => Math.max(...expectation.tokens.map((token) => risks[token]!));
-  const verdicts = words.map((word, at) => {
+  const questions = new Set(terms.flatMap(({ gap, sentence }) => (gap.includes('?') ? sentence : [])));
+  const verdicts = words.map((word, at): Verdict => {
+    if (english && questions.has(word.term.sentence)) return 'no-claim';
     const [first, last] = phraseAt(terms, at);
     const own: TokenVerdict = english
       ? verdictOf(
@@ -87,14 +100,14 @@ export function findVerdicts(
           riskOf(word),
           reading,
           transcript.text,
-          knowsTwins ? UNLIKELY_RISK : MARKED_RISK,
+          marksUnknowns ? UNLIKELY_RISK : MARKED_RISK,
         )
       : { verdict: 'unknown' };
     for (const token of word.expectation.tokens) tokens[token] = own;
     return own.verdict;
   });
   if (!english) return { answer: 'unknown', tokens };
-  const marked = gravest(verdicts.filter((_, at) => riskOf(words[at]!) >= MARKED_RISK));
+  const marked = gravest(verdicts.filter((verdict, at) => verdict !== 'no-claim' && riskOf(words[at]!) >= MARKED_RISK));
   if (marked) return { answer: marked, tokens };
   const claimed = verdicts.filter((_, at) => words[at]!.claim);
   const doubt = gravest(claimed.filter((verdict) => verdict === 'guess' || verdict === 'unknown'));

@@ -90,24 +90,25 @@ export function questionText(prompt: string): string {
 }
 
 /**
- * Where a run's question and its context lie in its text. The context is `given`, or else the rest of the prompt if
- * that is long enough to be one.
+ * Where a run's question and its context lie in its text. The context is `given`, or else the other turns and the
+ * rest of the last one, where they are long enough to be one.
  */
 export function splitPrompt(
-  { text, tokens }: Transcript,
+  { text, tokens, turns = [] }: Transcript,
   given?: string,
 ): { question: TextRange; context: TextRange[] } {
   const own = tokens.filter(({ role }) => role === 'prompt');
-  const whole = { start: own[0]?.start ?? 0, end: own.at(-1)?.end ?? 0 };
+  const asked = turns.findLast(({ role }) => role === 'user');
+  const whole = { start: asked?.start ?? own[0]?.start ?? 0, end: asked?.end ?? own.at(-1)?.end ?? 0 };
+  const others = turns.filter((turn) => turn !== asked).map(({ start, end }) => ({ start, end }));
   const prompt = text.slice(whole.start, whole.end);
-  const at = given?.trim() ? prompt.indexOf(given.trim()) : undefined;
-  if (at === -1) throw new InputError('The context is not part of the prompt as the model read it.');
-  const length = given?.trim().length ?? 0;
-  const words = questionOf(
-    at === undefined ? prompt : prompt.slice(0, at) + '\n'.repeat(length) + prompt.slice(at + length),
-  );
+  const wanted = given?.trim() ?? '';
+  const holder = [whole, ...others].find(({ start, end }) => text.slice(start, end).includes(wanted));
+  if (!holder) throw new InputError('The context is not part of the prompt as the model read it.');
+  const words = questionOf(prompt.replace(wanted, '\n'.repeat(wanted.length)));
   const question = words[0] ? { start: whole.start + words[0].start, end: whole.start + words.at(-1)!.end } : whole;
-  if (at !== undefined) return { question, context: [{ start: whole.start + at, end: whole.start + at + length }] };
+  const start = text.indexOf(wanted, holder.start);
+  if (wanted) return { question, context: [{ start, end: start + wanted.length }] };
   const ending = /^[^\p{L}\p{N}\s]*/u.exec(text.slice(question.end, whole.end))![0].length;
   const rest = [
     { ...whole, end: question.start },
@@ -115,5 +116,5 @@ export function splitPrompt(
   ];
   const isLong = ({ start, end }: TextRange): boolean =>
     splitWords(text.slice(start, end)).length >= LEAST_CONTEXT_WORDS;
-  return { question, context: rest.filter(isLong) };
+  return { question, context: [...others, ...rest].filter(isLong).sort((a, b) => a.start - b.start) };
 }

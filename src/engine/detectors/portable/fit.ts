@@ -15,11 +15,9 @@ export interface Sample extends Inputs {
   /** The length of a word's vector without the extra inputs. */
   size: number;
   wordLabels: number[];
-  /** [word] Whether it is one in which twins differ. */
-  contrasted: boolean[];
+  wordWeights: number[];
   label: number;
   weight: number;
-  greedy: number;
 }
 
 interface Settings {
@@ -35,7 +33,7 @@ const SETTINGS: Record<'word' | 'answer', Settings> = {
 };
 /** The words in which twins differ are the ones that a reader would check. */
 const CONTRAST_WEIGHT = 5;
-/** By answer, a model's own mistakes are far harder to see than edits, and there are fewer of them. */
+/** A model's own mistakes are far harder to see than edits, and there are fewer of them. */
 const GREEDY_WEIGHT = 3;
 const NEW_INPUT_GAIN = 3;
 const LEARNING_RATE = 4e-3;
@@ -56,14 +54,19 @@ export function sampleOf(
 ): Sample | undefined {
   const { words, greedy } = reading;
   if (!words[0]) return undefined;
+  const answerWeight = weight * (1 + (GREEDY_WEIGHT - 1) * greedy);
+  const share = Math.min(1, SHORT_ANSWER_WORDS / words.length) ** 0.5;
   return {
     ...inputsOf(reading, others),
     size: words[0].vector.length,
     wordLabels: words.map(({ expectation }) => labels.token[expectation.tokens.at(-1)!]!),
-    contrasted: words.map(({ expectation }) => contrast.includes(expectation.tokens.at(-1)!)),
+    wordWeights: words.map(({ expectation, claim }) =>
+      contrast.includes(expectation.tokens.at(-1)!)
+        ? weight * CONTRAST_WEIGHT
+        : share * (claim ? answerWeight : weight),
+    ),
     label: labels.answer[0]!,
-    weight,
-    greedy,
+    weight: answerWeight,
   };
 }
 
@@ -72,17 +75,13 @@ export async function fitPortable(
   start: Parameters | undefined,
   advance: (share: number) => Promise<void>,
 ): Promise<Parameters> {
-  const words = samples.flatMap(({ words: inputs, wordLabels, contrasted, weight }) =>
-    inputs.map((input, at) => ({
-      input,
-      label: wordLabels[at]!,
-      weight: weight * Math.min(1, SHORT_ANSWER_WORDS / inputs.length) ** 0.5 * (contrasted[at] ? CONTRAST_WEIGHT : 1),
-    })),
+  const words = samples.flatMap(({ words: inputs, wordLabels, wordWeights }) =>
+    inputs.map((input, at) => ({ input, label: wordLabels[at]!, weight: wordWeights[at]! })),
   );
   const word = await fitNetwork(words, SETTINGS.word, start && under(start, 'word'), (share) => advance(0.9 * share));
   const answers = samples.map((sample) => ({
     label: sample.label,
-    weight: sample.weight * (1 + (GREEDY_WEIGHT - 1) * sample.greedy),
+    weight: sample.weight,
     input: answerInput(
       sample,
       sample.words.map((input) => logitOf(word, input)),

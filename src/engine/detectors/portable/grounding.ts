@@ -29,6 +29,8 @@ export interface Grounding {
   clauseOverlap: number;
   /** What the passage has instead, if anything stands out. */
   instead: Term[];
+  /** That is its opposite, or has the same words around it. */
+  isAligned: boolean;
 }
 
 const MOST_COPIED = 6;
@@ -177,6 +179,8 @@ export function ground(answer: readonly Term[], { request, passage }: Prompt): G
         negationDiffers: isVerdict ? similar !== undefined && term.negation !== isSourceNegative : differs(governed),
         clauseNegationDiffers: isNegative(clause) === isSourceNegative ? 0 : similarity,
         clauseOverlap,
+        isAligned:
+          insteadAt !== undefined && (insteadAt === best.oppositeAt || (insteadAt === slot.at && slot.length > 1)),
         instead: range(to + 1 - from).map((index) => passage[from + index]!),
       };
     });

@@ -4,6 +4,7 @@
 import { dot, largest, mean, range, sigmoid, softmaxOf, sum } from '../../core/numbers';
 import { under, type Level, type Parameters, type Scores } from '../detector';
 import { joined } from '../joined';
+import { phraseAt } from './grounding';
 import type { Words } from './word-features';
 
 /** What the two networks read. `extra` has further inputs, for a detector that is adapted to one model. */
@@ -90,7 +91,7 @@ export function answerInput({ words, emphasis, answerExtra }: Inputs, logits: nu
   return joined(summary, pooled(softmaxOf(logits)), pooled(shares), answerExtra);
 }
 
-/** Logits. A token has the logit of its word; punctuation has the lower of those of the words around it. */
+/** Logits. A token has the logit of its word, and a name is as risky as its riskiest word; punctuation has the lower of those of the words around it. */
 export function scorePortable(
   reading: Words,
   parameters: Parameters,
@@ -102,8 +103,11 @@ export function scorePortable(
   const forWords = under(parameters, 'word');
   const logits = inputs.words.map((input) => logitOf(forWords, input));
   const token = range(count).fill(-Infinity);
-  words.forEach(({ expectation }, word) => {
-    for (const own of expectation.tokens) token[own] = Math.max(token[own]!, logits[word]!);
+  const terms = words.map(({ term }) => term);
+  words.forEach(({ expectation, claim }, word) => {
+    const [first, last] = claim ? phraseAt(terms, word) : [word, word];
+    const logit = largest(logits.slice(first, last + 1));
+    for (const own of expectation.tokens) token[own] = Math.max(token[own]!, logit);
   });
   let next = 0;
   return {

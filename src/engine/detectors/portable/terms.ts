@@ -45,8 +45,8 @@ const ABBREVIATION = /^(\p{L}|mrs?|ms|dr|st|prof|mt|vs)$/u;
 const CLAUSE_OPENERS = /^(but|while|whereas|although|though|because|so|and)$/;
 const NEGATION_SCOPE = 4;
 const LEAST_PASSAGE_WORDS = 3;
-/** A template with more words than this has a system prompt that may hold a passage. */
-const MOST_TEMPLATE_WORDS = 40;
+/** A sentence that opens so is about the speaker, or tells the model who to be. */
+const SMALL_TALK = /^(i|i'm|i've|i'd|my|we|we're|our|you|you're|your|be|always|hello|hey|sorry)$/;
 
 export function termsOf(text: string, offset = 0): Term[] {
   const matches = [...text.matchAll(WORD)];
@@ -103,32 +103,50 @@ function isRequest(sentence: Term[]): boolean {
   return (QUESTION_WORDS.has(lower) || AUXILIARIES.has(lower)) && !gap.includes('.');
 }
 
-/** `first` is the answer's first token. A request is among the prompt's first three sentences or its last three. */
-export function readPrompt({ text, tokens }: Transcript, first: number): Prompt {
-  const textOf = (role: string): string =>
-    tokens
-      .slice(0, first)
-      .map((token) => (token.role === role ? text.slice(token.start, token.end) : '\n'.repeat(token.end - token.start)))
-      .join('');
-  const sentences = groupBy(termsOf(textOf('prompt')), 'sentence');
-  const asking = sentences.filter(
-    (sentence, index) =>
-      (index < 3 || index >= sentences.length - 3) &&
-      (isRequest(sentence) || /^(question|q)$/.test(sentences[index - 1]?.at(-1)!.lower ?? '')),
-  );
-  const requests = asking.length === 0 && sentences.length === 1 ? sentences : asking;
-  const template = termsOf(textOf('template')).map((term) => ({
-    ...term,
-    sentence: -1 - term.sentence,
-    clause: -1 - term.clause,
-  }));
-  const rest = [
-    ...(template.length > MOST_TEMPLATE_WORDS ? template : []),
-    ...sentences.filter((sentence) => !requests.includes(sentence)).flat(),
+/**
+ * `first` is the answer's first token. The request is among the first three sentences of the user's last turn, or its
+ * last three. The passage is the rest of that turn, and any other turn that speaks of what is asked; but never the
+ * assistant's, whose earlier answers prove nothing.
+ */
+export function readPrompt({ text, tokens, turns }: Transcript, first: number): Prompt {
+  const own = tokens.slice(0, first).filter(({ role }) => role === 'prompt');
+  const ranges = turns?.filter(({ role }) => role !== 'assistant') ?? [
+    { role: 'user', start: own[0]?.start ?? 0, end: own.at(-1)?.end ?? 0 },
   ];
+  const last = ranges.findLastIndex(({ role }) => role === 'user');
+  // Sentences and clauses are numbered from their turn's start, so that no two turns share a number.
+  const parts = ranges.map(({ start, end }) =>
+    groupBy(
+      termsOf(text.slice(start, end), start).map((term) =>
+        Object.assign(term, { sentence: start + term.sentence, clause: start + term.clause }),
+      ),
+      'sentence',
+    ),
+  );
+  const requestsIn = (sentences: Term[][]): Term[][] =>
+    sentences.filter(
+      (sentence, index) =>
+        (index < 3 || index >= sentences.length - 3) &&
+        (isRequest(sentence) || /^(question|q)$/.test(sentences[index - 1]?.at(-1)!.lower ?? '')),
+    );
+  const latest = parts[last] ?? [];
+  const requests = latest.length === 1 ? latest : requestsIn(latest);
+  const asked = new Set(
+    requests.flat().flatMap(({ content, stem, lower }) => (content && !REQUEST_VERBS.has(lower) ? stem : [])),
+  );
+  const passage = parts.flatMap((sentences, index) => {
+    const others = index === last ? requests : requestsIn(sentences);
+    const rest = sentences.filter((sentence) => !others.includes(sentence));
+    const isOnTopic = rest.flat().some(({ stem }) => asked.has(stem));
+    const isSmallTalk = rest.every(
+      (sentence) => SMALL_TALK.test(sentence[0]!.lower) || sentence.every(({ content }) => !content),
+    );
+    if (index === last) return isOnTopic || !isSmallTalk || asked.size < 2 ? rest.flat() : [];
+    return isOnTopic || (!isSmallTalk && asked.size < 2) ? rest.flat() : [];
+  });
   return {
     request: requests.flat(),
-    passage: rest.filter(({ content }) => content).length >= LEAST_PASSAGE_WORDS ? rest : [],
+    passage: passage.filter(({ content }) => content).length >= LEAST_PASSAGE_WORDS ? passage : [],
   };
 }
 

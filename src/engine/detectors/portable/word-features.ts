@@ -78,7 +78,8 @@ function expectationFeatures(own: Expectation, phrase: Expectation[]): Values {
   const doubted = phrase.reduce((a, b) => (b.pivotSurprisal > a.pivotSurprisal ? b : a));
   const rivalMargin = ({ rival: other, pivotSurprisal: nats }: Expectation): number =>
     other ? nats + Math.log(other.probability + 1e-9) : -4;
-  const rivalProbability = rival?.probability ?? 0;
+  // A rival to a later word of a name counts only as far as the model expected the name's start.
+  const rivalProbability = (rival?.probability ?? 0) * (own === phrase[0] ? 1 : Math.exp(-phrase[0]!.surprisal));
   return {
     surprisal: logOf(surprisal),
     linearSurprisal: Math.min(20, surprisal) / 5,
@@ -104,6 +105,9 @@ function expectationFeatures(own: Expectation, phrase: Expectation[]): Values {
     phraseEntropy: logOf(largest(phrase.map((word) => word.entropy))),
     phraseMargin: logOf(doubted.margin),
     phraseRivalMargin: Math.asinh(rivalMargin(doubted)),
+    openingSurprisal: logOf(phrase[0]!.surprisal),
+    openingEntropy: logOf(phrase[0]!.entropy),
+    continuesPhrase: own !== phrase[0],
     phraseLength: Math.log(phrase.length),
   };
 }

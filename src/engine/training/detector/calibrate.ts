@@ -19,12 +19,16 @@ import { auroc } from '../../learning/metrics';
 import type { Labelled } from '../data/examples';
 
 const FOLDS = 5;
-/** Only the adapted detector knows harmless text, which AUROC does not reward. Another must beat it by this much. */
+/**
+ * Only the adapted detector knows harmless text, which AUROC does not reward. Another must beat it by this much, and by
+ * more than the best of a dozen would by luck: about one over the root of the number of rows.
+ */
 const ADAPTED_LEAD = 0.03;
+const RELIABLE_PRECISION = 0.95;
 /** The members say much the same, so a strong penalty keeps the stack from playing them off against each other. */
 const STACK_INVERSE_STRENGTH: Record<Level, number> = { answer: 0.02, token: 0.005 };
 
-export interface Combination extends Pick<DetectorSet['description'], 'defaults' | 'validation'> {
+export interface Combination extends Pick<DetectorSet['description'], 'defaults' | 'validation' | 'marksAreReliable'> {
   parameters: Parameters;
 }
 
@@ -104,10 +108,17 @@ export async function combine(
     ]),
   );
   const merit = (name: string, level: Level): number =>
-    (validation[name]![level] ?? 0) + (name === ADAPTED ? ADAPTED_LEAD : 0);
+    (validation[name]![level] ?? 0) + (name === ADAPTED ? Math.max(ADAPTED_LEAD, examples.length ** -0.5) : 0);
   const best = (level: Level): string =>
     Object.keys(validation)
       .filter((name) => name !== length.name)
       .reduce((a, b) => (merit(b, level) > merit(a, level) ? b : a));
-  return { parameters, validation, defaults: { answer: best('answer'), token: best('token') } };
+  const marked = examples.filter((_, index) => adapted[index]!.token!.some((logit) => logit >= 0));
+  const isReliable = mean(marked.map(({ labels }) => labels.answer[0]!)) >= RELIABLE_PRECISION;
+  return {
+    parameters,
+    validation,
+    defaults: { answer: best('answer'), token: best('token') },
+    ...(isReliable && { marksAreReliable: true }),
+  };
 }

@@ -9,6 +9,8 @@ import { costsOf, rowKey, secondsPerCost } from '../data/extract';
 
 /** Fitting all detectors, as multiply-adds of the model's forward pass: for each token, and for each of its heads. */
 const FIT_WORK = { token: 1.5e7, head: 1.5e5 };
+/** With `from`, one network is fitted, and the others only score. */
+const FROM_SHARE = 0.4;
 const QUICK_SECONDS = 10;
 
 export async function estimateTraining(
@@ -24,7 +26,8 @@ export async function estimateTraining(
   const { parameters, layers, heads } = data.model.info;
   // A small model's pass is mostly overhead, which says nothing about the machine's speed.
   const fitShare = Math.min(3, (FIT_WORK.token + FIT_WORK.head * layers * heads) / parameters);
-  const fitting = QUICK_SECONDS + (request.quick ? 0 : fitShare * pace * sum(costs));
+  const fitting =
+    QUICK_SECONDS + (request.quick ? 0 : (request.from === undefined ? 1 : FROM_SHARE) * fitShare * pace * sum(costs));
   return {
     rows: rows.length,
     cachedRows: rows.length - missing.length,

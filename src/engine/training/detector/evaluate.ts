@@ -21,6 +21,9 @@ import type { Workspace } from '../../inference/workspace';
 import { measure } from '../../learning/metrics';
 import { labelExamples, openDetectorData, splitOf, type Labelled } from '../data/examples';
 
+/** Fewer are likely to be rows that look like twins by chance. */
+const LEAST_TWINS = 6;
+
 interface Judged {
   example: Labelled;
   scores: AllScores;
@@ -144,7 +147,7 @@ function marksOf(
         }
       : [],
   );
-  const auroc = measure(points, false)?.auroc;
+  const auroc = points.length >= LEAST_TWINS ? measure(points, false)?.auroc : undefined;
   const caught = isCalibrated && auroc ? markedShare(points.flatMap(({ score, label }) => (label ? score : []))) : null;
   const right = scored.flatMap(({ example, scores }) =>
     example.labels.answer[0] ? [] : largest([...scores[name]!.token!, ...(scores[name]!.answer ?? [])]),
