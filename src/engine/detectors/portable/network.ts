@@ -5,6 +5,7 @@ import { dot, largest, mean, range, sigmoid, softmaxOf, sum } from '../../core/n
 import { under, type Level, type Parameters, type Scores } from '../detector';
 import { joined } from '../joined';
 import { phraseAt } from './grounding';
+import type { Term } from './terms';
 import type { Words } from './word-features';
 
 /** What the two networks read. `extra` has further inputs, for a detector that is adapted to one model. */
@@ -103,7 +104,10 @@ export function scorePortable(
   const forWords = under(parameters, 'word');
   const logits = inputs.words.map((input) => logitOf(forWords, input));
   const token = range(count).fill(-Infinity);
-  const terms = words.map(({ term }) => term);
+  // In "the Brothers Grimm", the first word is of a class and still part of the name.
+  const terms = words.map(({ term }): Term =>
+    term.capitalised && !term.opensSentence ? { ...term, type: 'name' } : term,
+  );
   words.forEach(({ expectation, claim }, word) => {
     const [first, last] = claim ? phraseAt(terms, word) : [word, word];
     const logit = largest(logits.slice(first, last + 1));

@@ -24,6 +24,8 @@ export interface Term {
   content: boolean;
   /** Words of one type can stand in for each other. */
   type: 'name' | 'number' | 'word' | `class ${number}`;
+  /** Written as a name, whatever its type. */
+  capitalised: boolean;
   negation: boolean;
   /** A negation comes shortly before it, in its clause. */
   negated: boolean;
@@ -75,6 +77,7 @@ export function termsOf(text: string, offset = 0): Term[] {
       stem,
       content,
       type: /^\d/.test(stem) ? 'number' : wordClass !== undefined ? `class ${wordClass}` : isName ? 'name' : 'word',
+      capitalised: isName,
       negation,
       negated: at - negationAt <= NEGATION_SCOPE,
       sentence,
