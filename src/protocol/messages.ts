@@ -1,5 +1,6 @@
 // What the engine process and its clients say to each other.
 
+import type { Call } from './call';
 import type { CheckRequest, CheckSummary, RowProgress } from './check';
 import type { CompareOptions, Comparison, Evidence, EvidenceOptions } from './comparison';
 import type { Conversation, ConversationRequest } from './conversation';
@@ -12,12 +13,12 @@ import type {
   TrainRequest,
 } from './detectors';
 import type { Edit } from './edits';
-import type { Gallery, Lab, LabRequest, LiveCurve } from './lab';
+import type { LiveCurve } from './lab';
 import type { TileRequest } from './maps';
 import type { Swap } from './mechanisms';
 import type { Attended, BackendName, HeadMap, ModelInfo, Report, Sampling, Swaps, Token } from './report';
-import type { ADAPTER_RECIPES, EVIDENCE_RECIPES, FileRequest, STUDENT_RECIPES, Teaching } from './teaching';
 import { textOfRole, type AnswerRange, type Span, type Transcript } from './tokens';
+import type { TrainingCalls } from './training-calls';
 import type { Fragility, Gauge, Guard, GuardOptions, Meanings, MeaningsOptions } from './uncertainty';
 
 export type BackendChoice = BackendName | 'auto';
@@ -179,12 +180,7 @@ export interface EngineStatus {
   peakResidentBytes: number;
 }
 
-interface Call<Params, Result> {
-  params: Params;
-  result: Result;
-}
-
-export interface Calls {
+export interface Calls extends TrainingCalls {
   analyze: Call<AnalyzeRequest, Analysis>;
   sample: Call<PromptRequest & GenerationRequest & { samples: number }, Sample[]>;
   tokenize: Call<
@@ -224,14 +220,6 @@ export interface Calls {
   fragility: Call<GroundedRun & { encoder: string }, Fragility>;
   compare: Call<Run & CompareOptions, Comparison>;
   evidence: Call<GroundedRun & EvidenceOptions, Evidence>;
-  lab: Call<LabRequest, Lab>;
-  gallery: Call<{ folder: string; attention: string[]; text: string }, Gallery>;
-  teachStudent: Call<
-    LabRequest & { recipe: (typeof STUDENT_RECIPES)[number]; teacher: string; text: string },
-    Teaching
-  >;
-  teachEvidence: Call<FileRequest & { recipe: (typeof EVIDENCE_RECIPES)[number] }, Teaching>;
-  teachAdapter: Call<FileRequest & { recipe: (typeof ADAPTER_RECIPES)[number]; seeds?: number }, Teaching>;
   status: Call<null, EngineStatus>;
 }
 

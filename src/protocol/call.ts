@@ -1,0 +1,5 @@
+/** One kind of request to the engine. */
+export interface Call<Params, Result> {
+  params: Params;
+  result: Result;
+}
