@@ -11,9 +11,11 @@ import type { ReadHook } from '../inference/hooks';
 import { predict } from '../inference/logits';
 import { ownSource } from '../inference/runs';
 import type { Workspace } from '../inference/workspace';
+import type { Tokenizer } from '../text/tokenizer';
 import { pieceText } from '../text/transcript';
 import { alternativesOf } from '../trace/prediction';
 import { finalNorm } from '../transformer/decoder';
+import type { Network } from '../transformer/network';
 
 /** Replays the position that predicted a token against the KV cache, and unembeds every block's output. */
 export async function lens(workspace: Workspace, request: Params<'lens'>, task: Task): Promise<LensLayer[]> {
@@ -30,9 +32,21 @@ export async function lens(workspace: Workspace, request: Params<'lens'>, task: 
     read: (residual, { layer }) => residuals.set(residual, layer * dModel),
   };
   await replay(network, sequence, token - 1, [hook], task);
+  return unembedLayers(network, tokenizer, residuals, trace.ids[token]!, task);
+}
+
+/** `residuals` is [layer][dModel], every block's output at one position. */
+export async function unembedLayers(
+  network: Network,
+  tokenizer: Tokenizer,
+  residuals: Float32Array,
+  target: number,
+  task: Task,
+): Promise<LensLayer[]> {
+  const { layerCount } = network.config;
   const states = tf.tidy(() => finalNorm(network, selectOps(layerCount), wrapAsTensor(residuals, layerCount)));
   try {
-    const predictions = await predict(network, states, Array<number>(layerCount).fill(trace.ids[token]!), task);
+    const predictions = await predict(network, states, Array<number>(layerCount).fill(target), task);
     return predictions.map(({ logprob, top }) => ({
       probability: rounded(Math.exp(logprob), 4),
       top: alternativesOf(top, (id) => pieceText(tokenizer.bytes(id))),
