@@ -25,7 +25,8 @@ const ENGINE = {
   floors: [
     ['process.ts'],
     ['engine.ts'],
-    ['training'],
+    ['method-handlers.ts'],
+    ['handlers.ts', 'training'],
     ['interpret'],
     ['analysis', 'compare', 'uncertainty', 'grounding'],
     ['inference', 'diagnostics', 'detectors'],

@@ -12,20 +12,17 @@ import { requireWhole } from './core/numbers';
 import { Task } from './core/task';
 import { chooseDetector } from './detectors/detector-file';
 import { checkEigenvalues } from './diagnostics/spectrum';
+import type { Handlers } from './handlers';
 import { backendOf, openModel, type Runtime } from './inference/choose-model';
 import { neededBytes } from './inference/limits';
 import { Workspace } from './inference/workspace';
 import { ablate } from './interpret/ablation';
-import { lens } from './interpret/logit-lens';
+import { METHOD_HANDLERS } from './method-handlers';
 import { openTokenizer } from './model/checkpoint';
 import { withPrefix } from './text/tokenizer';
 import { pieceText } from './text/transcript';
 import { readAttended, readHead, readHeadMap, readTile } from './trace/attention-patterns';
 import { writeTraceFile } from './trace/trace-file';
-
-type Handlers = {
-  [M in Method]: (workspace: Workspace, params: Params<M>, task: Task) => Result<M> | Promise<Result<M>>;
-};
 
 const TYPICAL_TOKENS = 512;
 const MAX_TILE_CELLS = 4096 ** 2;
@@ -33,7 +30,6 @@ const MAX_TILE_CELLS = 4096 ** 2;
 const HANDLERS: Handlers = {
   analyze,
   sample,
-  lens,
   ablate,
   swaps: async (...given) => (await import('./interpret/attention-swap')).compareSwaps(...given),
   corpus: async (...given) => (await import('./analysis/corpus')).measureCorpus(...given),
@@ -43,21 +39,7 @@ const HANDLERS: Handlers = {
   trainPortable: async (...given) => (await import('./training/detector/portable')).trainPortable(...given),
   extractShard: async (...given) => (await import('./training/detector/train')).extractShard(...given),
   evaluateDetector: async (...given) => (await import('./training/detector/evaluate')).evaluateDetector(...given),
-  meanings: async (...given) => (await import('./uncertainty/semantic-entropy')).findMeanings(...given),
-  gauge: async (...given) => (await import('./uncertainty/gauge')).readGauge(...given),
-  trainGauge: async (...given) => (await import('./training/gauge/train')).trainGauge(...given),
-  guard: async (...given) => (await import('./uncertainty/guard')).guard(...given),
-  fragility: async (...given) => (await import('./grounding/fragility')).findFragile(...given),
-  compare: async (...given) => (await import('./compare/compare')).compareRuns(...given),
-  evidence: async (...given) => (await import('./grounding/evidence')).findEvidence(...given),
-  teachEvidence: async (...given) => (await import('./training/distillation/retriever')).teachEvidence(...given),
-  teachAdapter: async (...given) => (await import('./training/distillation/adapter')).teachAdapter(...given),
-  teachStudent: async (workspace, request, task) =>
-    request.recipe === 'miniplm'
-      ? (await import('./training/distillation/miniplm')).chooseText(workspace, request, task)
-      : (await import('./training/distillation/student')).distil(workspace, request, request.recipe, task),
-  gallery: async (_, ...given) => (await import('./training/lab/gallery')).showGallery(...given),
-  lab: async (_, ...given) => (await import('./training/lab/lab')).runLab(...given),
+  ...METHOD_HANDLERS,
 
   tokenize(_, { model, text, special }) {
     const tokenizer = openTokenizer(model);
