@@ -20,7 +20,7 @@ import type { Services } from './services';
 
 const idOf = (entry: unknown): string => (entry as RunEntry).id;
 
-const COMMANDS: Record<string, (services: Services, argument?: unknown) => Promise<unknown>> = {
+const COMMANDS: Record<string, (services: Services, ...given: unknown[]) => Promise<unknown>> = {
   analyzePrompt,
   checkAnswer,
   checkFile,
@@ -68,9 +68,9 @@ export function activate(context: vscode.ExtensionContext): Api {
     vscode.workspace.registerTextDocumentContentProvider(SCHEME, documents),
     vscode.window.registerTreeDataProvider('headlight.runs', runs),
     ...Object.entries(COMMANDS).map(([name, command]) =>
-      vscode.commands.registerCommand(`headlight.${name}`, async (argument?: unknown) => {
+      vscode.commands.registerCommand(`headlight.${name}`, async (...given: unknown[]) => {
         try {
-          return await command(services, argument);
+          return await command(services, ...given);
         } catch (error) {
           return engine.explain(error);
         }

@@ -3,7 +3,7 @@
 import { basename } from 'node:path';
 import * as vscode from 'vscode';
 import { readReportFile } from '../client/report-file';
-import type { ViewName } from '../protocol/report';
+import type { Selection, ViewName } from '../protocol/report';
 import type { ViewState } from '../protocol/view-messages';
 import { ReportView, type ViewServices } from './report-view';
 import type { Run, Runs } from './runs';
@@ -43,7 +43,7 @@ export class Panels implements vscode.Disposable {
   }
 
   /** Without `reveal`, only a panel that is already open changes. */
-  show(run: Run, reveal = true, view?: ViewName): void {
+  show(run: Run, reveal = true, view?: ViewName, selection?: Selection): void {
     if (reveal && this.main) this.main.panel.reveal(undefined, true);
     else if (reveal)
       this.adoptMain(
@@ -52,7 +52,7 @@ export class Panels implements vscode.Disposable {
           preserveFocus: true,
         }),
       );
-    this.main?.show(() => run, view);
+    this.main?.show(() => run, { view, selection });
   }
 
   dispose(): void {

@@ -4,8 +4,7 @@ import { existsSync } from 'node:fs';
 import * as vscode from 'vscode';
 import { messageOf } from '../protocol/errors';
 import type { Head } from '../protocol/messages';
-import type { ViewName } from '../protocol/report';
-import { REPORT_METHODS, type ToView, type ViewMethod } from '../protocol/view-messages';
+import { REPORT_METHODS, type Place, type ToView, type ViewMethod } from '../protocol/view-messages';
 import type { Annotations } from './annotations';
 import { PageHost, type PageMessage, type PageServices } from './page-host';
 import type { Run } from './runs';
@@ -21,8 +20,8 @@ export class ReportView extends PageHost {
   /** The head that the user has pinned, so that an export can carry its map. */
   head: Head | undefined;
   private failure: string | undefined;
-  /** The tab to open with the next report. */
-  private view: ViewName | undefined;
+  /** Where to open the next report. */
+  private place: Place = {};
 
   constructor(
     panel: vscode.WebviewPanel,
@@ -37,9 +36,9 @@ export class ReportView extends PageHost {
   }
 
   /** Shows what `open` returns, or why it failed. */
-  show(open: () => Run, view?: ViewName): void {
+  show(open: () => Run, place: Place = {}): void {
     try {
-      [this.run, this.failure, this.view] = [open(), undefined, view];
+      [this.run, this.failure, this.place] = [open(), undefined, place];
     } catch (error) {
       [this.run, this.failure] = [undefined, messageOf(error)];
     }
@@ -48,11 +47,11 @@ export class ReportView extends PageHost {
 
   protected content(): ToView | undefined {
     if (!this.run) return this.failure ? { kind: 'failure', message: this.failure } : undefined;
-    const [{ id, report, source }, { view }] = [this.run, this];
-    this.view = undefined;
+    const [{ id, report, source }, { place }] = [this.run, this];
+    this.place = {};
     // A run in the history stays readable after its model has gone.
     const isThere = source && existsSync(source.kind === 'model' ? source.model : source.path);
-    return { kind: 'report', runId: id, report, view, backing: isThere ? source.kind : 'none' };
+    return { kind: 'report', runId: id, report, ...place, backing: isThere ? source.kind : 'none' };
   }
 
   protected subjectOf(method: ViewMethod): object {

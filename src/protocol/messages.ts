@@ -65,6 +65,16 @@ export interface AnalyzeRequest extends PromptRequest, GenerationRequest, Report
   separator?: string;
   /** Send the risk of the answer so far, now and then, while it is being written. */
   live?: boolean;
+  /** Go on from inside this run's answer. It takes the place of a prompt. */
+  branch?: BranchPoint;
+}
+
+export interface BranchPoint {
+  run: Run;
+  /** The first token of the answer to be replaced. */
+  token: number;
+  /** What comes in its place: a token's id, or a text. */
+  choice: number | string;
 }
 
 export interface ModelSource extends Variant {
@@ -83,7 +93,7 @@ export type RunSource = ModelSource | { kind: 'trace'; path: string };
 /** The one shape in which a run goes back to the engine. Every `Analysis` is one. */
 export interface Run {
   source: RunSource;
-  report: Transcript & { run: Pick<Report['run'], 'template' | 'response'> };
+  report: Transcript & { run: Pick<Report['run'], 'template' | 'response' | 'chosen'> };
 }
 
 /** What came before a run's answer. */
@@ -230,8 +240,8 @@ export type Result<M extends Method> = Calls[M]['result'];
 export type Progress =
   | { kind: 'stage'; stage: string; done: number; total: number }
   /** The text that the model is about to read. */
-  | { kind: 'prompt'; text: string }
-  | { kind: 'token'; text: string }
+  | ({ kind: 'prompt' } & Transcript)
+  | { kind: 'token'; text: string; role: Span['role'] }
   /** Something to tell the user now, not at the end. */
   | { kind: 'note'; text: string }
   | RowProgress

@@ -102,6 +102,7 @@ const findingSchema = z.object({
   text: z.string(),
   view: z.enum(VIEWS).describe('Where the evidence is'),
   selection: selectionSchema,
+  general: z.literal(true).optional().describe('It is true of the model on nearly any prompt'),
 });
 
 export const headMapSchema = z.object({
@@ -182,6 +183,7 @@ export const reportSchema = z.object({
     adapter: z.string().optional().describe("The name of the adapter file that changed the model's logits"),
     swap: swapSchema.optional().describe("The mechanism that took the place of the model's own"),
     edits: z.array(editSchema).optional().describe('The changes made to activations'),
+    chosen: z.array(index).optional().describe('The tokens of a generated answer that the user chose, not the model'),
   }),
   text: z.string().describe('Everything the model saw and wrote'),
   tokens: z.array(tokenSchema).min(1),
@@ -282,6 +284,7 @@ export type HeadMap = z.infer<typeof headMapSchema>;
 export type Swaps = z.infer<typeof swapsSchema>;
 export type SwapRow = Swaps['rows'][number];
 export type Selection = z.infer<typeof selectionSchema>;
-export type ViewName = (typeof VIEWS)[number];
+/** No finding points to the last two. */
+export type ViewName = (typeof VIEWS)[number] | 'why' | 'changes';
 export type BackendName = Report['backend'];
 export type Sampling = NonNullable<Report['run']['sampling']>;

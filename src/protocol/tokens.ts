@@ -113,6 +113,14 @@ export function answerRange({ tokens }: Transcript, length = tokens.length): Ans
   return first > 0 && end > first ? { first, count: end - first } : undefined;
 }
 
+/** The first token of the model's turn, which may open with reasoning. Undefined if the run has only a prompt. */
+export function turnStart({ tokens, reasoning }: Transcript): number | undefined {
+  const first = tokens.findIndex(
+    ({ role, start }, index) => index > 0 && (role === 'response' || start >= (reasoning?.start ?? Infinity)),
+  );
+  return first < 0 ? undefined : first;
+}
+
 /** Runs of neighbouring words whose risk reaches the threshold, without the space before them. Punctuation alone is none. */
 export function riskySpans(
   transcript: Transcript<Span & Pick<Token, 'risk'>>,

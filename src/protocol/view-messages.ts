@@ -32,8 +32,32 @@ export interface SectionRequest {
   strictness?: Guard['strictness'];
 }
 
+/** One of the answers that a prompt has been given by choosing other tokens. */
+export interface BranchEntry {
+  runId: string;
+  answer: string;
+  risk: number | null;
+  isShown: boolean;
+}
+
+/** A report, and what surrounds it in the editor. */
+export interface ShownReport {
+  report: Report;
+  backing: Backing;
+  /** The run before it of the same prompt file, or the one that it branched from. */
+  earlier?: Report;
+  /** Absent if there is only this one. */
+  branches?: BranchEntry[];
+}
+
+/** Where a page opens. */
+export interface Place {
+  view?: ViewName;
+  selection?: Selection;
+}
+
 export type ToView =
-  | { kind: 'report'; report: Report; runId: string; backing: Backing; view?: ViewName }
+  | ({ kind: 'report'; runId: string } & ShownReport & Place)
   | { kind: 'lab'; lab: Lab }
   | { kind: 'training'; runs: LiveCurve[] }
   | { kind: 'failure'; message: string }

@@ -1,7 +1,7 @@
 import type { Head } from '../protocol/messages';
 import type { Report, Selection, ViewName } from '../protocol/report';
 import { quoted } from '../protocol/tokens';
-import type { Backing } from '../protocol/view-messages';
+import type { ShownReport } from '../protocol/view-messages';
 import type { Palette, Ramp } from './colours';
 import type { Store } from './store';
 
@@ -24,9 +24,7 @@ export interface Canvas {
   signal: AbortSignal;
 }
 
-export interface Context extends Canvas {
-  report: Report;
-  backing: Backing;
+export interface Context extends Canvas, ShownReport {
   store: Store;
   show(view: ViewName, selection: Selection): void;
   tint(tint: Tint): void;

@@ -3,7 +3,7 @@
 import { summaryOf, type Results } from '../presentation/results';
 import type { LiveCurve } from '../protocol/lab';
 import type { Report } from '../protocol/report';
-import type { Backing, ViewState } from '../protocol/view-messages';
+import type { ShownReport, ViewState } from '../protocol/view-messages';
 import { currentPalette } from './colours';
 import { element } from './dom';
 import { mountEvaluation } from './evaluation';
@@ -20,7 +20,7 @@ const renew = renewable(new AbortController().signal);
 const state: ViewState = editor?.getState() ?? { view: 'overview', selection: {} };
 const embedded = document.getElementById('data')?.textContent;
 let shown = embedded ? (JSON.parse(embedded) as Shown) : undefined;
-let backing: Backing = 'none';
+let around: Omit<ShownReport, 'report'> = { backing: 'none' };
 let store: Store | undefined;
 let showCurves: ((runs: LiveCurve[]) => void) | undefined;
 let background = '';
@@ -40,7 +40,7 @@ function render(): void {
     case 'headlight.teaching':
       return mountSummary(page, summaryOf(shown));
     case 'headlight.report':
-      store = mountWorkbench(page, canvas, shown, backing, state, (selection) => {
+      store = mountWorkbench(page, canvas, { ...around, report: shown }, state, (selection) => {
         editor?.setState(state);
         editor?.postMessage({ kind: 'select', selection });
       });
@@ -65,10 +65,13 @@ if (editor) {
       case 'lab':
         shown = message.lab;
         return render();
-      case 'report':
-        if (state.runId !== message.runId) Object.assign(state, { runId: message.runId, selection: {} });
-        [shown, backing, state.view] = [message.report, message.backing, message.view ?? state.view];
+      case 'report': {
+        const { runId, report, backing, earlier, branches, view = state.view } = message;
+        const selection = { ...(state.runId === runId && state.selection), ...message.selection };
+        Object.assign(state, { runId, view, selection });
+        [shown, around] = [report, { backing, earlier, branches }];
         return render();
+      }
     }
   });
   editor.postMessage({ kind: 'ready' });

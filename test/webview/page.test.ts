@@ -13,6 +13,7 @@ import { BROWSER, launchBrowser } from '../support/browser.mjs';
 import { LAB_SOFTMAX, lacks, scratchFile, scratchFolder, SMOLLM2, tiny } from '../support/files';
 import { reference } from '../support/parity';
 import { writeHybridTrace } from '../support/traces';
+import { openView } from '../support/views.mjs';
 
 const VIEWS = ['Overview', 'Risk', 'Attention', 'Sinks', 'Activations', 'Spectrum'];
 const SECTION_VIEWS = ['Uncertainty', 'Grounding', 'Mechanisms', 'Compare'];
@@ -39,7 +40,7 @@ describe.skipIf(lacks(BROWSER ?? 'Chromium'))('the exported page', () => {
   }
 
   async function show(view) {
-    await page.getByRole('tab', { name: view }).click();
+    await openView(page, view.toLowerCase());
     await expect.poll(() => page.locator('.plot:empty').count(), { timeout: 20_000 }).toBe(0);
   }
 
@@ -101,7 +102,7 @@ describe.skipIf(lacks(BROWSER ?? 'Chromium'))('the exported page', () => {
   it('leads from a finding to its evidence, and keeps one selection across views', async () => {
     await open(path, 'Overview');
     await page.locator('.finding', { hasText: 'massive activation' }).click();
-    expect(await page.getByRole('tab', { selected: true }).innerText()).toBe('Activations');
+    expect(await page.locator('.views [aria-current=true]').innerText()).toBe('Massive activations');
     await show('Sinks');
     await page.locator('#token-7').click();
     await page.locator('#token-9').hover();

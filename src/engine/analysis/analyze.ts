@@ -33,6 +33,7 @@ import type { Workspace } from '../inference/workspace';
 import { preparePrompt } from '../text/prompt';
 import { pieceText, TranscriptBuilder } from '../text/transcript';
 import type { Trace } from '../trace/trace';
+import { prepareBranch } from './branch';
 import { buildReport, type Context } from './report';
 
 const ALTERED_TEXT_WARNING =
@@ -41,7 +42,7 @@ const ALTERED_TEXT_WARNING =
 const NO_ANSWER_WARNING =
   'The model was still reasoning when it stopped, so there is no answer to score. Allow it more new tokens.';
 
-type Outcome = Pick<Report['run'], 'response' | 'stop' | 'sampling'>;
+type Outcome = Pick<Report['run'], 'response' | 'stop' | 'sampling' | 'chosen'>;
 
 /** The share of generation's time that scoring the answer so far may take. */
 const LIVE_SHARE = 0.08;
@@ -57,12 +58,26 @@ export async function analyze(workspace: Workspace, request: AnalyzeRequest, tas
   // Tokenise.
   const { tokenizer } = model;
   const textOf = (id: number): string => pieceText(tokenizer.bytes(id));
-  const prompt = preparePrompt(tokenizer, request, asked === 0);
+  const branch = request.branch && prepareBranch(tokenizer, request.branch);
+  const prompt = branch?.prompt ?? preparePrompt(tokenizer, request, asked === 0);
+  const opening = branch?.opening ?? [];
+  const ids = [...prompt.ids, ...opening];
   if (prompt.hasResponse && prompt.responseStart === prompt.text.length) throw new InputError('The response is empty.');
-  const newTokens = prompt.hasResponse ? 0 : asked;
-  checkRun(model, prompt.ids.length, newTokens);
+  const hasEnded = prompt.hasResponse || opening.some((id) => tokenizer.stops.has(id));
+  const newTokens = hasEnded ? 0 : asked;
+  checkRun(model, ids.length, newTokens);
   const transcript = new TranscriptBuilder((id) => tokenizer.bytes(id), prompt, prompt.ids);
-  task.report({ kind: 'prompt', text: transcript.text });
+  const onToken = (id: number): boolean => {
+    const isStop = tokenizer.stops.has(id);
+    // The token that ends a turn is the template's, not part of the answer.
+    const text = transcript.append(id, isStop ? 'template' : 'response');
+    if (prompt.templated) transcript.setReasoningApart();
+    task.report({ kind: 'token', text, role: transcript.tokens.at(-1)!.role });
+    return !isStop;
+  };
+  const { text, tokens, turns } = transcript;
+  task.report({ kind: 'prompt', text, tokens: [...tokens], turns });
+  opening.forEach(onToken);
   // A detector reads the attention that it was trained on, so after a swap it is used only if it is named.
   const isSwapped = swapsAttention(model, variant);
   const detector = chooseDetector(
@@ -71,7 +86,7 @@ export async function analyze(workspace: Workspace, request: AnalyzeRequest, tas
   );
 
   // Prefill.
-  const { network, sequence, trace, reusedTokens } = await workspace.prefill(model, prompt.ids, task, {
+  const { network, sequence, trace, reusedTokens } = await workspace.prefill(model, ids, task, {
     variant,
     newTokens,
   });
@@ -79,17 +94,13 @@ export async function analyze(workspace: Workspace, request: AnalyzeRequest, tas
   // Generate.
   let outcome: Outcome = { response: prompt.hasResponse ? 'given' : 'none', stop: null, sampling: null };
   if (newTokens > 0) {
-    const onToken = (id: number): boolean => {
-      const isStop = tokenizer.stops.has(id);
-      // The token that ends a turn is the template's, not part of the answer.
-      task.report({ kind: 'token', text: transcript.append(id, isStop ? 'template' : 'response') });
-      if (prompt.templated) transcript.setReasoningApart();
-      return !isStop;
-    };
     const continuations = [{ sampler: createSampler(sampling), onToken }];
     const afterStep = request.live ? liveRisk(trace, transcript, textOf, detector.scorer, task) : undefined;
     await generate(network, [{ sequence, continuations }], newTokens, task, { afterStep });
-    outcome = { response: 'generated', stop: tokenizer.stops.has(trace.ids.at(-1)!) ? 'end' : 'length', sampling };
+  }
+  if (newTokens > 0 || branch) {
+    const stop = tokenizer.stops.has(trace.ids.at(-1)!) ? 'end' : 'length';
+    outcome = { response: 'generated', stop, sampling, ...(branch && { chosen: branch.chosen }) };
   }
   transcript.finish();
   if (prompt.templated && prompt.hasResponse) transcript.setReasoningApart();

@@ -13,7 +13,6 @@ import { initialViewport, matrix } from '../figures/matrix';
 import { thumbnailOf, thumbnails } from '../figures/thumbnails';
 import { hasMap, readRows } from '../head-maps';
 import { renewable } from '../store';
-import { ablationCard } from './ablation';
 
 const LINKED_TOKENS = 24;
 const LEAST_LINK = 0.02;
@@ -233,5 +232,6 @@ export const attentionView: View = (context, grid) => {
   );
   store.follow(signal, () => store.pinned, retint);
   grid.append(heads, map, links);
-  if (context.backing === 'model') grid.append(ablationCard(context));
+  if (context.backing !== 'model') return;
+  map.append(button('link', () => context.show('why', store.head), 'What does the model lose without this head? →'));
 };
