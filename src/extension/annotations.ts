@@ -1,85 +1,69 @@
 // What a run adds to the editors that show its text: tints, hovers, Problems, and the selected token.
 
 import * as vscode from 'vscode';
-import { formatPercent } from '../protocol/format';
-import type { Attended, Token } from '../protocol/report';
-import { clusterAt, clusterOf, riskOf, words, type Cluster, type Span, type Transcript } from '../protocol/tokens';
+import { clusterAt, clusterOf, type Cluster } from '../protocol/tokens';
 import { problemSpans, VERDICT_LABELS } from '../protocol/verdicts';
-import type { EngineHost } from './engine-host';
-import { hoveredToken, hoverText } from './hover-text';
-import type { LineMap } from './line-map';
+import { SCHEME, uriOfTab } from './columns';
+import { Decorations, visibleRanges, type Annotation } from './decorations';
+import { HOVER_COMMANDS, hoveredToken, hoverText } from './hover-text';
 import type { Run } from './runs';
 import { settings } from './settings';
 
-/** A document's scored text. While the answer is still being written there is no run yet. */
-export interface Annotation {
-  transcript: Transcript<Span & Pick<Token, 'risk' | 'verdict'>>;
-  map: LineMap;
-  run?: Run;
-  /** The document is the user's own, and only the answer appears in it. An edit makes the scores stale. */
-  inPlace?: boolean;
-}
-
-const HOVER_MILLISECONDS = 1500;
-const TINTS = 6;
-/** Risks under this get no tint. */
-const LEAST_TINTED = 0.3;
+export type { Annotation };
 
 export class Annotations implements vscode.Disposable {
   private readonly byUri = new Map<string, Annotation>();
   private readonly problems = vscode.languages.createDiagnosticCollection('headlight');
-  private readonly tints = Array.from({ length: TINTS }, (_, level) =>
-    vscode.window.createTextEditorDecorationType({
-      backgroundColor: `rgba(240, 105, 30, ${(0.62 * (level + 1)) / TINTS})`,
-      borderRadius: '3px',
-    }),
-  );
-  /** Not knowing is no accusation, so it has a colour of its own. */
-  private readonly unknown = vscode.window.createTextEditorDecorationType({
-    backgroundColor: 'rgba(110, 140, 190, 0.3)',
-    borderRadius: '3px',
-  });
-  private readonly template = vscode.window.createTextEditorDecorationType({ opacity: '0.55' });
+  private readonly decorations = new Decorations();
   private readonly selected = vscode.window.createTextEditorDecorationType({
-    outline: '2px solid',
+    outline: '1px solid',
     outlineColor: new vscode.ThemeColor('focusBorder'),
     borderRadius: '3px',
   });
   private readonly picks = new vscode.EventEmitter<{ run: Run; token: number; pinned: boolean }>();
   /** The user hovered or clicked a token in an editor. */
   readonly onDidPick = this.picks.event;
+  private readonly changes = new vscode.EventEmitter<void>();
+  /** A document has another run, or shows other parts of it. */
+  readonly onDidChange = this.changes.event;
   private readonly listeners = [
-    vscode.languages.registerHoverProvider('*', {
-      provideHover: (document, position, token) => this.hover(document, position, token),
-    }),
+    vscode.languages.registerHoverProvider('*', { provideHover: ({ uri }, position) => this.hover(uri, position) }),
     vscode.window.onDidChangeVisibleTextEditors(() => this.decorate()),
     vscode.window.onDidChangeTextEditorSelection((event) => this.follow(event)),
-    vscode.workspace.onDidChangeTextDocument(({ document, contentChanges }) => {
-      if (contentChanges.length > 0 && this.of(document.uri)?.inPlace) this.clear(document.uri);
-      else if (this.of(document.uri)) this.decorate();
+    vscode.window.tabGroups.onDidChangeTabs(({ opened, closed }) => {
+      for (const uri of [...opened, ...closed].flatMap((tab) => uriOfTab(tab) ?? [])) this.listProblems(uri);
+    }),
+    vscode.workspace.onDidChangeTextDocument(({ document: { uri }, contentChanges }) => {
+      const annotation = contentChanges.length > 0 && this.of(uri);
+      if (annotation) return annotation.blocks ? this.set(uri, annotation) : this.clear(uri);
     }),
     vscode.workspace.onDidCloseTextDocument(({ uri }) => this.clear(uri)),
   ];
-
-  constructor(private readonly engine: EngineHost) {}
 
   of(uri: vscode.Uri): Annotation | undefined {
     return this.byUri.get(uri.toString());
   }
 
+  /** Where a document shows a part of its run's text: nowhere, if that part is folded. */
+  rangesOf(uri: vscode.Uri, start: number, end: number): vscode.Range[] {
+    const annotation = this.of(uri);
+    return annotation ? visibleRanges(annotation, start, end) : [];
+  }
+
+  /** The token at an editor's cursor, or the one that ends there. */
+  atCursor(editor = vscode.window.activeTextEditor): { run: Run; token: number } | undefined {
+    if (!editor) return undefined;
+    const [{ uri }, { start }] = [editor.document, editor.selection];
+    const found =
+      this.locate(uri, start) ?? (start.character > 0 ? this.locate(uri, start.translate(0, -1)) : undefined);
+    return found && { run: found.run, token: found.cluster.first };
+  }
+
   set(uri: vscode.Uri, annotation: Annotation): void {
     this.byUri.set(uri.toString(), annotation);
-    const spans = annotation.run ? problemSpans(annotation.run.report, settings.riskThreshold()) : [];
-    const diagnostics = spans.map(({ start, end, text, risk, verdict, reason = '' }) => {
-      const label = verdict ? VERDICT_LABELS[verdict] : 'Possible hallucination';
-      const message = `${label}: “${text}” (${formatPercent(risk)} risk). ${reason}`.trim();
-      return Object.assign(
-        new vscode.Diagnostic(rangeOf(annotation, start, end), message, vscode.DiagnosticSeverity.Warning),
-        { source: 'Headlight' },
-      );
-    });
-    this.problems.set(uri, diagnostics);
+    this.listProblems(uri);
     this.decorate();
+    if (annotation.run) this.changes.fire();
   }
 
   clear(uri: vscode.Uri): void {
@@ -88,112 +72,73 @@ export class Annotations implements vscode.Disposable {
     this.decorate();
     for (const editor of vscode.window.visibleTextEditors)
       if (!this.of(editor.document.uri)) editor.setDecorations(this.selected, []);
+    this.changes.fire();
   }
 
-  /** Outlines a token wherever its run is shown, and scrolls to it. */
-  select(runId: string, token: number | undefined): void {
+  /** Outlines a token wherever its run is shown, and scrolls to it. With `moveCursor`, the cursor goes there too. */
+  select(runId: string, token: number | undefined, moveCursor = false): void {
     for (const editor of vscode.window.visibleTextEditors) {
       const annotation = this.of(editor.document.uri);
       if (annotation?.run?.id !== runId) continue;
-      const span = annotation.transcript.tokens[token ?? -1];
-      const cluster =
-        span && (!annotation.inPlace || span.role === 'response')
-          ? clusterOf(annotation.transcript.tokens, token!)
-          : undefined;
-      const ranges = cluster ? [visibleRange(annotation, cluster)] : [];
+      const { tokens } = annotation.transcript;
+      const cluster = tokens[token ?? -1] && clusterOf(tokens, token!);
+      const ranges = cluster ? visibleRanges(annotation, cluster.start, cluster.end) : [];
       editor.setDecorations(this.selected, ranges);
-      if (ranges[0]) editor.revealRange(ranges[0], vscode.TextEditorRevealType.InCenterIfOutsideViewport);
+      if (!ranges[0]) continue;
+      editor.revealRange(ranges[0], vscode.TextEditorRevealType.InCenterIfOutsideViewport);
+      if (moveCursor) editor.selection = new vscode.Selection(ranges[0].start, ranges[0].start);
     }
   }
 
   dispose(): void {
-    for (const part of [
-      this.problems,
-      this.unknown,
-      this.template,
-      this.selected,
-      this.picks,
-      ...this.tints,
-      ...this.listeners,
-    ])
+    for (const part of [this.problems, this.decorations, this.selected, this.picks, this.changes, ...this.listeners])
       part.dispose();
   }
 
-  private decorate(): void {
-    for (const editor of vscode.window.visibleTextEditors) {
-      const annotation = this.of(editor.document.uri);
-      const levels = this.tints.map((): vscode.Range[] => []);
-      const [template, unknown]: [vscode.Range[], vscode.Range[]] = [[], []];
-      for (const word of annotation ? words(annotation.transcript) : []) {
-        const { tokens } = annotation!.transcript;
-        const risk = riskOf(tokens, word) ?? 0;
-        const ranges =
-          tokens[word.last]!.verdict === 'unknown' ? unknown : levels[Math.min(TINTS - 1, Math.floor(risk * TINTS))]!;
-        if (risk >= LEAST_TINTED && tokens[word.last]!.verdict !== 'no-claim')
-          ranges.push(visibleRange(annotation!, word));
-        if (tokens[word.first]!.role === 'template' && !annotation!.inPlace)
-          template.push(rangeOf(annotation!, word.start, word.end));
-      }
-      this.tints.forEach((tint, level) => editor.setDecorations(tint, levels[level]!));
-      editor.setDecorations(this.unknown, unknown);
-      editor.setDecorations(this.template, template);
-    }
+  /** VS Code keeps a document open for minutes after its tab has closed, and a run's problems should go at once. */
+  private listProblems(uri: vscode.Uri): void {
+    const annotation = this.of(uri);
+    const tabs = vscode.window.tabGroups.all.flatMap((group) => group.tabs);
+    const isOpen = uri.scheme !== SCHEME || tabs.some((tab) => uriOfTab(tab)?.toString() === uri.toString());
+    if (!annotation?.run || !isOpen) return this.problems.delete(uri);
+    // VS Code puts the message above our hover, which has the figures and the reason.
+    const diagnostics = problemSpans(annotation.run.report, settings.riskThreshold()).flatMap(
+      ({ start, end, text, verdict }) =>
+        visibleRanges(annotation, start, end).map((range) => {
+          const message = `“${text}”: ${(verdict ? VERDICT_LABELS[verdict] : 'Possible hallucination').toLowerCase()}`;
+          const diagnostic = new vscode.Diagnostic(range, message, vscode.DiagnosticSeverity.Warning);
+          return Object.assign(diagnostic, { source: 'Headlight' });
+        }),
+    );
+    this.problems.set(uri, diagnostics);
   }
 
-  private locate(
-    uri: vscode.Uri,
-    position: vscode.Position,
-  ): { annotation: Annotation; run: Run; cluster: Cluster } | undefined {
+  private decorate(): void {
+    for (const editor of vscode.window.visibleTextEditors) this.decorations.apply(editor, this.of(editor.document.uri));
+  }
+
+  private locate(uri: vscode.Uri, position: vscode.Position): { run: Run; cluster: Cluster } | undefined {
     const annotation = this.of(uri);
     const offset = annotation?.map.offsetOf(position);
     const cluster = offset === undefined ? undefined : clusterAt(annotation!.transcript.tokens, offset);
-    return annotation?.run && cluster && { annotation, run: annotation.run, cluster };
+    return annotation?.run && cluster && { run: annotation.run, cluster };
   }
 
   private follow({ textEditor, selections: [selection], kind }: vscode.TextEditorSelectionChangeEvent): void {
-    const found =
-      kind !== undefined && selection?.isEmpty ? this.locate(textEditor.document.uri, selection.active) : undefined;
-    if (found) this.picks.fire({ run: found.run, token: found.cluster.first, pinned: true });
+    const found = kind !== undefined && selection?.isEmpty ? this.atCursor(textEditor) : undefined;
+    if (found) this.picks.fire({ ...found, pinned: true });
   }
 
-  private async hover(
-    { uri }: vscode.TextDocument,
-    position: vscode.Position,
-    cancellation: vscode.CancellationToken,
-  ): Promise<vscode.Hover | undefined> {
+  private hover(uri: vscode.Uri, position: vscode.Position): vscode.Hover | undefined {
     const found = this.locate(uri, position);
     if (!found) return undefined;
-    const { annotation, run, cluster } = found;
+    const { run, cluster } = found;
     const token = hoveredToken(run.report, cluster);
     this.picks.fire({ run, token, pinned: false });
-    const attended = run.report.tokens[token]!.attended ?? (await this.askAttended(run, token, cancellation));
-    return new vscode.Hover(
-      new vscode.MarkdownString(hoverText(run.report, cluster, attended)),
-      rangeOf(annotation, cluster.start, cluster.end),
-    );
+    const text = new vscode.MarkdownString(hoverText(run, token));
+    text.isTrusted = { enabledCommands: HOVER_COMMANDS };
+    // With the space before the word, since a hover must cover the place that it was asked for.
+    const [from, to] = this.of(uri)!.map.placesOf(cluster.start, cluster.end)[0]!;
+    return new vscode.Hover(text, new vscode.Range(from.line, from.character, to.line, to.character));
   }
-
-  /** A long report leaves this out for prompt tokens. If the engine is busy, the hover goes without. */
-  private async askAttended(
-    { source }: Run,
-    token: number,
-    cancellation: vscode.CancellationToken,
-  ): Promise<Attended | null> {
-    if (!source || token === 0) return null;
-    const waiting = new Promise<null>((resolve) => {
-      cancellation.onCancellationRequested(() => resolve(null));
-      setTimeout(resolve, HOVER_MILLISECONDS, null);
-    });
-    return Promise.race([this.engine.client.call('attended', { source, token }).catch(() => null), waiting]);
-  }
-}
-
-function rangeOf({ map }: Annotation, start: number, end: number): vscode.Range {
-  const [from, to] = [map.placeOf(start), map.placeOf(end)];
-  return new vscode.Range(from.line, from.character, to.line, to.character);
-}
-
-/** Without the space that a token carries before its word. */
-function visibleRange(annotation: Annotation, { start, end }: Cluster): vscode.Range {
-  return rangeOf(annotation, start + Math.max(0, annotation.transcript.text.slice(start, end).search(/\S/)), end);
 }

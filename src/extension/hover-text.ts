@@ -1,12 +1,18 @@
-// The Markdown of a token's hover.
+// A token's hover: its verdict, the reason, and what else the model considered. Then where to go from there.
 
-import { describeRiskSource, formatRisk } from '../presentation/describe';
-import { tokenNotes } from '../presentation/sections';
-import { formatNumber, formatPercent, showToken } from '../protocol/format';
-import { escapeMarkdown, inlineCode } from '../protocol/markdown';
-import type { Attended, Report } from '../protocol/report';
-import { tokenLabel, type Cluster } from '../protocol/tokens';
-import { MARKED_RISK, NOT_ENGLISH, reasonOf, VERDICT_LABELS } from '../protocol/verdicts';
+import { formatRisk } from '../presentation/describe';
+import { formatPercent, showToken } from '../protocol/format';
+import { escapeMarkdown } from '../protocol/markdown';
+import type { Report, Token } from '../protocol/report';
+import { tokenLabel, turnStart, type Cluster } from '../protocol/tokens';
+import { NOT_ENGLISH, reasonOf, VERDICT_LABELS } from '../protocol/verdicts';
+import type { Run } from './runs';
+
+const RIVALS = 3;
+const LINKED = ['why', 'continueFrom', 'tryAnotherWord', 'showDetails'] as const;
+
+/** The only commands that a hover may run. */
+export const HOVER_COMMANDS = LINKED.map((name) => `headlight.${name}`);
 
 /** Of a character that is split into several tokens, the hover describes the riskiest, else the least likely. */
 export function hoveredToken({ tokens }: Report, { first, last }: Cluster): number {
@@ -14,60 +20,59 @@ export function hoveredToken({ tokens }: Report, { first, last }: Cluster): numb
   return first + weights.indexOf(Math.max(...weights));
 }
 
-export function hoverText(report: Report, cluster: Cluster, attended: Attended | null): string {
-  const index = hoveredToken(report, cluster);
-  const { role, risk, verdict, scores, heads, logprob, entropy, alternatives } = report.tokens[index]!;
-  const { trained } = report.risk;
-  const named = (token: number): string => inlineCode(tokenLabel(report, token));
-  const paragraphs: string[][] = [];
+export function canBranch({ source, report }: Pick<Run, 'source' | 'report'>, token: number): boolean {
+  return source?.kind === 'model' && token >= (turnStart(report) ?? Infinity);
+}
 
-  const split =
-    cluster.last > cluster.first ? `, of tokens ${cluster.first} to ${cluster.last} that make this character` : '';
+export function rivalsOf({ id, alternatives }: Token): Token['alternatives'] {
+  return alternatives.filter((other) => other.id !== id);
+}
+
+/** Plain text. */
+export function describeToken(report: Report, index: number): { verdict: string; figures: string[]; reason: string } {
+  const token = report.tokens[index]!;
+  const { risk, verdict, scores, role, start } = token;
+  const { trained, english, label } = report.risk;
   if (risk === null) {
-    paragraphs.push([`${named(index)} **Unscored** ${role} token ${index}${split}`]);
-  } else {
-    const charm = scores?.charm === undefined ? '' : ` · CHARM ${formatPercent(scores.charm)}`;
-    const figure = `Hallucination risk ${formatRisk(risk, trained)}`;
-    const place = ` · token ${index}${split}`;
-    if (report.risk.english === false)
-      paragraphs.push([`${named(index)} **Not English**`, escapeMarkdown(NOT_ENGLISH)]);
-    else if (verdict)
-      paragraphs.push([
-        `${named(index)} **${VERDICT_LABELS[verdict]}**`,
-        escapeMarkdown(reasonOf(report.tokens[index]!)),
-      ]);
-    paragraphs.push([
-      `${verdict ? figure : `${named(index)} **${figure}**`}${trained ? charm : ' (training-free)'}${place}`,
-      `*${escapeMarkdown(`${verdict ? '' : `${report.risk.description} `}${describeRiskSource(report)}`)}*`,
-    ]);
+    const isReasoning = report.reasoning && start >= report.reasoning.start && start < report.reasoning.end;
+    const reason = `This is part of the ${isReasoning ? 'reasoning' : role}. Only the answer has a risk.`;
+    return { verdict: 'Not scored', figures: [], reason };
   }
-  if (logprob === null) return `${paragraphs[0]![0]}\n\nNothing comes before it, so nothing predicted it.`;
+  const figures = [`risk ${formatRisk(risk, trained)}`];
+  if (trained && scores?.charm !== undefined) figures.push(`CHARM ${formatPercent(scores.charm)}`);
+  if (english === false) return { verdict: 'Not English', figures, reason: NOT_ENGLISH };
+  const chosen = report.run.chosen?.includes(index) ? 'You chose this token. ' : '';
+  if (verdict) return { verdict: VERDICT_LABELS[verdict], figures, reason: chosen + reasonOf(token) };
+  const reason = trained ? `${label}.` : `This is ${label}, a training-free signal of the model's doubt.`;
+  return { verdict: 'No verdict', figures, reason: chosen + reason };
+}
 
-  const likeliest = alternatives.map(
-    ({ text, probability }) => `${inlineCode(showToken(text))} ${formatPercent(probability)}`,
-  );
+export function hoverText(run: Pick<Run, 'id' | 'source' | 'report'>, index: number): string {
+  const { id, report, source } = run;
+  const token = report.tokens[index]!;
+  const link = (text: string, command: (typeof LINKED)[number], title: string, ...more: number[]): string =>
+    `[${escapeMarkdown(text)}](command:headlight.${command}?${encodeURIComponent(JSON.stringify([id, index, ...more]))} "${title}")`;
+  const { verdict, figures, reason } = describeToken(report, index);
+  const isOpen = canBranch(run, index);
+  const rivals = rivalsOf(token)
+    .slice(0, RIVALS)
+    .map(({ id: other, text, probability }) => {
+      const shown = showToken(text);
+      const name = isOpen ? link(shown, 'continueFrom', 'Go on from this token', other) : escapeMarkdown(shown);
+      return `${name} ${escapeMarkdown(formatPercent(probability))}`;
+    });
+  const own = `**${escapeMarkdown(tokenLabel(report, index))}** ${escapeMarkdown(formatPercent(Math.exp(token.logprob ?? 0)))}`;
   const lines = [
-    `**Probability** ${formatPercent(Math.exp(logprob))} · **Entropy** ${formatNumber(entropy ?? 0)} nats`,
-    `**Alternatives** ${likeliest.join(' · ')}`,
+    [`**${verdict}**`, ...figures.map(escapeMarkdown)].join(' · '),
+    escapeMarkdown(reason),
+    token.logprob === null
+      ? 'Nothing comes before it, so nothing predicted it.'
+      : `It considered ${[own, ...rivals].join(' · ')}`,
   ];
-  if (attended) {
-    const others = attended.tokens
-      .slice(0, 3)
-      .map(({ index: key, weight }) => `${inlineCode(`${key} ${tokenLabel(report, key)}`)} ${formatPercent(weight)}`);
-    lines.push(
-      `**Attended to** ${[...others, `${formatPercent(attended.firstToken)} on token 0`].join(' · ')} (row ${index - 1})`,
-    );
-  }
-  if (heads?.length && (risk ?? 0) >= MARKED_RISK) {
-    const described = heads.map(
-      ({ layer, head, looksAt }) => `L${layer} H${head}${looksAt === null ? '' : ` on ${named(looksAt)}`}`,
-    );
-    lines.push(`**Heads behind the risk** ${described.join(' · ')}`);
-  }
-  paragraphs.push(lines);
-  const notes = tokenNotes(report, index).map(
-    ([heading, text]) => `**${escapeMarkdown(heading)}** ${escapeMarkdown(text)}`,
-  );
-  if (notes.length > 0) paragraphs.push(notes);
-  return paragraphs.map((paragraph) => paragraph.join('  \n')).join('\n\n');
+  const links = [
+    source?.kind === 'model' && index > 0 && link('Why?', 'why', 'What made the model write this'),
+    isOpen && link('Try another word', 'tryAnotherWord', 'Or press Enter on the word'),
+    link('Details', 'showDetails', 'Every score, and the logit lens'),
+  ];
+  return `${lines.join('  \n')}\n\n${links.filter(Boolean).join(' &nbsp;·&nbsp; ')}`;
 }

@@ -3,16 +3,22 @@ export interface Place {
   character: number;
 }
 
+/** Between offsets into a run's text and places in a document, which need not show all of it. */
+export interface TextMap {
+  placesOf(start: number, end: number): [from: Place, to: Place][];
+  offsetOf(place: Place): number | undefined;
+}
+
 /**
  * Converts between offsets into a report's text and places in an editor. It goes by lines, because an editor may hold the
  * same text with other line endings. The text from offset `origin` on appears at `anchor`.
  */
-export class LineMap {
+export class LineMap implements TextMap {
   private readonly starts: number[];
 
   constructor(
     text: string,
-    origin = 0,
+    private readonly origin = 0,
     private readonly anchor: Place = { line: 0, character: 0 },
   ) {
     const breaks = [...text.slice(origin).matchAll(/\r\n|\r|\n/g)];
@@ -28,6 +34,10 @@ export class LineMap {
       line: this.anchor.line + line,
       character: Math.max(line === 0 ? this.anchor.character : 0, offset - this.starts[line]!),
     };
+  }
+
+  placesOf(start: number, end: number): [Place, Place][] {
+    return end > this.origin ? [[this.placeOf(start), this.placeOf(end)]] : [];
   }
 
   /** Undefined outside the text's lines, and before its start. */

@@ -4,23 +4,46 @@ import { join } from 'node:path';
 import * as vscode from 'vscode';
 import { Annotations } from './annotations';
 import { CheckedList } from './checked-list';
-import { analyzePrompt, checkAnswer, openTrace, reply, showRun } from './commands/analyze';
+import { SCHEME } from './columns';
+import { analyzePrompt, checkAnswer, openTrace, reply } from './commands/analyze';
+import { continueFrom, moveToBranch, showDetails, tryAnotherWord } from './commands/branch';
 import { checkFile, openCheckedRow } from './commands/check';
 import { exportReport, runInFocus } from './commands/export';
 import { showAttentionModels, trainAttentionModels } from './commands/lab';
 import { installNativeEngine, selectModel } from './commands/models';
+import { changePromptModel, editPrompt, newPrompt, runPromptFile } from './commands/prompt';
+import { showRun } from './commands/run';
 import { addSection, compareAttention, sectionCommand } from './commands/sections';
 import { trainDetector } from './commands/train';
 import { EngineHost } from './engine-host';
+import { Paces } from './paces';
 import { Panels } from './panels';
-import { RunDocuments, SCHEME } from './run-documents';
+import { PromptDocuments } from './prompt-documents';
+import { RunDocuments } from './run-documents';
 import type { RunEntry } from './run-entry';
+import { registerRunLenses } from './run-lenses';
 import { Runs } from './runs';
 import type { Services } from './services';
 
 const idOf = (entry: unknown): string => (entry as RunEntry).id;
 
-const COMMANDS: Record<string, (services: Services, ...given: unknown[]) => Promise<unknown>> = {
+const COMMANDS: Record<string, (services: Services, ...given: unknown[]) => unknown> = {
+  newPrompt,
+  runPromptFile: async (services, uri) => (await runPromptFile(services, uri))?.report,
+  changePromptModel,
+  editPrompt: (services) => editPrompt(services, runInFocus(services)),
+  continueFrom,
+  tryAnotherWord,
+  showDetails,
+  nextBranch: (services) => moveToBranch(services, runInFocus(services), 1),
+  previousBranch: (services) => moveToBranch(services, runInFocus(services), -1),
+  pickBranch: (services) => moveToBranch(services, runInFocus(services)),
+  toggleTemplate: ({ documents }) => documents.toggle('template'),
+  toggleReasoning: ({ documents }) => documents.toggle('reasoning'),
+  showChanges(services) {
+    const run = runInFocus(services);
+    if (run) services.panels.show(run, true, 'changes');
+  },
   analyzePrompt,
   checkAnswer,
   checkFile,
@@ -55,17 +78,21 @@ export interface Api {
 export function activate(context: vscode.ExtensionContext): Api {
   const engine = new EngineHost();
   const runs = new Runs(join(context.globalStorageUri.fsPath, 'runs'));
-  const annotations = new Annotations(engine);
+  const annotations = new Annotations();
   const documents = new RunDocuments(runs, annotations);
-  const panels = new Panels(runs, { extensionUri: context.extensionUri, engine, annotations });
+  const prompts = new PromptDocuments(runs);
+  const paces = new Paces(context.globalState);
+  const panels = new Panels({ extensionUri: context.extensionUri, engine, annotations, runs, paces });
   const checked = new CheckedList();
-  const services: Services = { context, engine, runs, annotations, checked, documents, panels };
+  const services: Services = { context, engine, runs, annotations, checked, documents, prompts, panels, paces };
   context.subscriptions.push(
     engine,
     annotations,
     checked,
     panels,
-    vscode.workspace.registerTextDocumentContentProvider(SCHEME, documents),
+    prompts,
+    registerRunLenses(services),
+    vscode.workspace.registerFileSystemProvider(SCHEME, documents, { isReadonly: true, isCaseSensitive: true }),
     vscode.window.registerTreeDataProvider('headlight.runs', runs),
     ...Object.entries(COMMANDS).map(([name, command]) =>
       vscode.commands.registerCommand(`headlight.${name}`, async (...given: unknown[]) => {

@@ -5,8 +5,9 @@ import * as vscode from 'vscode';
 import { readReportFile } from '../client/report-file';
 import type { Selection, ViewName } from '../protocol/report';
 import type { ViewState } from '../protocol/view-messages';
+import { panelColumn } from './columns';
 import { ReportView, type ViewServices } from './report-view';
-import type { Run, Runs } from './runs';
+import type { Run } from './runs';
 
 export const REPORT_EDITOR = 'headlight.report';
 const PANEL = 'headlight.panel';
@@ -17,7 +18,8 @@ export class Panels implements vscode.Disposable {
   private readonly registrations = [
     vscode.window.registerWebviewPanelSerializer(PANEL, {
       deserializeWebviewPanel: (panel, state: ViewState | undefined) => {
-        this.adoptMain(panel).show(() => this.runs.get(state?.runId ?? ''));
+        const [view, runId] = [this.adoptMain(panel), state?.runId];
+        if (runId) view.show(() => this.services.runs.get(runId));
         return Promise.resolve();
       },
     }),
@@ -32,26 +34,30 @@ export class Panels implements vscode.Disposable {
     }),
   ];
 
-  constructor(
-    private readonly runs: Runs,
-    private readonly services: ViewServices,
-  ) {}
+  constructor(private readonly services: ViewServices) {}
 
   /** The view that has the focus, else the panel. */
   get current(): ReportView | undefined {
     return [...this.views].find(({ panel }) => panel.active) ?? this.main;
   }
 
+  /** Brings the panel into sight, and waits until the editor's groups have made room for it. */
+  async open(): Promise<void> {
+    if (this.main) return this.main.panel.reveal(undefined, true);
+    const laidOut = new Promise<void>((resolve) => {
+      const listener = vscode.window.tabGroups.onDidChangeTabs(({ opened }) => {
+        if (opened.some(({ input }) => input instanceof vscode.TabInputWebview)) resolve(void listener.dispose());
+      });
+    });
+    this.adoptMain(
+      vscode.window.createWebviewPanel(PANEL, 'Headlight', { viewColumn: panelColumn(), preserveFocus: true }),
+    );
+    await laidOut;
+  }
+
   /** Without `reveal`, only a panel that is already open changes. */
   show(run: Run, reveal = true, view?: ViewName, selection?: Selection): void {
-    if (reveal && this.main) this.main.panel.reveal(undefined, true);
-    else if (reveal)
-      this.adoptMain(
-        vscode.window.createWebviewPanel(PANEL, 'Headlight', {
-          viewColumn: vscode.ViewColumn.Two,
-          preserveFocus: true,
-        }),
-      );
+    if (reveal) void this.open();
     this.main?.show(() => run, { view, selection });
   }
 

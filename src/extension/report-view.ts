@@ -7,13 +7,22 @@ import type { Head } from '../protocol/messages';
 import { REPORT_METHODS, type Place, type ToView, type ViewMethod } from '../protocol/view-messages';
 import type { Annotations } from './annotations';
 import { PageHost, type PageMessage, type PageServices } from './page-host';
-import type { Run } from './runs';
+import type { Paces } from './paces';
+import type { Run, Runs } from './runs';
 
 export interface ViewServices extends PageServices {
   annotations: Annotations;
+  runs: Runs;
+  paces: Paces;
 }
 
-const COMMANDS = { export: 'exportReport', train: 'trainDetector', seven: 'showAttentionModels' };
+const COMMANDS = {
+  export: 'exportReport',
+  train: 'trainDetector',
+  seven: 'showAttentionModels',
+  lab: 'trainAttentionModels',
+  edit: 'editPrompt',
+};
 
 export class ReportView extends PageHost {
   run: Run | undefined;
@@ -45,13 +54,28 @@ export class ReportView extends PageHost {
     this.send();
   }
 
-  protected content(): ToView | undefined {
-    if (!this.run) return this.failure ? { kind: 'failure', message: this.failure } : undefined;
+  protected content(): ToView {
+    if (!this.run) return this.failure ? { kind: 'failure', message: this.failure } : { kind: 'waiting' };
     const [{ id, report, source }, { place }] = [this.run, this];
     this.place = {};
     // A run in the history stays readable after its model has gone.
     const isThere = source && existsSync(source.kind === 'model' ? source.model : source.path);
-    return { kind: 'report', runId: id, report, ...place, backing: isThere ? source.kind : 'none' };
+    const { runs, paces } = this.services;
+    const branches = runs
+      .branchesOf(this.run)
+      .map(({ id: runId, answer }) => ({
+        runId,
+        answer: answer?.text ?? '',
+        risk: answer?.risk ?? null,
+        isShown: runId === id,
+      }));
+    return {
+      ...{ kind: 'report', runId: id, report, ...place },
+      backing: isThere ? source.kind : 'none',
+      earlier: runs.earlierOf(this.run)?.report,
+      branches: branches.length > 1 ? branches : undefined,
+      pace: source?.kind === 'model' ? paces.of(source.model, report.model.parameters) : undefined,
+    };
   }
 
   protected subjectOf(method: ViewMethod): object {
@@ -62,6 +86,9 @@ export class ReportView extends PageHost {
 
   protected receive(message: PageMessage): unknown {
     if (message.kind === 'open') return undefined;
+    if (message.kind === 'continue')
+      return vscode.commands.executeCommand('headlight.continueFrom', this.run?.id, message.token, message.id);
+    if (message.kind === 'branch') return vscode.commands.executeCommand('headlight.openRun', { id: message.runId });
     if (message.kind === 'add')
       return vscode.commands.executeCommand('headlight.addSection', { ...message, run: this.run });
     if (message.kind !== 'select') return vscode.commands.executeCommand(`headlight.${COMMANDS[message.kind]}`);

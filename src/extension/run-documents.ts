@@ -1,69 +1,133 @@
-// A run's prompt and answer as a read-only document, which grows while the answer is written.
+// A run as a read-only chat, which grows while the answer is written. It is a file system, since VS Code reopens
+// only files after a reload.
 
 import * as vscode from 'vscode';
 import { messageOf } from '../protocol/errors';
+import { shortened } from '../protocol/format';
 import type { Progress } from '../protocol/messages';
-import type { Annotations } from './annotations';
-import { LineMap } from './line-map';
+import type { Annotation, Annotations } from './annotations';
+import { ChatLayout, type Unfolded } from './chat-layout';
+import { answerColumn, SCHEME, type Opening } from './columns';
 import type { Run, Runs } from './runs';
 
-export const SCHEME = 'headlight';
+/** The manifest gives the files of this folder their language. */
+const FOLDER = 'Headlight runs';
+/** With it, VS Code reads UTF-8 whatever the user's encoding is. */
+const BYTE_ORDER_MARK = '\ufeff';
+const REFRESH_MILLISECONDS = 60;
 
-export class RunDocuments implements vscode.TextDocumentContentProvider {
-  private readonly changes = new vscode.EventEmitter<vscode.Uri>();
-  readonly onDidChange = this.changes.event;
-  /** The text of runs that have no report: those in progress, and those that were cancelled. */
-  private readonly drafts = new Map<string, string>();
+interface Draft {
+  model: string;
+  transcript: Annotation['transcript'];
+}
+
+export class RunDocuments implements vscode.FileSystemProvider {
+  readonly unfolded: Unfolded = { template: false, reasoning: false };
+  private readonly changes = new vscode.EventEmitter<vscode.FileChangeEvent[]>();
+  readonly onDidChangeFile = this.changes.event;
+  /** Runs that have no report: those in progress, and those that were cancelled. */
+  private readonly drafts = new Map<string, Draft>();
+  /** An editor reads a file again only if this has grown. */
+  private modified = Date.now();
 
   constructor(
     private readonly runs: Runs,
     private readonly annotations: Annotations,
   ) {}
 
-  provideTextDocumentContent(uri: vscode.Uri): string {
-    const draft = this.drafts.get(uri.query);
-    if (draft !== undefined) return draft;
+  /** Follows an analysis in progress. `onStart` is called once the engine has accepted the prompt. */
+  stream(id: string, title: string, model: string, onStart: (uri: vscode.Uri) => void): (progress: Progress) => void {
+    const uri = uriOf(id, title);
+    let timer: NodeJS.Timeout | undefined;
+    return (progress) => {
+      if (progress.kind === 'prompt') {
+        const { text, tokens, turns } = progress;
+        const transcript = { text, turns, tokens: tokens.map((token) => ({ ...token, risk: null })) };
+        this.drafts.set(id, { model, transcript });
+        return onStart(uri);
+      }
+      const transcript = this.drafts.get(id)?.transcript;
+      if (!transcript || !follow(transcript, progress)) return;
+      timer ??= setTimeout(() => {
+        timer = undefined;
+        this.refresh(uri);
+      }, REFRESH_MILLISECONDS);
+    };
+  }
+
+  async open(uri: vscode.Uri, opening: Opening = {}): Promise<void> {
+    const viewColumn = await answerColumn(opening);
+    await vscode.window.showTextDocument(uri, { viewColumn, preview: true, preserveFocus: Boolean(opening.prompt) });
+  }
+
+  async show(run: Run, opening?: Opening): Promise<void> {
+    const uri = uriOf(run.id, run.title);
+    this.drafts.delete(run.id);
+    this.refresh(uri);
+    await this.open(uri, opening);
+  }
+
+  toggle(part: keyof Unfolded): void {
+    this.unfolded[part] = !this.unfolded[part];
+    for (const { uri } of vscode.workspace.textDocuments) if (uri.scheme === SCHEME) this.refresh(uri);
+  }
+
+  stat({ query }: vscode.Uri): vscode.FileStat {
+    return { type: query ? vscode.FileType.File : vscode.FileType.Directory, ctime: 0, mtime: this.modified, size: 0 };
+  }
+
+  readFile(uri: vscode.Uri): Uint8Array {
+    return Buffer.from(BYTE_ORDER_MARK + this.render(uri));
+  }
+
+  readDirectory = (): [] => [];
+  watch = (): vscode.Disposable => new vscode.Disposable(() => undefined);
+  createDirectory = refuse;
+  writeFile = refuse;
+  delete = refuse;
+  rename = refuse;
+
+  private refresh(uri: vscode.Uri): void {
+    this.modified = Math.max(this.modified + 1, Date.now());
+    this.render(uri);
+    this.changes.fire([{ type: vscode.FileChangeType.Changed, uri }]);
+  }
+
+  /** The document's text. Its annotation is kept in step with it. */
+  private render(uri: vscode.Uri): string {
     try {
-      const run = this.runs.get(uri.query);
-      this.annotations.set(uri, { run, transcript: run.report, map: mapOf(run.report.text) });
-      return run.report.text;
+      const draft = this.drafts.get(uri.query);
+      const run = draft ? undefined : this.runs.get(uri.query);
+      const { model, transcript } = draft ?? { model: run!.report.model.name, transcript: run!.report };
+      const map = new ChatLayout(transcript, shortened(model, 60), this.unfolded);
+      this.annotations.set(uri, { run, transcript, map, blocks: map.blocks });
+      return map.text;
     } catch (error) {
       return messageOf(error);
     }
   }
+}
 
-  /** Follows an analysis in progress. The document opens with the prompt, once the engine has accepted it. */
-  stream(id: string, title: string): (progress: Progress) => void {
-    const uri = uriOf(id, title);
-    return (progress) => {
-      const text = this.drafts.get(id) ?? '';
-      if (progress.kind === 'risk')
-        this.annotations.set(uri, { transcript: { text, tokens: progress.tokens }, map: mapOf(text) });
-      if (progress.kind !== 'prompt' && progress.kind !== 'token') return;
-      this.drafts.set(id, progress.kind === 'prompt' ? progress.text : text + progress.text);
-      if (progress.kind === 'prompt') void reveal(uri);
-      else this.changes.fire(uri);
-    };
+/** Adds a new token or new risks to a draft. Returns whether the progress had either. */
+function follow(transcript: Draft['transcript'], progress: Progress): boolean {
+  if (progress.kind === 'token') {
+    const [start, { role }] = [transcript.text.length, progress];
+    const isReasoning = role === 'template' && transcript.tokens.every((token) => token.role !== 'response');
+    transcript.text += progress.text;
+    transcript.tokens.push({ start, end: transcript.text.length, role, risk: null });
+    if (isReasoning)
+      transcript.reasoning = { start: transcript.reasoning?.start ?? start, end: transcript.text.length };
+  } else if (progress.kind === 'risk') {
+    const risks = new Map(progress.tokens.map(({ end, risk }) => [end, risk]));
+    for (const token of transcript.tokens) if (token.role === 'response') token.risk = risks.get(token.end) ?? null;
   }
+  return progress.kind === 'token' || progress.kind === 'risk';
+}
 
-  async show(run: Run, title = run.title): Promise<void> {
-    const uri = uriOf(run.id, title);
-    this.drafts.delete(run.id);
-    this.provideTextDocumentContent(uri);
-    this.changes.fire(uri);
-    await reveal(uri);
-  }
+function refuse(uri: vscode.Uri): never {
+  throw vscode.FileSystemError.NoPermissions(uri);
 }
 
 function uriOf(id: string, title: string): vscode.Uri {
-  return vscode.Uri.from({ scheme: SCHEME, path: `/${title.replace(/[/\\]/g, ' ')}.headlight`, query: id });
-}
-
-/** An editor drops a byte-order mark at the start of its text. */
-function mapOf(text: string): LineMap {
-  return new LineMap(text, Number(text.startsWith('\ufeff')));
-}
-
-async function reveal(uri: vscode.Uri): Promise<void> {
-  await vscode.window.showTextDocument(uri, { viewColumn: vscode.ViewColumn.One, preview: true });
+  return vscode.Uri.from({ scheme: SCHEME, path: `/${FOLDER}/${title.replace(/[/\\]/g, ' ')}`, query: id });
 }

@@ -13,9 +13,9 @@ import { InputError } from '../protocol/errors';
 import { plural, shortened } from '../protocol/format';
 import type { Analysis, RunSource } from '../protocol/messages';
 import type { Report } from '../protocol/report';
-import { questionText } from '../protocol/tokens';
+import { questionText, textOfRole } from '../protocol/tokens';
 import { withoutIcons } from './notices';
-import { runEntrySchema, type RunEntry } from './run-entry';
+import { runEntrySchema, type Lineage, type RunEntry } from './run-entry';
 import { settings } from './settings';
 
 export interface Run {
@@ -24,9 +24,11 @@ export interface Run {
   report: Report;
   /** Absent for a report that was opened from a file: someone else's report never names a path for us to open. */
   source?: RunSource;
+  lineage?: Lineage;
 }
 
 const TITLE_LENGTH = 48;
+const ANSWER_LENGTH = 400;
 const REPORTS_IN_MEMORY = 4;
 
 export function titleOf(prompt: string): string {
@@ -42,10 +44,14 @@ export class Runs implements vscode.TreeDataProvider<RunEntry> {
   constructor(private readonly folder: string) {}
 
   /** The run is usable at once; `saved` settles when it is on disk. */
-  add({ report, source }: Analysis, id: string = randomUUID()): { run: Run; saved: Promise<void> } {
-    const run = this.remember({ id, title: titleOf(questionText(report)), report, source });
+  add(
+    { report, source }: Analysis,
+    { id = randomUUID(), title = titleOf(questionText(report)), lineage }: Partial<Run> = {},
+  ): { run: Run; saved: Promise<void> } {
+    const run = this.remember({ id, title, report, source, lineage });
+    const answer = { text: shortened(textOfRole(report, 'response'), ANSWER_LENGTH), risk: report.risk.answer };
     const summary = `${report.model.name}, ${plural(report.tokens.length, 'token')}`;
-    const entry: RunEntry = { version: 1, id, title: run.title, summary, createdAt: report.createdAt, source };
+    const entry: RunEntry = { version: 1, id, title, summary, createdAt: report.createdAt, source, lineage, answer };
     const save = async (): Promise<void> => {
       await writeAtomically(this.reportPath(id), JSON.stringify(report));
       await writeAtomically(this.entryPath(id), JSON.stringify(entry));
@@ -66,7 +72,25 @@ export class Runs implements vscode.TreeDataProvider<RunEntry> {
     if (known) return known;
     const entry = z.uuid().safeParse(id).success ? this.readEntry(this.entryPath(id)) : undefined;
     if (!entry) throw new InputError('This run is no longer in the history.');
-    return this.remember({ id, title: entry.title, source: entry.source, report: readReportFile(this.reportPath(id)) });
+    const { title, source, lineage } = entry;
+    return this.remember({ id, title, source, lineage, report: readReportFile(this.reportPath(id)) });
+  }
+
+  /** The run to compare with, while it is in the history. */
+  earlierOf({ lineage }: Run): Run | undefined {
+    try {
+      return lineage?.earlier === undefined ? undefined : this.get(lineage.earlier);
+    } catch {
+      return undefined;
+    }
+  }
+
+  /** The run that the model wrote by itself and all that branched from it, oldest first. */
+  branchesOf(run: Run): RunEntry[] {
+    const rootOf = ({ id, lineage }: Run | RunEntry): string => lineage?.root ?? id;
+    return this.getChildren()
+      .filter((entry) => rootOf(entry) === rootOf(run))
+      .reverse();
   }
 
   async remove(id: string): Promise<void> {
@@ -84,13 +108,15 @@ export class Runs implements vscode.TreeDataProvider<RunEntry> {
   }
 
   getTreeItem(entry: RunEntry): vscode.TreeItem {
-    const { id, title, summary, createdAt, source } = entry;
+    const { id, title, summary, createdAt, source, lineage, answer } = entry;
     return {
       id,
       label: withoutIcons(title),
-      description: withoutIcons(summary),
-      tooltip: `${title}\n${summary}\n${new Date(createdAt).toLocaleString()}`,
-      iconPath: new vscode.ThemeIcon(source.kind === 'trace' ? 'file-binary' : 'comment'),
+      description: withoutIcons(shortened(answer?.text ?? '', 80) || summary),
+      tooltip: [title, answer?.text, summary, new Date(createdAt).toLocaleString()].filter(Boolean).join('\n'),
+      iconPath: new vscode.ThemeIcon(
+        source.kind === 'trace' ? 'file-binary' : lineage?.root ? 'git-branch' : 'comment',
+      ),
       command: { command: 'headlight.openRun', title: 'Open', arguments: [entry] },
     };
   }

@@ -1,8 +1,10 @@
 import type * as vscode from 'vscode';
 import type { Annotations } from './annotations';
-import { CheckedList } from './checked-list';
+import type { CheckedList } from './checked-list';
 import type { EngineHost } from './engine-host';
+import type { Paces } from './paces';
 import type { Panels } from './panels';
+import type { PromptDocuments } from './prompt-documents';
 import type { RunDocuments } from './run-documents';
 import type { Runs } from './runs';
 
@@ -14,5 +16,7 @@ export interface Services {
   annotations: Annotations;
   checked: CheckedList;
   documents: RunDocuments;
+  prompts: PromptDocuments;
   panels: Panels;
+  paces: Paces;
 }

@@ -284,7 +284,7 @@ export type HeadMap = z.infer<typeof headMapSchema>;
 export type Swaps = z.infer<typeof swapsSchema>;
 export type SwapRow = Swaps['rows'][number];
 export type Selection = z.infer<typeof selectionSchema>;
-/** No finding points to the last two. */
-export type ViewName = (typeof VIEWS)[number] | 'why' | 'changes';
+/** No finding points to those that are not among `VIEWS`. */
+export type ViewName = (typeof VIEWS)[number] | 'why' | 'token' | 'changes';
 export type BackendName = Report['backend'];
 export type Sampling = NonNullable<Report['run']['sampling']>;

@@ -61,6 +61,12 @@ export function textOfRole({ text, tokens }: Transcript, role: Token['role']): s
   return tokens.map((token) => (token.role === role ? text.slice(token.start, token.end) : '')).join('');
 }
 
+/** The turns before the answer, also where there is only one. */
+export function turnsOf({ tokens, turns }: Transcript): Turn[] {
+  const own = tokens.filter(({ role }) => role === 'prompt');
+  return turns ?? (own[0] ? [{ role: 'user', start: own[0].start, end: own.at(-1)!.end }] : []);
+}
+
 /** What was asked last: the user's latest turn, or else the whole prompt. */
 export function questionText(transcript: Transcript): string {
   const turn = transcript.turns?.findLast(({ role }) => role === 'user');

@@ -40,6 +40,12 @@ export interface BranchEntry {
   isShown: boolean;
 }
 
+/** Seconds for each token. */
+export interface Pace {
+  prefill: number;
+  decode: number;
+}
+
 /** A report, and what surrounds it in the editor. */
 export interface ShownReport {
   report: Report;
@@ -48,6 +54,8 @@ export interface ShownReport {
   earlier?: Report;
   /** Absent if there is only this one. */
   branches?: BranchEntry[];
+  /** Of its model, on this machine. */
+  pace?: Pace;
 }
 
 /** Where a page opens. */
@@ -61,6 +69,7 @@ export type ToView =
   | { kind: 'lab'; lab: Lab }
   | { kind: 'training'; runs: LiveCurve[] }
   | { kind: 'failure'; message: string }
+  | { kind: 'waiting' }
   | { kind: 'select'; selection: Selection; pinned: boolean }
   | { kind: 'result'; id: number; result: unknown }
   | { kind: 'error'; id: number; message: string };
@@ -70,6 +79,10 @@ export type FromView =
   | { kind: 'select'; selection: Selection }
   | { kind: 'call'; id: number; method: ViewMethod; params: unknown }
   | { kind: 'cancel'; id: number }
+  | { kind: 'continue'; token: number; id: number }
+  | { kind: 'branch'; runId: string }
+  | { kind: 'edit' }
+  | { kind: 'lab' }
   | { kind: 'export' }
   | { kind: 'train' }
   | { kind: 'seven' }

@@ -57,6 +57,8 @@ if (editor) {
     switch (message.kind) {
       case 'failure':
         return page.replaceChildren(element('p.warning', message.message));
+      case 'waiting':
+        return page.replaceChildren(element('p.waiting.muted', 'The views of a run appear here when its answer ends.'));
       case 'select':
         return message.pinned ? store?.pin(message.selection) : store?.hover(message.selection);
       case 'training':
@@ -66,10 +68,10 @@ if (editor) {
         shown = message.lab;
         return render();
       case 'report': {
-        const { runId, report, backing, earlier, branches, view = state.view } = message;
+        const { runId, report, backing, earlier, branches, pace, view = state.view } = message;
         const selection = { ...(state.runId === runId && state.selection), ...message.selection };
         Object.assign(state, { runId, view, selection });
-        [shown, around] = [report, { backing, earlier, branches }];
+        [shown, around] = [report, { backing, earlier, branches, pace }];
         return render();
       }
     }

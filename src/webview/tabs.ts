@@ -38,6 +38,7 @@ const withModelOr =
 export const VIEWS: Record<ViewName, ViewEntry> = {
   overview: { title: 'Overview', draw: overviewView },
   risk: { title: 'Risk and CHARM', draw: riskView },
+  token: { title: 'One token', draw: riskView },
   uncertainty: {
     title: 'Other answers',
     draw: uncertaintyView,

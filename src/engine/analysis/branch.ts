@@ -2,7 +2,7 @@
 
 import { InputError } from '../../protocol/errors';
 import { conversationOf, type BranchPoint } from '../../protocol/messages';
-import { turnStart, type Transcript, type Turn } from '../../protocol/tokens';
+import { turnsOf, turnStart } from '../../protocol/tokens';
 import { range, requireWhole } from '../core/numbers';
 import type { Prompt } from '../text/prompt';
 import type { Tokenizer } from '../text/tokenizer';
@@ -14,11 +14,6 @@ export interface PreparedBranch {
   opening: number[];
   /** The places of the tokens that the user chose, now or in an earlier branch. */
   chosen: number[];
-}
-
-function turnsOf({ tokens, turns }: Transcript): Turn[] {
-  const own = tokens.filter(({ role }) => role === 'prompt');
-  return turns ?? (own[0] ? [{ role: 'user', start: own[0].start, end: own.at(-1)!.end }] : []);
 }
 
 export function prepareBranch(tokenizer: Tokenizer, { run, token, choice }: BranchPoint): PreparedBranch {

@@ -1,34 +1,43 @@
 // The commands that make a run: "Analyze prompt", "Check answer" and "Open trace".
 
-import { randomUUID } from 'node:crypto';
 import * as vscode from 'vscode';
-import { lastQuestion, messagesIn, parseConversation } from '../../protocol/conversation';
+import { messagesIn, parseConversation } from '../../protocol/conversation';
 import { InputError } from '../../protocol/errors';
 import { plural } from '../../protocol/format';
-import { conversationAfter, variantOf, type Analysis, type AnalyzeRequest } from '../../protocol/messages';
+import { conversationAfter, variantOf, type AnalyzeRequest } from '../../protocol/messages';
 import type { Report } from '../../protocol/report';
 import { answerVerdict, problemSpans } from '../../protocol/verdicts';
 import { LineMap } from '../line-map';
 import { tell, withProgress } from '../notices';
-import { titleOf, type Run } from '../runs';
+import { isPromptFile } from '../prompt-documents';
+import type { Run } from '../runs';
 import type { Services } from '../services';
 import { settings } from '../settings';
 import { requireModel } from './models';
+import { newPrompt, runPromptFile } from './prompt';
+import { analyzeWith, keep, showRun } from './run';
 
 function withLineFeeds(text: string): string {
   return text.replaceAll('\r\n', '\n');
 }
 
-/** A history that cannot be written is reported, and the run is shown all the same. */
-async function keep({ runs, engine }: Services, analysis: Analysis, id?: string): Promise<Run> {
-  if (analysis.source.kind === 'model') engine.showStatus(analysis.report.backend);
-  const { run, saved } = runs.add(analysis, id);
-  await saved.catch((error: unknown) => engine.explain(error));
-  return run;
+/** The prompt or the messages that are given, else selected, else in the open file. */
+function askedIn(given: unknown): { text?: string; messages: unknown } {
+  const editor = vscode.window.activeTextEditor;
+  const text =
+    typeof given === 'string'
+      ? given
+      : (editor && withLineFeeds(editor.document.getText(editor.selection))) || undefined;
+  return { text, messages: Array.isArray(given) ? given : messagesIn(text ?? editor?.document.getText() ?? '') };
 }
 
 /** `given` is a prompt or a list of messages, from a link or another extension. Menus pass a Uri, which is ignored. */
 export async function analyzePrompt(services: Services, given?: unknown): Promise<Report | undefined> {
+  const document = vscode.window.activeTextEditor?.document;
+  const isGiven = typeof given === 'string' || Array.isArray(given);
+  if (!isGiven && document && isPromptFile(document)) return (await runPromptFile(services))?.report;
+  const { text, messages } = askedIn(given);
+  if (text === undefined && messages === undefined) return newPrompt(services);
   return (await runPrompt(services, given))?.report;
 }
 
@@ -38,16 +47,10 @@ export async function runPrompt(
   given: unknown,
   before?: (request: AnalyzeRequest) => Promise<void>,
 ): Promise<Run | undefined> {
-  const editor = vscode.window.activeTextEditor;
-  const selected = editor && withLineFeeds(editor.document.getText(editor.selection));
-  const text = typeof given === 'string' ? given : selected;
-  const messages = Array.isArray(given) ? given : messagesIn(text || (editor?.document.getText() ?? ''));
+  const { text, messages } = askedIn(given);
   let request: Omit<AnalyzeRequest, 'model'>;
   if (messages === undefined) {
-    const prompt =
-      typeof given === 'string'
-        ? given
-        : selected || (await askFor('Analyze prompt', 'Who wrote the novel Middlemarch?'));
+    const prompt = text ?? (await askFor('Analyze prompt', 'Who wrote the novel Middlemarch?'));
     if (prompt === undefined) return undefined;
     if (prompt.trim() === '') throw new InputError('The prompt is empty.');
     request = { ...settings.prompting(), prompt };
@@ -84,29 +87,6 @@ export async function reply(services: Services, run: Run | undefined, given?: un
     ...{ model: source.model, raw: !report.run.template, messages: conversationAfter({ source, report }), prompt },
   };
   return (await analyzeWith(services, request)).report;
-}
-
-export async function analyzeWith(services: Services, request: AnalyzeRequest): Promise<Run> {
-  const { engine, documents, panels } = services;
-  const [id, title] = [randomUUID(), titleOf(lastQuestion(parseConversation(request)))];
-  const stream = documents.stream(id, title);
-  const analysis = await withProgress(({ signal, onProgress }) =>
-    engine.client.call(
-      'analyze',
-      { ...request, live: true },
-      {
-        signal,
-        onProgress: (progress) => {
-          onProgress(progress);
-          stream(progress);
-        },
-      },
-    ),
-  );
-  const run = await keep(services, analysis, id);
-  await documents.show(run, title);
-  panels.show(run);
-  return run;
 }
 
 /** The selection, else the paragraph at the cursor, without the white space around it. */
@@ -158,7 +138,6 @@ export async function checkAnswer(services: Services): Promise<Report | undefine
     annotations.set(document.uri, {
       run,
       transcript: report,
-      inPlace: true,
       map: new LineMap(report.text, report.text.length - response.length, range.start),
     });
   } else {
@@ -184,9 +163,4 @@ export async function openTrace(services: Services, given?: unknown): Promise<Re
   );
   await showRun(services, run);
   return run.report;
-}
-
-export async function showRun({ documents, panels }: Services, run: Run): Promise<void> {
-  await documents.show(run);
-  panels.show(run);
 }

@@ -10,7 +10,7 @@ import type { Report } from '../../protocol/report';
 import { suggestedPath, tell, withProgress } from '../notices';
 import type { Services } from '../services';
 import { settings } from '../settings';
-import { analyzeWith } from './analyze';
+import { analyzeWith } from './run';
 import { requireModel } from './models';
 
 const DATA_FILES = { Data: ['jsonl', 'ndjson', 'json', 'csv', 'tsv', 'parquet'] };

@@ -1,9 +1,8 @@
-import { execFile } from 'node:child_process';
 import { basename } from 'node:path';
 import * as vscode from 'vscode';
 import { exportReport as write } from '../../client/exports/report';
 import { InputError } from '../../protocol/errors';
-import { suggestedPath, tell, withProgress } from '../notices';
+import { openInBrowser, suggestedPath, tell, withProgress } from '../notices';
 import { REPORT_EDITOR } from '../panels';
 import type { Run } from '../runs';
 import type { Services } from '../services';
@@ -15,12 +14,6 @@ const FORMATS = [
   { label: 'CSV', description: 'One row for each token', ending: 'csv' },
   { label: 'Trace', description: 'Queries and keys, from which every map can be recomputed', ending: 'safetensors' },
 ];
-
-/** On Windows, `openExternal` hands the shell a percent-encoded path, which fails for letters outside ASCII. */
-export function openInBrowser(page: vscode.Uri): unknown {
-  if (process.platform !== 'win32' || /^[ -~]*$/.test(page.fsPath)) return vscode.env.openExternal(page);
-  return execFile('rundll32.exe', ['url.dll,FileProtocolHandler', page.fsPath], () => undefined);
-}
 
 export function runInFocus({ annotations, panels }: Services): Run | undefined {
   const uri = vscode.window.activeTextEditor?.document.uri;

@@ -1,4 +1,5 @@
 import * as vscode from 'vscode';
+import { describeDownloadWait } from '../../presentation/estimates';
 import { formatBytes } from '../../protocol/format';
 import { AccessError } from '../../setup/hub';
 import { fetchHubChoice, isHubId, listHubChoices, usualChoice, type HubChoice } from '../../setup/hub-models';
@@ -7,6 +8,11 @@ import type { Services } from '../services';
 
 const TOKEN_KEY = 'huggingface-token';
 const TITLE = 'Headlight: Fetch from the hub';
+
+export function offerOf(name: string, bytes: number): vscode.MessageOptions {
+  const detail = `${name} is a ${formatBytes(bytes)} download from Hugging Face, which takes ${describeDownloadWait(bytes)}. It is fetched once and runs on this machine.`;
+  return { modal: true, detail };
+}
 
 async function askForId(): Promise<string | undefined> {
   const validateInput = (text: string): string | undefined =>
@@ -25,6 +31,7 @@ async function askForFile(choices: HubChoice[]): Promise<HubChoice | undefined> 
 export async function fetchFromHub(
   { context: { secrets }, engine }: Services,
   given?: string,
+  asksFirst = false,
 ): Promise<string | undefined> {
   const id = given ?? (await askForId());
   if (!id) return undefined;
@@ -50,6 +57,11 @@ export async function fetchFromHub(
   });
   const choice = given ? usualChoice(choices) : await askForFile(choices);
   if (!choice) return undefined;
+  if (
+    asksFirst &&
+    !(await vscode.window.showInformationMessage('Download this model?', offerOf(id, choice.bytes), 'Download'))
+  )
+    return undefined;
   return withToken((token, onAccess) =>
     withProgress((job) => {
       const check = (model: string): Promise<unknown> => engine.client.call('describe', { model }, job);

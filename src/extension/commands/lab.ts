@@ -10,7 +10,7 @@ import { mechanismLabel, SEVEN } from '../../protocol/mechanisms';
 import { LabView } from '../lab-view';
 import { tell, withProgress } from '../notices';
 import type { Services } from '../services';
-import { analyzeWith } from './analyze';
+import { analyzeWith } from './run';
 
 const TITLE = 'Headlight: Train attention models';
 const EFFORTS = [

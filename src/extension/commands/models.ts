@@ -21,7 +21,7 @@ import {
 import { tell, withoutIcons, withProgress } from '../notices';
 import type { Services } from '../services';
 import { settings } from '../settings';
-import { fetchFromHub } from './hub';
+import { fetchFromHub, offerOf } from './hub';
 
 interface Choice extends vscode.QuickPickItem {
   /** A model on disk. */
@@ -30,34 +30,37 @@ interface Choice extends vscode.QuickPickItem {
   obtain?(): Promise<string | undefined>;
 }
 
-function offerOf(model: PinnedModel): vscode.MessageOptions {
-  const detail = `${model.label} is a ${formatBytes(downloadBytes(model))} download from Hugging Face. It is fetched once and runs on this machine.`;
-  return { modal: true, detail };
-}
+const offerOfPinned = (model: PinnedModel): vscode.MessageOptions => offerOf(model.label, downloadBytes(model));
 
 /** The sentence encoder. It is downloaded only after the user agrees. */
 export async function requireEncoder(): Promise<string> {
   const selected = settings.encoder() ?? (isModelCached(ENCODER) ? cachedModelPath(ENCODER) : undefined);
   if (selected) return selected;
-  if (!(await vscode.window.showInformationMessage('Download the sentence encoder?', offerOf(ENCODER), 'Download')))
+  if (
+    !(await vscode.window.showInformationMessage('Download the sentence encoder?', offerOfPinned(ENCODER), 'Download'))
+  )
     throw new CancelledError();
   return withProgress((job) => fetchModel(job, ENCODER));
 }
 
-/** The selected model. The default one is downloaded only after the user agrees. */
+/** The selected model. */
 export async function requireModel(services: Services): Promise<string> {
-  const selected = settings.model() ?? (isModelCached() ? cachedModelPath() : undefined);
-  if (selected) return selected;
+  return settings.model() ?? requireDefaultModel(() => selectModel(services));
+}
+
+/** It is downloaded only after the user agrees. They may ask for `another` instead. */
+export async function requireDefaultModel(another: () => Promise<string | undefined>): Promise<string> {
+  if (isModelCached()) return cachedModelPath();
   const answer = await vscode.window.showInformationMessage(
     'Download the default model?',
-    offerOf(DEFAULT_MODEL),
+    offerOfPinned(DEFAULT_MODEL),
     'Download',
     'Select another model',
   );
   const path =
     answer === 'Download'
       ? await withProgress((job) => defaultOrStandIn(job, (warning) => tell('warning', warning)))
-      : answer && (await selectModel(services));
+      : answer && (await another());
   if (!path) throw new CancelledError();
   return path;
 }
@@ -148,11 +151,14 @@ async function choose(services: Services): Promise<Choice | undefined> {
   });
 }
 
+export async function pickModel(services: Services): Promise<string | undefined> {
+  const choice = await choose(services);
+  return choice?.path ?? choice?.obtain?.();
+}
+
 /** `given` is a path from another extension. A model that cannot run leaves the selection as it was. */
 export async function selectModel(services: Services, given?: unknown): Promise<string | undefined> {
-  const choice: Omit<Choice, 'label'> | undefined =
-    typeof given === 'string' ? { path: given } : await choose(services);
-  const path = choice?.path ?? (await choice?.obtain?.());
+  const path = typeof given === 'string' ? given : await pickModel(services);
   if (path === undefined) return undefined;
   const { name, fits, neededBytes } = await withProgress((job) =>
     services.engine.client.call('describe', { model: path }, job),
@@ -167,7 +173,7 @@ export async function installNativeEngine({ engine }: Services): Promise<void> {
   const obstacle = nativeObstacle();
   if (obstacle) throw new InputError(`${obstacle} Everything works on the wasm backend.`);
   if (!existsSync(nativeEngine().binding)) {
-    const detail = `It reads long prompts faster. It is ${NATIVE_SIZE}, and needs pip, npm and a C++ compiler.`;
+    const detail = `It reads long prompts faster. It is ${NATIVE_SIZE}, takes a few minutes to fetch and build, and needs pip, npm and a C++ compiler.`;
     if (!(await vscode.window.showInformationMessage('Install the native engine?', { modal: true, detail }, 'Install')))
       return;
     await withProgress(install);

@@ -4,6 +4,7 @@ import { isPortable } from '../../presentation/describe';
 import { existsSync } from 'node:fs';
 import * as vscode from 'vscode';
 import { withSection, type Section, type SectionOptions } from '../../client/sections';
+import { sectionSeconds } from '../../presentation/estimates';
 import { describeGauge } from '../../presentation/sections';
 import type { CompareOptions } from '../../protocol/comparison';
 import { CancelledError } from '../../protocol/errors';
@@ -119,12 +120,16 @@ export function sectionCommand<S extends Section>(
   section: S,
 ): (services: Services, argument?: unknown) => Promise<Report | undefined> {
   return async (services, argument) => {
-    const { engine, runs, panels } = services;
+    const { engine, runs, panels, paces } = services;
     const given = givenOf(argument);
     const run = await runFor(services, given, section);
     if (!run) return undefined;
     const options = await OPTIONS[section](given, run.report);
-    const { report } = await withProgress((job) => withSection(engine.client, run as Analysis, section, options, job));
+    const { report } = await withProgress((job) => {
+      const pace = paces.of(run.source?.kind === 'model' ? run.source.model : '', run.report.model.parameters);
+      job.expect(sectionSeconds(run.report, pace, { ...given, section }));
+      return withSection(engine.client, run as Analysis, section, options, job);
+    });
     // Another section may have been added in the meantime.
     run.report = { ...run.report, [section]: report[section] };
     panels.show(run, true, VIEWS[section]);

@@ -3,7 +3,7 @@ import { exportResults } from '../../client/exports/results';
 import { describeEstimate } from '../../presentation/describe';
 import type { TrainRequest } from '../../protocol/detectors';
 import { plural } from '../../protocol/format';
-import { tell, withProgress } from '../notices';
+import { openInBrowser, tell, withProgress } from '../notices';
 import type { Services } from '../services';
 import { settings } from '../settings';
 import { requireModel } from './models';
@@ -54,7 +54,7 @@ export async function trainDetector(services: Services, given?: unknown): Promis
       : 'Analyses of this model now use it.';
     tell('info', `Trained a detector for ${evaluation.model}.${quality}${skipped} ${use}`, {
       'Show results': () => vscode.commands.executeCommand('markdown.showPreview', vscode.Uri.file(tables)),
-      ...(!vscode.env.remoteName && { 'Show plots': () => vscode.env.openExternal(vscode.Uri.file(page)) }),
+      ...(!vscode.env.remoteName && { 'Show plots': () => openInBrowser(vscode.Uri.file(page)) }),
     });
     return path;
   });
