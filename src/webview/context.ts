@@ -26,7 +26,9 @@ export interface Canvas {
 
 export interface Context extends Canvas, ShownReport {
   store: Store;
-  show(view: ViewName, selection: Selection): void;
+  /** Whether this report has the view. */
+  has: (view: ViewName) => boolean;
+  show: (view: ViewName, selection: Selection) => void;
   tint(tint: Tint): void;
 }
 

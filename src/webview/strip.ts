@@ -7,8 +7,14 @@ import type { Report } from '../protocol/report';
 import { clusters, quoted } from '../protocol/tokens';
 import { VERDICT_LABELS } from '../protocol/verdicts';
 import { tokenName, type Tint } from './context';
-import { element, hideTooltip, showTooltip, withAttributes } from './dom';
+import { button, element, hideTooltip, showTooltip, withAttributes } from './dom';
 import type { Store } from './store';
+
+/** The height of a line, as in the style sheet. */
+const LINE = 21;
+
+/** It outlasts a change of run. */
+let isExpanded = false;
 
 export class Strip {
   readonly node: HTMLElement;
@@ -17,7 +23,7 @@ export class Strip {
     role: 'listbox',
     'aria-label': 'Tokens. Arrow keys move the selection.',
   });
-  private readonly legend = element('div.row.spread.muted');
+  private readonly legend = element('div.row.spread.grow');
   private readonly clusters;
   /** [token] The tokens of one character share a span. */
   private readonly spans: HTMLElement[] = [];
@@ -28,25 +34,26 @@ export class Strip {
     private readonly report: Report,
     private readonly store: Store,
     signal: AbortSignal,
+    /** Enter or a double click asks for the pinned token's details. */
+    private readonly open: () => void,
   ) {
     this.clusters = clusters(report.tokens);
+    const firstOfPrompt = report.tokens.findIndex(({ role }) => role === 'prompt');
     for (const { first, last, start, end } of this.clusters) {
       // The space before a word stays outside its tint.
       const [, space = '', body = ''] = /^( ?)(.+)$/s.exec(report.text.slice(start, end)) ?? [];
       const span = element(`span.token.${report.tokens[last]!.role}`, showControls(body) || '∅');
+      const [{ role }, next] = [report.tokens[last]!, report.tokens[last + 1]?.role];
       this.text.append(
-        space,
+        space && element(`span.${role}`, space),
         withAttributes(span, { id: `token-${first}`, role: 'option', 'data-token': String(first) }),
       );
       for (let token = first; token <= last; token++) this.spans[token] = span;
-      if (
-        report.tokens[last]!.role !== 'response' &&
-        report.tokens[last + 1]?.role === 'response' &&
-        report.run.template
-      )
-        this.text.append('\n');
+      if (role !== 'response' && next === 'response' && report.run.template) this.text.append('\n');
+      else if (role === 'template' && next === 'prompt' && first > firstOfPrompt)
+        this.text.append(element('span.seam', ' · '));
     }
-    this.node = element('div', this.text, this.legend);
+    this.node = element('div', this.text, element('div.row.spread.muted.legend', this.legend, this.expander()));
     this.listen();
     store.watch(signal, () => this.light());
     store.follow(
@@ -54,6 +61,12 @@ export class Strip {
       () => store.pinned.token,
       () => requestAnimationFrame(() => this.reveal(store.pinned.token)),
     );
+  }
+
+  /** Hides the template's tokens and any reasoning, unless there is nothing else. */
+  fold(isFolded: boolean): void {
+    this.text.classList.toggle('folded', isFolded && this.report.tokens.some(({ role }) => role !== 'template'));
+    requestAnimationFrame(() => this.reveal(this.store.pinned.token));
   }
 
   tint(tint: Tint): void {
@@ -66,10 +79,26 @@ export class Strip {
     const ramp = element('span.ramp');
     ramp.style.background = `linear-gradient(to right, ${[0, 0.25, 0.5, 0.75, 1].map(tint.ramp).join()})`;
     this.legend.replaceChildren(
-      element('span', tint.caption),
+      withAttributes(element('span.grow', tint.caption), { title: tint.caption }),
       element('span.nowrap', tint.ends[0], ramp, tint.ends[1]),
     );
     this.light();
+  }
+
+  private expander(): HTMLElement {
+    const apply = (): void => {
+      this.text.classList.toggle('whole', isExpanded);
+      node.textContent = isExpanded ? 'Less text' : 'More text';
+    };
+    const node = button('link.nowrap', () => {
+      isExpanded = !isExpanded;
+      apply();
+    });
+    apply();
+    new ResizeObserver(
+      () => (node.hidden = !isExpanded && this.text.scrollHeight <= this.text.clientHeight + 2),
+    ).observe(this.text);
+    return node;
   }
 
   private light(): void {
@@ -89,8 +118,9 @@ export class Strip {
 
   private reveal(token: number): void {
     const [{ text }, top] = [this, this.spans[token]?.offsetTop ?? 0];
-    if (top < text.scrollTop || top + 24 > text.scrollTop + text.clientHeight)
-      text.scrollTop = top - text.clientHeight / 2;
+    const lines = Math.max(1, Math.floor(text.clientHeight / LINE));
+    if (top < text.scrollTop || top + LINE - 4 > text.scrollTop + text.clientHeight)
+      text.scrollTop = LINE * (Math.floor(top / LINE) - Math.floor(lines / 2));
   }
 
   private describe(token: number): (string | false | undefined)[] {
@@ -121,13 +151,18 @@ export class Strip {
       });
     }
     text.addEventListener('click', (event) => Number.isNaN(tokenOf(event)) || store.pin({ token: tokenOf(event) }));
+    text.addEventListener('dblclick', this.open);
     text.addEventListener('keydown', (event) => {
+      if (event.key === 'Enter') return this.open();
       const move = { ArrowLeft: -1, ArrowRight: 1, ArrowUp: -10, ArrowDown: 10, Home: -Infinity, End: Infinity }[
         event.key
       ];
       if (move === undefined) return;
       event.preventDefault();
-      const token = Math.max(0, Math.min(this.spans.length - 1, store.pinned.token + move));
+      const isShown = (at: number): boolean =>
+        !text.classList.contains('folded') || at === store.pinned.token || this.report.tokens[at]!.role !== 'template';
+      const shown = range(this.spans.length).filter(isShown);
+      const token = shown[Math.max(0, Math.min(shown.length - 1, shown.indexOf(store.pinned.token) + move))]!;
       store.pin({ token });
       const { left, bottom } = text.getBoundingClientRect();
       showTooltip(this.describe(token), left, bottom);

@@ -7,6 +7,7 @@ import { button, element, withAttributes } from './dom';
 import { ablationCard } from './views/ablation';
 import { activationsView } from './views/activations';
 import { attentionView } from './views/attention';
+import { changesView } from './views/changes';
 import { compareView } from './views/compare';
 import { groundingView } from './views/grounding';
 import { mechanismsView } from './views/mechanisms';
@@ -15,6 +16,7 @@ import { riskView } from './views/risk';
 import { sinksView } from './views/sinks';
 import { spectrumView } from './views/spectrum';
 import { tintByRisk } from './views/token-card';
+import { tokenView } from './views/token';
 import { uncertaintyView } from './views/uncertainty';
 
 const whyView: View = (context, grid) => {
@@ -25,6 +27,8 @@ const whyView: View = (context, grid) => {
 interface ViewEntry {
   title: string;
   draw: View;
+  /** The text above it has the template's tokens too. */
+  showsTemplate?: boolean;
   /** Absent for a view that every report has. */
   isOffered?(shown: ShownReport): unknown;
 }
@@ -38,7 +42,7 @@ const withModelOr =
 export const VIEWS: Record<ViewName, ViewEntry> = {
   overview: { title: 'Overview', draw: overviewView },
   risk: { title: 'Risk and CHARM', draw: riskView },
-  token: { title: 'One token', draw: riskView },
+  token: { title: 'One token', draw: tokenView },
   uncertainty: {
     title: 'Other answers',
     draw: uncertaintyView,
@@ -50,22 +54,23 @@ export const VIEWS: Record<ViewName, ViewEntry> = {
     isOffered: withModelOr(({ report }) => report.evidence ?? report.fragility),
   },
   why: { title: 'Why?', draw: whyView, isOffered: withModelOr(() => false) },
-  attention: { title: 'Attention', draw: attentionView },
-  sinks: { title: 'Sinks', draw: sinksView },
-  activations: { title: 'Massive activations', draw: activationsView },
-  spectrum: { title: 'Laplacian eigenvalues', draw: spectrumView },
-  changes: { title: 'Another prompt', draw: compareView, isOffered: () => false },
+  attention: { title: 'Attention', draw: attentionView, showsTemplate: true },
+  sinks: { title: 'Sinks', draw: sinksView, showsTemplate: true },
+  activations: { title: 'Massive activations', draw: activationsView, showsTemplate: true },
+  spectrum: { title: 'Laplacian eigenvalues', draw: spectrumView, showsTemplate: true },
+  changes: { title: 'Another prompt or word', draw: changesView, isOffered: withModelOr(({ earlier }) => earlier) },
   compare: { title: 'Another model', draw: compareView, isOffered: withModelOr(({ report }) => report.comparison) },
   mechanisms: {
     title: 'Another attention mechanism',
     draw: mechanismsView,
+    showsTemplate: true,
     isOffered: ({ report, backing }) => backing !== 'none' || report.swaps,
   },
 };
 
 const TABS: [question: string, views: ViewName[]][] = [
   ['What stands out?', ['overview']],
-  ['Can I trust it?', ['risk', 'uncertainty', 'grounding']],
+  ['Can I trust it?', ['risk', 'token', 'uncertainty', 'grounding']],
   ['Why?', ['why']],
   ['What is inside?', ['attention', 'sinks', 'activations', 'spectrum']],
   ['What if?', ['changes', 'compare', 'mechanisms']],
@@ -74,7 +79,7 @@ const TABS: [question: string, views: ViewName[]][] = [
 /** The view that each tab showed last, which outlasts a change of run. */
 const lastShown = new Map<string, ViewName>();
 
-export function isOffered(view: ViewName, shown: ShownReport): boolean {
+function isOffered(view: ViewName, shown: ShownReport): boolean {
   const entry = VIEWS[view];
   return !entry.isOffered || Boolean(entry.isOffered(shown));
 }

@@ -1,10 +1,11 @@
 // The page for one report: heading, tabs, token strip, and the open view.
 
 import { describeRun } from '../presentation/describe';
+import { plural } from '../protocol/format';
 import type { Report, Selection, ViewName } from '../protocol/report';
 import type { ShownReport, ViewState } from '../protocol/view-messages';
 import type { Canvas } from './context';
-import { button, element, hideTooltip, muted, withAttributes } from './dom';
+import { button, element, hideTooltip, withAttributes } from './dom';
 import { carriedMap } from './head-maps';
 import { editor } from './host';
 import { renewable, Store, type Pin } from './store';
@@ -39,28 +40,35 @@ export function mountWorkbench(
     firstPin(report, state.selection),
     report.sinks.score.map(({ length }) => length),
   );
-  const strip = new Strip(report, store, canvas.signal);
-  const grid = withAttributes(element('main.cards'), { role: 'tabpanel', id: 'view' });
+  const strip = new Strip(report, store, canvas.signal, () => show('token', {}));
+  const grid = withAttributes(element('main.cards'), { role: 'tabpanel', id: 'view', tabindex: '-1' });
   const tabs = new Tabs(shown, (view) => show(view, {}));
   const renew = renewable(canvas.signal);
 
   function show(view: ViewName, selection: Selection): void {
     const signal = renew();
+    // What had the keyboard is about to go.
+    if (grid.contains(document.activeElement)) grid.focus({ preventScroll: true });
+    if (view !== state.view) scrollTo({ top: 0 });
     state.view = view;
     hideTooltip();
     store.hover({});
     store.pin(firstPin(report, { ...store.pinned, ...selection }));
     withAttributes(grid, { 'aria-labelledby': tabs.select(view) }).replaceChildren();
-    VIEWS[view].draw({ ...canvas, ...shown, signal, store, show, tint: (tint) => strip.tint(tint) }, grid);
+    strip.fold(!VIEWS[view].showsTemplate);
+    const has = (other: ViewName): boolean => tabs.has(other);
+    VIEWS[view].draw({ ...canvas, ...shown, signal, store, has, show, tint: (tint) => strip.tint(tint) }, grid);
   }
 
   page.replaceChildren(
     element(
       'header.row.spread',
-      element('div', element('h1', report.model.name), muted(describeRun(report))),
-      editor && button('button', () => editor?.postMessage({ kind: 'export' }), 'Export…'),
+      element('h1', report.model.name),
+      withAttributes(element('span.muted.grow', describeRun(report)), { title: describeRun(report) }),
+      report.warnings.length > 0 &&
+        button('link.nowrap', () => show('overview', {}), plural(report.warnings.length, 'warning')),
+      editor && button('link.nowrap', () => editor?.postMessage({ kind: 'export' }), 'Export…'),
     ),
-    ...report.warnings.map((warning) => element('p.warning', warning)),
     element('div.dock', tabs.node, strip.node),
     tabs.views,
     grid,

@@ -2,7 +2,7 @@
 
 export const TABS = {
   'What stands out?': ['overview'],
-  'Can I trust it?': ['risk', 'uncertainty', 'grounding'],
+  'Can I trust it?': ['risk', 'token', 'uncertainty', 'grounding'],
   'Why?': ['why'],
   'What is inside?': ['attention', 'sinks', 'activations', 'spectrum'],
   'What if?': ['changes', 'compare', 'mechanisms'],

@@ -1,6 +1,7 @@
 // The few things worth saying about a run, in plain words, each with the place of its evidence.
 
-import { formatNumber, formatPercent, plural, showControls } from '../../protocol/format';
+import { formatNumber, formatPercent, plural, shortened, showControls, showToken } from '../../protocol/format';
+import { isWorded, looksOf } from '../../protocol/looks';
 import { headsOf } from '../../protocol/maps';
 import type { Finding, Report } from '../../protocol/report';
 import { clusterAt, quoted, riskySpans } from '../../protocol/tokens';
@@ -15,11 +16,27 @@ const MIN_SINK_ROWS = 18;
 /** The riskiest word's neighbours join its span from this share of its risk on. */
 const SPAN_SHARE = 0.85;
 const SPAN_LENGTH = 40;
+/** A rival is close from this share of the chosen token's probability on, if it has the least probability itself. */
+const CLOSE_CALL = 0.5;
+const LEAST_RIVAL = 0.03;
+/** A word stands out from this many times an even share on. */
+const STANDS_OUT = 2;
 
 export function findFindings(report: Measures): Finding[] {
-  return [report.risk.verdict ? verdict : riskiestSpan, sink, massiveActivation, clearestRole].flatMap(
-    (find) => find(report) ?? [],
-  );
+  const finders = [
+    report.risk.verdict ? verdict : riskiestSpan,
+    closestCall,
+    mostLookedAt,
+    sink,
+    massiveActivation,
+    clearestRole,
+  ];
+  return finders.flatMap((find) => find(report) ?? []).sort((a, b) => Number(a.general ?? 0) - Number(b.general ?? 0));
+}
+
+/** The first token and the template's are the same whatever is asked. */
+function scopeOf({ tokens }: Measures, token: number): Pick<Finding, 'general'> {
+  return token === 0 || tokens[token]!.role === 'template' ? { general: true } : {};
 }
 
 function named(report: Measures, token: number): string {
@@ -51,6 +68,43 @@ function riskiestSpan(report: Measures): Finding | undefined {
   };
 }
 
+/** The risky word of a generated answer that came nearest to being another word. */
+function closestCall(report: Measures): Finding | undefined {
+  if (report.run.response !== 'generated') return undefined;
+  const calls = looksOf(report).answer.flatMap(({ first: token, text }) => {
+    const { id, logprob, risk, verdict: own, alternatives } = report.tokens[token]!;
+    const isOther = (other: string): boolean => !text.toLowerCase().startsWith(other.trim().toLowerCase());
+    const rival = alternatives.find((other) => other.id !== id && isWorded(other.text) && isOther(other.text));
+    const probability = Math.exp(logprob ?? 0);
+    const nearness = rival ? rival.probability / probability : 0;
+    const counts = isWorded(text) && own !== 'no-claim' && !report.run.chosen?.includes(token);
+    return rival && counts && nearness >= CLOSE_CALL && rival.probability >= LEAST_RIVAL
+      ? { token, rival, probability, weight: Math.min(1, nearness) * (risk ?? 0) }
+      : [];
+  });
+  const [call] = calls.sort((a, b) => b.weight - a.weight);
+  if (!call) return undefined;
+  const [own, other] = [quoted(report, call.token), `“${showToken(call.rival.text)}”`];
+  return {
+    title: `It nearly wrote ${other} in place of ${own}`,
+    text: `It gave ${own} ${formatPercent(call.probability)} and ${other} ${formatPercent(call.rival.probability)}.`,
+    view: 'overview',
+    selection: { token: call.token },
+  };
+}
+
+function mostLookedAt(report: Measures): Finding | undefined {
+  const { prompt, shares } = looksOf(report);
+  const [place = 0] = largestIndices(shares, 1);
+  if (prompt.length < 3 || shares[place]! < STANDS_OUT / prompt.length) return undefined;
+  return {
+    title: `The answer looks most at “${shortened(prompt[place]!.text, SPAN_LENGTH)}”`,
+    text: `That word has ${formatPercent(shares[place]!)} of the heads that look at the prompt. A look is not yet a cause.`,
+    view: 'risk',
+    selection: { token: prompt[place]!.first },
+  };
+}
+
 function sink(report: Measures): Finding {
   const { tokenRate, tokenScore, score } = report.sinks;
   const heads = score.flat().length;
@@ -58,7 +112,7 @@ function sink(report: Measures): Finding {
   const count = Math.round(tokenRate[token]! * heads);
   if (count === 0) {
     const text = `No head gives any early token more than ${formatPercent(SINK_THRESHOLD)} of its attention on average.`;
-    return { title: 'There is no attention sink', text, view: 'sinks', selection: {} };
+    return { title: 'There is no attention sink', text, view: 'sinks', selection: {}, general: true };
   }
   return {
     title: `${named(report, token)} is an attention sink in ${count} of ${plural(heads, 'head')}`,
@@ -68,6 +122,7 @@ function sink(report: Measures): Finding {
         'Softmax has to put its weight somewhere, so heads with nothing to look up tend to rest on one token.',
     view: 'sinks',
     selection: { token },
+    ...scopeOf(report, token),
   };
 }
 
@@ -86,7 +141,7 @@ function massiveActivation(report: Measures): Finding {
   const selection = { layer, token };
   if (massive.length === 0) {
     const text = `At most, ${place} in layer ${layer}, channel ${channel}${times}.`;
-    return { title: 'There is no massive activation', text, view: 'activations', selection };
+    return { title: 'There is no massive activation', text, view: 'activations', selection, general: true };
   }
   const isSink = report.sinks.tokenScore[token]! > SINK_THRESHOLD && token + MIN_SINK_ROWS < report.tokens.length;
   return {
@@ -94,6 +149,7 @@ function massiveActivation(report: Measures): Finding {
     text: `There ${place}${times}.${isSink ? ' The same token is an attention sink.' : ''} Outliers like this make a model hard to quantise.`,
     view: 'activations',
     selection,
+    ...scopeOf(report, token),
   };
 }
 
@@ -117,6 +173,8 @@ function clearestRole({ attention }: Measures): Finding | undefined {
       text,
       view: 'attention',
       selection: { layer, head },
+      // An induction head shows only where the text repeats itself.
+      ...(scores === attention.previousToken && { general: true }),
     };
   }
   return undefined;

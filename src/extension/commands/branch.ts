@@ -2,12 +2,13 @@
 
 import * as vscode from 'vscode';
 import { formatRisk } from '../../presentation/describe';
+import { describeToken, rivalsOf } from '../../presentation/token';
 import { InputError } from '../../protocol/errors';
 import { formatPercent, showToken } from '../../protocol/format';
 import { DEFAULT_MAX_NEW_TOKENS, variantOf } from '../../protocol/messages';
 import type { Report } from '../../protocol/report';
 import { clusterOf, quoted, tokenText, turnStart } from '../../protocol/tokens';
-import { canBranch, describeToken, rivalsOf } from '../hover-text';
+import { canBranch } from '../hover-text';
 import { withoutIcons } from '../notices';
 import type { Run } from '../runs';
 import type { Services } from '../services';

@@ -156,7 +156,8 @@ export const mechanismsView: View = (context, grid) => {
       () => editor?.postMessage({ kind: 'seven' }),
       'See seven models that were trained with their mechanism →',
     );
-  grid.append(element('p.warning.wide', SWAP_CAVEAT, ' ', seven));
+  const train = editor && button('link', () => editor?.postMessage({ kind: 'lab' }), 'Train your own →');
+  grid.append(element('div.warning.wide', SWAP_CAVEAT, element('div.row', seven, train)));
   if (backing !== 'none') grid.append(headCard(context));
   grid.append(
     sectionCard(

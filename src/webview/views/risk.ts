@@ -37,7 +37,7 @@ function graphCard(context: Context, { first, count }: { first: number; count: n
   const heading = {
     title: 'Attention graph',
     explanation:
-      'An edge joins a token of the answer to one that some head weighed above the threshold while predicting it. Thicker edges have more heads.',
+      'What CHARM reads. An edge joins a token of the answer to one that some head weighed above the threshold while predicting it. Thicker edges have more heads.',
     controls: [element('label', 'Threshold', slider, reading), hide],
   };
   const node = figure(context, heading, (plot) => {
@@ -89,7 +89,7 @@ function scoreBars({ risk }: Report, scores: Record<string, number>, chosen: str
   }));
 }
 
-function detectorsCard(context: Context): HTMLElement {
+export function detectorsCard(context: Context, wide = false): HTMLElement {
   const { report, store } = context;
   const body = element('div.stack');
   store.follow(
@@ -117,6 +117,7 @@ function detectorsCard(context: Context): HTMLElement {
     {
       title: 'Every detector',
       explanation: "Each one's calibrated probability of a hallucination. Higher is riskier; the default is solid.",
+      wide,
     },
     body,
   );
@@ -170,14 +171,14 @@ function attributionCards(
 }
 
 /** The answer's verdict, and each marked span with its own. */
-function verdictCards({ report, store }: Context): HTMLElement[] {
+function verdictCards({ report, store, show }: Context): HTMLElement[] {
   const whole = answerVerdict(report);
   if (!whole) return [];
   const spans = (report.risk.english === false ? [] : markedSpans(report)).sort((a, b) => b.risk - a.risk);
   const lines = spans.slice(0, LISTED_SPANS).map(({ text, token, verdict = 'guess', reason = '', risk }) => {
     const line = button(
       `marked.${verdict}`,
-      () => store.pin({ token }),
+      () => show('token', { token }),
       element('span.mono', showControls(text)),
       element('span', element('strong', VERDICT_LABELS[verdict]), element('span.muted', ` ${reason}`)),
       element('span.muted', verdict === 'unknown' ? '' : formatPercent(risk)),

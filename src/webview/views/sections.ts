@@ -1,5 +1,6 @@
 // The card of a section that a report gets only on request.
 
+import { describeWait, sectionSeconds } from '../../presentation/estimates';
 import type { SectionRequest } from '../../protocol/view-messages';
 import type { Context } from '../context';
 import { button, element, muted } from '../dom';
@@ -13,13 +14,21 @@ export interface Offer {
 }
 
 /** The extension runs the request with its usual progress and Cancel, and then sends the report again. */
-function offerRow({ backing }: Context, { text, request, controls = [] }: Offer): HTMLElement | undefined {
+function offerRow(
+  { backing, report, pace }: Context,
+  { text, request, controls = [] }: Offer,
+): HTMLElement | undefined {
   if (backing !== 'model') return undefined;
-  return element(
-    'div.row',
-    button('button', () => editor?.postMessage({ kind: 'add', ...request() }), text),
-    ...controls,
-  );
+  const wait = element('span.muted');
+  const start = button('button', () => editor?.postMessage({ kind: 'add', ...request() }), text);
+  const row = element('div.row', start, ...controls, wait);
+  const estimate = (): void => {
+    const time = pace && describeWait(sectionSeconds(report, pace, request()));
+    wait.textContent = time ? `Takes ${time}` : '';
+  };
+  row.addEventListener('change', estimate);
+  estimate();
+  return row;
 }
 
 /** `content` is undefined until the section exists. */

@@ -1,25 +1,25 @@
 // Everything about the pinned token, and its logit lens.
 
 import { range } from 'd3';
-import { formatRisk } from '../../presentation/describe';
+import { tokenNotes } from '../../presentation/sections';
+import { describeToken } from '../../presentation/token';
 import { formatNumber, formatPercent, showToken } from '../../protocol/format';
 import type { LensLayer } from '../../protocol/messages';
 import type { Attended, Report } from '../../protocol/report';
-import { quoted, tokenLabel } from '../../protocol/tokens';
-import { VERDICT_LABELS } from '../../protocol/verdicts';
+import { quoted, tokenLabel, turnStart } from '../../protocol/tokens';
 import { inkOn } from '../colours';
 import { shortLabel, tokenName, type Context, type Tint } from '../context';
 import { bars, button, element, muted, type Bar } from '../dom';
 import { addCursor, addMarks } from '../figures/cursor';
 import { card, drawLegend, figure, label, LEGEND_HEIGHT, rectangle, type Plot } from '../figures/figure';
-import { callEngine } from '../host';
+import { callEngine, editor } from '../host';
 
 /** Colours the answer by risk; a run without an answer, by surprise. */
 export function tintByRisk(context: Context): void {
-  const { report, store, palette } = context;
+  const { report, palette } = context;
   const { risk, tokens } = report;
   const byRisk: Omit<Tint, 'ramp'> = {
-    caption: `Hallucination risk${risk.trained ? '' : ' (training-free)'} of the answer; the rest is unscored`,
+    caption: `Hallucination risk${risk.trained ? '' : ' (training-free)'} of the answer`,
     position: (token) => tokens[token]!.risk,
     ends: risk.trained ? ['0%', '100%'] : ['0', '1'],
   };
@@ -30,11 +30,7 @@ export function tintByRisk(context: Context): void {
   };
   const tint =
     risk.answer === null ? { ...bySurprise, ramp: palette.tint('amount') } : { ...byRisk, ramp: palette.tint('risk') };
-  store.follow(
-    context.signal,
-    () => store.pinned.token,
-    () => context.tint({ ...tint, related: store.pinned.token - 1 }),
-  );
+  context.tint(tint);
 }
 
 function attendedBars({ report, store }: Context, { firstToken, tokens }: Attended): HTMLElement {
@@ -53,6 +49,18 @@ function attendedBars({ report, store }: Context, { firstToken, tokens }: Attend
   return bars(`Attended to, besides ${formatPercent(firstToken)} on token 0`, items);
 }
 
+function likeliestBars({ report, backing }: Context, token: number): HTMLElement {
+  const { id, alternatives } = report.tokens[token]!;
+  const isOpen = editor && backing === 'model' && token >= (turnStart(report) ?? Infinity);
+  const items = alternatives.map((other): Bar => {
+    const [text, chosen] = [showToken(other.text), other.id === id];
+    const goOn = (): void => editor?.postMessage({ kind: 'continue', token, id: other.id });
+    const name = isOpen && !chosen ? button('mono.rival', goOn, text) : element('span.mono', text);
+    return { label: name, share: other.probability, text: formatPercent(other.probability), chosen };
+  });
+  return bars(`The likeliest tokens here${isOpen ? '; click one to go on from it' : ''}`, items);
+}
+
 /** In a mixture of experts, where this token was routed in each layer. */
 function expertsOf({ experts }: Report, token: number): HTMLElement | undefined {
   const layers = experts?.flatMap((own, layer) =>
@@ -69,27 +77,27 @@ export function tokenCard(context: Context): HTMLElement {
     () => store.pinned.token,
     (signal) => {
       const index = store.pinned.token;
-      const { id, logprob, entropy, risk, verdict, alternatives, attended, role } = report.tokens[index]!;
+      const { logprob, entropy, attended } = report.tokens[index]!;
+      const { verdict, figures, reason } = describeToken(report, index);
       const facts = [
-        risk === null
-          ? `Unscored ${role} token`
-          : `${verdict ? `${VERDICT_LABELS[verdict]}: risk` : 'Risk'} ${formatRisk(risk, report.risk.trained)}`,
+        ...figures,
         `probability ${formatPercent(Math.exp(logprob ?? 0))}`,
         `entropy ${formatNumber(entropy ?? 0)} nats`,
       ];
       const explanation =
         index === 0
           ? 'Nothing comes before the first token, so nothing predicted it.'
-          : `${facts.join(', ')}. Predicted by row ${index - 1} ${quoted(report, index - 1)}, underlined above.`;
-      const likeliest = alternatives.map((other): Bar => ({
-        label: element('span.mono', showToken(other.text)),
-        share: other.probability,
-        text: formatPercent(other.probability),
-        chosen: other.id === id,
-      }));
-      const columns = element('div.columns', bars('The likeliest tokens here', likeliest));
+          : `Predicted by row ${index - 1} ${quoted(report, index - 1)}: ${facts.join(', ')}.`;
+      const columns = element('div.columns', likeliestBars(context, index));
+      const why = context.has('why') && button('button', () => context.show('why', { token: index }), 'Why?');
       holder.replaceChildren(
-        card({ title: tokenName(report, index), explanation }, index > 0 && columns, expertsOf(report, index)),
+        card(
+          { title: tokenName(report, index), explanation },
+          index > 0 && element('div.row.spread', element('p', element('strong', `${verdict}. `), reason), why),
+          index > 0 && columns,
+          ...tokenNotes(report, index).map(([heading, text]) => element('p', element('strong', `${heading}: `), text)),
+          expertsOf(report, index),
+        ),
       );
       if (attended) columns.append(attendedBars(context, attended));
       else if (index > 0 && backing !== 'none') {
