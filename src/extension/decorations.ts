@@ -34,6 +34,7 @@ function summaryOf(report: Report): string {
   return [
     answerVerdict(report)?.label,
     answer !== null && verdict !== 'unknown' && `risk ${formatRisk(answer, trained)}`,
+    report.run.stop === 'length' && 'cut short',
     report.run.response === 'none' && 'read the prompt, and wrote nothing',
   ]
     .filter(Boolean)
@@ -57,8 +58,8 @@ export class Decorations implements vscode.Disposable {
   private readonly asked = this.create({ isWholeLine: true, backgroundColor: 'rgba(128, 128, 128, 0.09)' });
   private readonly cut = this.create({
     after: {
-      contentText: ' … token limit',
-      fontStyle: 'italic',
+      contentText: '…',
+
       color: new vscode.ThemeColor('descriptionForeground'),
     },
   });

@@ -6,7 +6,7 @@ import { Annotations } from './annotations';
 import { CheckedList } from './checked-list';
 import { SCHEME } from './columns';
 import { analyzePrompt, checkAnswer, openTrace, reply } from './commands/analyze';
-import { continueFrom, moveToBranch, showDetails, tryAnotherWord } from './commands/branch';
+import { continueFrom, moveToBranch, showDetails, tokenGiven, tryAnotherWord } from './commands/branch';
 import { checkFile, openCheckedRow } from './commands/check';
 import { exportReport, runInFocus } from './commands/export';
 import { showAttentionModels, trainAttentionModels } from './commands/lab';
@@ -35,6 +35,10 @@ const COMMANDS: Record<string, (services: Services, ...given: unknown[]) => unkn
   continueFrom,
   tryAnotherWord,
   showDetails,
+  why(services, runId, at) {
+    const { run, token } = tokenGiven(services, runId, at);
+    services.panels.show(run, true, 'why', { token });
+  },
   nextBranch: (services) => moveToBranch(services, runInFocus(services), 1),
   previousBranch: (services) => moveToBranch(services, runInFocus(services), -1),
   pickBranch: (services) => moveToBranch(services, runInFocus(services)),
@@ -80,7 +84,7 @@ export function activate(context: vscode.ExtensionContext): Api {
   const runs = new Runs(join(context.globalStorageUri.fsPath, 'runs'));
   const annotations = new Annotations();
   const documents = new RunDocuments(runs, annotations);
-  const prompts = new PromptDocuments(runs);
+  const prompts = new PromptDocuments(runs, context.workspaceState);
   const paces = new Paces(context.globalState);
   const panels = new Panels({ extensionUri: context.extensionUri, engine, annotations, runs, paces });
   const checked = new CheckedList();

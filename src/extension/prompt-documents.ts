@@ -10,6 +10,7 @@ import { lens } from './run-lenses';
 import type { Run, Runs } from './runs';
 
 export const PROMPT_LANGUAGE = 'headlight-prompt';
+const UNTITLED_KEY = 'untitled prompts';
 const RUN_KEY = process.platform === 'darwin' ? '⌘Enter' : 'Ctrl+Enter';
 
 export function isPromptFile({ languageId, uri }: vscode.TextDocument): boolean {
@@ -17,8 +18,6 @@ export function isPromptFile({ languageId, uri }: vscode.TextDocument): boolean 
 }
 
 export class PromptDocuments implements vscode.Disposable {
-  /** Untitled documents share their names over time, so the history cannot say which run is whose. */
-  private readonly untitled = new Map<string, string>();
   private readonly faults = vscode.languages.createDiagnosticCollection('headlight-prompt');
   private readonly listeners = [
     vscode.languages.registerCodeLensProvider(PROMPT_LANGUAGE, { provideCodeLenses: lensesOf }),
@@ -27,27 +26,36 @@ export class PromptDocuments implements vscode.Disposable {
     vscode.workspace.onDidChangeTextDocument(({ document }) => this.check(document)),
     vscode.workspace.onDidCloseTextDocument(({ uri }) => {
       this.faults.delete(uri);
-      this.untitled.delete(uri.toString());
+      this.link(uri, undefined);
     }),
   ];
 
-  constructor(private readonly runs: Runs) {
+  constructor(
+    private readonly runs: Runs,
+    private readonly memory: vscode.Memento,
+  ) {
     for (const document of vscode.workspace.textDocuments) this.check(document);
   }
 
+  /** Each untitled document's last run. They share their names over time, so the history cannot say which is whose. */
+  private get untitled(): Record<string, string | undefined> {
+    return this.memory.get(UNTITLED_KEY, {});
+  }
+
   lastRunOf(uri: vscode.Uri): string | undefined {
-    if (uri.scheme === 'untitled') return this.untitled.get(uri.toString());
+    if (uri.scheme === 'untitled') return this.untitled[uri.toString()];
     return this.runs.getChildren().find(({ lineage }) => lineage?.promptFile === uri.toString() && !lineage.root)?.id;
   }
 
   /** The history does this for a saved file. */
-  link(uri: vscode.Uri, { id }: Run): void {
-    if (uri.scheme === 'untitled') this.untitled.set(uri.toString(), id);
+  link(uri: vscode.Uri, run: Run | undefined): void {
+    if (uri.scheme === 'untitled')
+      void this.memory.update(UNTITLED_KEY, { ...this.untitled, [uri.toString()]: run?.id });
   }
 
   fileOf({ id, lineage }: Run): vscode.Uri | undefined {
     const [name = lineage?.promptFile] =
-      [...this.untitled].find(([, own]) => own === id || own === lineage?.root) ?? [];
+      Object.entries(this.untitled).find(([, own]) => own === (lineage?.root ?? id)) ?? [];
     return name === undefined ? undefined : vscode.Uri.parse(name);
   }
 

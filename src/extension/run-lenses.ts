@@ -12,7 +12,12 @@ export function lens(
   ...given: unknown[]
 ): vscode.CodeLens {
   const range = new vscode.Range(line, 0, line, 0);
-  return new vscode.CodeLens(range, { title, tooltip, command: `headlight.${command}`, arguments: given });
+  return new vscode.CodeLens(range, {
+    title: title.replace(') ', ')\u00a0'),
+    tooltip,
+    command: `headlight.${command}`,
+    arguments: given,
+  });
 }
 
 function lensesOf({ annotations, documents, runs }: Services, uri: vscode.Uri): vscode.CodeLens[] {

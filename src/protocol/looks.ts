@@ -17,6 +17,9 @@ export interface Looks {
   shares: number[];
 }
 
+/** Like token 0 and punctuation, these draw attention whatever is being written, so no link leads to them. */
+const RESTING_WORD = /^(the|an?|of|and|to|in|on|is|was|it|that|'s)$/i;
+
 export function isWorded(text: string): boolean {
   return /[\p{L}\p{N}]/u.test(text);
 }
@@ -29,8 +32,8 @@ export function looksOf(report: Pick<Report, 'text' | 'tokens' | 'risk'>): Looks
     const own = all.filter(({ last }) => report.tokens[last]!.role === role);
     const places = new Map<number, number>();
     own.forEach(({ first, last, text }, place) => {
-      // Token 0 and punctuation draw attention whatever is being written.
-      if (isWorded(text)) for (let token = Math.max(1, first); token <= last; token++) places.set(token, place);
+      if (!isWorded(text) || (role === 'prompt' && RESTING_WORD.test(text))) return;
+      for (let token = Math.max(1, first); token <= last; token++) places.set(token, place);
     });
     return [own, places];
   };

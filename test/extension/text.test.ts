@@ -2,10 +2,10 @@ import fc from 'fast-check';
 import { expect, it } from 'vitest';
 import { useBackend } from '../../src/engine/backend/tfjs/runtime';
 import { Engine } from '../../src/engine/engine';
-import { hoverText } from '../../src/extension/hover-text';
+import { HOVER_COMMANDS, hoverText } from '../../src/extension/hover-text';
 import { LineMap } from '../../src/extension/line-map';
 import { escapeMarkdown, inlineCode } from '../../src/protocol/markdown';
-import { clusters, riskySpans } from '../../src/protocol/tokens';
+import { riskySpans } from '../../src/protocol/tokens';
 import { tiny } from '../support/files';
 
 it('offsets and places agree, whatever the line endings and wherever the text starts', () => {
@@ -34,21 +34,25 @@ it('Markdown helpers leave no markup', () => {
   expect([inlineCode('a`` [b](c)'), inlineCode('\n')]).toEqual(['``` a`` [b](c) ```', '`↵`']);
 });
 
-it("a hover has a report's own text only inside code spans", async () => {
+it('a hover is three lines and its links, and no text of a report becomes markup in it', async () => {
   await useBackend('wasm');
-  const { report } = await new Engine().call('analyze', {
-    model: tiny('llama'),
-    prompt: '`[x](command:y)',
-    response: '<b>`*[',
-  });
-  report.risk.label = report.risk.description = '[run](command:z) <img>';
-  for (const cluster of clusters(report.tokens)) {
-    const outside = hoverText(report, cluster, report.tokens[cluster.first].attended).replace(
-      /(`+)(?!`).*?(?<!`)\1(?!`)/g,
-      '',
-    );
-    expect(outside.replaceAll('<0.1%', '')).not.toMatch(/`|(?<!\\)[[<]/);
+  const request = { model: tiny('llama'), prompt: '`[x](command:y)', response: '<b>`*[' };
+  const run = { id: 'id', ...(await new Engine().call('analyze', request)) };
+  const hostile = '](command:z) <img> `';
+  for (const token of run.report.tokens.slice(1)) {
+    token.alternatives[0].text = hostile;
+    if (token.risk !== null) Object.assign(token, { verdict: 'contradicted', instead: { text: hostile } });
   }
+  run.report.tokens.forEach(({ role }, token) => {
+    const text = hoverText(run, token);
+    expect(text.split('\n\n').map((part) => part.split('\n').length)).toEqual([3, 1]);
+    const bare = text.replace(/\\./g, '');
+    const commands = [...bare.matchAll(/\]\(command:([\w.]+)/g)].map(([, name]) => name);
+    expect(HOVER_COMMANDS).toEqual(expect.arrayContaining(commands));
+    expect(commands.includes('headlight.continueFrom')).toBe(role === 'response');
+    expect(bare.replace(/\[[^[\]<`]*\]\(command:headlight[^)]*\)/g, '')).not.toMatch(/[`[<]/);
+  });
+  expect(hoverText({ ...run, source: undefined }, run.report.tokens.length - 1)).not.toMatch(/Why|Try another/);
 });
 
 it('risky spans join neighbouring words and skip punctuation', () => {

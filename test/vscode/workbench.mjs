@@ -101,7 +101,7 @@ export class Workbench {
       await this.page.mouse.move(5, 500);
       await this.page.mouse.move(...point, { steps: 3 });
       return this.page
-        .locator('.monaco-resizable-hover .monaco-hover:not(.hidden)', { hasText: 'Probability' })
+        .locator('.monaco-resizable-hover .monaco-hover:not(.hidden)', { hasText: 'Details' })
         .first()
         .innerText({ timeout: 5000 });
     });

@@ -45,7 +45,9 @@ function named(report: Measures, token: number): string {
 
 function verdict(report: Measures): Finding {
   const { verdict: own, label, reason } = answerVerdict(report)!;
-  const token = markedSpans(report).find((span) => span.verdict === own)?.token;
+  const token = markedSpans(report)
+    .sort((a, b) => b.risk - a.risk)
+    .find((span) => span.verdict === own)?.token;
   const risk = own === 'unknown' ? '' : ` The answer's risk is ${formatPercent(report.risk.answer!)}.`;
   return {
     title: `Verdict: ${label.charAt(0).toLowerCase()}${label.slice(1)}`,
@@ -79,14 +81,14 @@ function closestCall(report: Measures): Finding | undefined {
     const nearness = rival ? rival.probability / probability : 0;
     const counts = isWorded(text) && own !== 'no-claim' && !report.run.chosen?.includes(token);
     return rival && counts && nearness >= CLOSE_CALL && rival.probability >= LEAST_RIVAL
-      ? { token, rival, probability, weight: Math.min(1, nearness) * (risk ?? 0) }
+      ? { token, text, rival, probability, weight: Math.min(1, nearness) * (risk ?? 0) }
       : [];
   });
   const [call] = calls.sort((a, b) => b.weight - a.weight);
   if (!call) return undefined;
   const [own, other] = [quoted(report, call.token), `“${showToken(call.rival.text)}”`];
   return {
-    title: `It nearly wrote ${other} in place of ${own}`,
+    title: `It nearly wrote ${other} in place of “${shortened(call.text, SPAN_LENGTH)}”`,
     text: `It gave ${own} ${formatPercent(call.probability)} and ${other} ${formatPercent(call.rival.probability)}.`,
     view: 'overview',
     selection: { token: call.token },

@@ -11,7 +11,7 @@ import { addCursor, addMarks } from './cursor';
 import { label, rectangle, type Group, type Plot } from './figure';
 
 const LEFT = 50;
-const [PROMPT_Y, ANSWER_Y, BAR_HEIGHT] = [24, 96, 40];
+const [PROMPT_Y, ANSWER_Y, BAR_HEIGHT] = [26, 116, 44];
 const HEIGHT = ANSWER_Y + BAR_HEIGHT + 36;
 const CHARACTER = 6.9;
 const LINKS_PER_WORD = 2;

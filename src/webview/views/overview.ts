@@ -2,7 +2,7 @@
 
 import { describeRun } from '../../presentation/describe';
 import { looksOf } from '../../protocol/looks';
-import type { Finding, ViewName } from '../../protocol/report';
+import type { Finding, Report, ViewName } from '../../protocol/report';
 import type { Context, View } from '../context';
 import { button, element, muted, withAttributes } from '../dom';
 import { figure } from '../figures/figure';
@@ -32,6 +32,13 @@ function findingButton(
   return node;
 }
 
+/** A general finding in a few words, so that all of them share a line. */
+function inBrief({ activations }: Report, { view, selection: { token, layer } }: Finding): string {
+  if (view === 'sinks') return token === undefined ? 'no sink' : `a sink on token ${token}`;
+  if (view !== 'activations') return 'a previous-token head';
+  return activations.massive.length > 0 ? `a massive activation in layer ${layer}` : 'no massive activation';
+}
+
 function picture(context: Context): HTMLElement {
   if (looksOf(context.report).answer.length === 0) return sinkGrid(context);
   const explanation =
@@ -52,7 +59,9 @@ export const overviewView: View = (context, grid) => {
   const lines = report.findings
     .filter(({ general }) => general)
     .map((finding) =>
-      withAttributes(findingButton(context, 'general', finding, finding.title), { title: finding.text }),
+      withAttributes(findingButton(context, 'general', finding, inBrief(report, finding)), {
+        title: `${finding.title}. ${finding.text}`,
+      }),
     );
   const shortcuts = SHORTCUTS.filter(([view]) => context.has(view)).map(([view, title]) =>
     button('chip', () => context.show(view, {}), title),
