@@ -101,14 +101,14 @@ describe.skipIf(lacks(BROWSER ?? 'Chromium'))('the exported page', () => {
 
   it('leads from a finding to its evidence, and keeps one selection across views', async () => {
     await open(path, 'Overview');
-    await page.locator('.finding', { hasText: 'massive activation' }).click();
+    await page.getByRole('button', { name: /^(a|no) massive activation/ }).click();
     expect(await page.locator('.views [aria-current=true]').innerText()).toBe('Massive activations');
     await show('Sinks');
     await page.locator('#token-7').click();
     await page.locator('#token-9').hover();
     expect(await tooltip()).toMatch(/Token 9.*Predicted by row 8/s);
     expect(await card('Sink score by token').locator('.mark').count()).toBe(2);
-    await show('Overview');
+    await show('Token');
     expect(await card('Predicted by row 6').locator('h2').innerText()).toMatch(/^Token 7/);
   });
 
@@ -188,6 +188,7 @@ describe.skipIf(lacks(BROWSER ?? 'Chromium'))('the exported page', () => {
       await exported(await engine.call('analyze', { model: tiny('llama'), prompt: '~', raw: true, maxNewTokens: 0 })),
     );
     for (const view of VIEWS) await show(view);
+    await page.getByRole('button', { name: '1 warning' }).click();
     expect(await page.locator('.warning').allInnerTexts()).toEqual([expect.stringContaining('too short')]);
   });
 
