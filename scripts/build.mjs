@@ -27,6 +27,7 @@ await Promise.all([
     },
   }),
   build({ ...common, target: 'es2022', minify: true, entryPoints: { webview: 'src/webview/main.ts' } }),
+  build({ ...common, target: 'es2022', format: 'esm', entryPoints: { notebook: 'src/webview/notebook/renderer.ts' } }),
 ]);
 for (const name of ['tfjs-backend-wasm.wasm', 'tfjs-backend-wasm-simd.wasm']) {
   copyFileSync(`node_modules/@tensorflow/tfjs-backend-wasm/dist/${name}`, `dist/${name}`);

@@ -10,6 +10,8 @@ from pathlib import Path
 import torch
 from safetensors.torch import save_file
 
+from .notebook import MIME_TYPE, publish
+
 FORMAT = "headlight.trace"
 VERSION = 1
 
@@ -29,3 +31,13 @@ class Trace:
             temporary.replace(target)
         finally:
             temporary.unlink(missing_ok=True)
+
+    def __repr__(self) -> str:
+        model = self.description.get("model")
+        name = model.get("name") if isinstance(model, dict) else "a model"
+        return f"<Trace of {name}, {len(self.tensors['ids'])} tokens>"
+
+    def _repr_mimebundle_(self, **_options: object) -> dict[str, object]:
+        """As a cell's result, a trace shows its views in VS Code with Headlight, and a line of text elsewhere."""
+        hint = "VS Code with the Headlight extension shows its views here."
+        return {MIME_TYPE: {"trace": publish(self.save)}, "text/plain": f"{self!r} {hint}"}

@@ -16,6 +16,7 @@ import { showRun } from './commands/run';
 import { addSection, compareAttention, sectionCommand } from './commands/sections';
 import { trainDetector } from './commands/train';
 import { EngineHost } from './engine-host';
+import { serveNotebooks } from './notebooks';
 import { Paces } from './paces';
 import { Panels } from './panels';
 import { PromptDocuments } from './prompt-documents';
@@ -96,6 +97,7 @@ export function activate(context: vscode.ExtensionContext): Api {
     panels,
     prompts,
     registerRunLenses(services),
+    serveNotebooks(engine),
     vscode.workspace.registerFileSystemProvider(SCHEME, documents, { isReadonly: true, isCaseSensitive: true }),
     vscode.window.registerTreeDataProvider('headlight.runs', runs),
     ...Object.entries(COMMANDS).map(([name, command]) =>

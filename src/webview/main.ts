@@ -9,6 +9,7 @@ import { element } from './dom';
 import { mountEvaluation } from './evaluation';
 import { editor, onMessage } from './host';
 import { mountLab, mountTraining } from './lab';
+import { followFrame } from './notebook/framed';
 import { renewable, type Store } from './store';
 import { mountSummary } from './summary';
 import { mountWorkbench } from './workbench';
@@ -77,5 +78,7 @@ if (editor) {
     }
   });
   editor.postMessage({ kind: 'ready' });
+} else if (parent !== window) {
+  followFrame(page);
 }
 render();

@@ -77,11 +77,24 @@ export class Workbench {
       .waitFor({ timeout: 90_000 });
   }
 
-  editor() {
-    return this.page.locator('.editor-group-container').first().locator('.view-lines').first();
+  /** The editor that shows a run, or another scheme's document. */
+  editor(scheme = 'headlight') {
+    return this.page.locator(`.editor-group-container .monaco-editor[data-uri^="${scheme}:"] .view-lines`).first();
   }
 
-  /** Puts the mouse on the last occurrence of a word in the first editor, and returns the hover's text. */
+  async answer() {
+    return (await this.editor().innerText()).replace(/\s+/g, ' ');
+  }
+
+  lens(text) {
+    return this.page.locator('.codelens-decoration a', { hasText: text }).first();
+  }
+
+  hoverLink(text) {
+    return this.page.locator('.monaco-hover:not(.hidden) a', { hasText: text }).first();
+  }
+
+  /** Puts the mouse on the last occurrence of a word in the run's editor, and returns the hover's text. */
   hover(word) {
     return eventually(`a hover on "${word}"`, async () => {
       const point = await this.editor().evaluate((lines, wanted) => {
