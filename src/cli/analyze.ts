@@ -4,14 +4,27 @@ import { CORPUS_FORMATS, corpusCaption, corpusTable, exportCorpus } from '../cli
 import { checkOutput } from '../client/exports/output';
 import { REPORT_FORMATS } from '../client/exports/report';
 import { withSection } from '../client/sections';
+import { expandHome } from '../platform/paths';
+import type { Steer } from '../protocol/causal';
 import { InputError } from '../protocol/errors';
 import { parseLayers, SWAP_NAMES, USUAL_SWAPS, weightlessMechanism, type Swap } from '../protocol/mechanisms';
 import { DEFAULT_MAX_NEW_TOKENS, type AnalyzeRequest, type BackendChoice } from '../protocol/messages';
-import { callOptions, conversationRequest, modelPath, number, OPTIONS, withEngine, type TextOptions } from './common';
+import {
+  callOptions,
+  conversationRequest,
+  modelPath,
+  number,
+  OPTIONS,
+  repeated,
+  withEngine,
+  type TextOptions,
+} from './common';
 import { presentReport, writeEach } from './present';
 import { print, printTable, warn } from './terminal';
 
-interface Options extends TextOptions, Omit<AnalyzeRequest, 'model' | 'messages' | 'detector'> {
+interface Options extends TextOptions, Omit<AnalyzeRequest, 'model' | 'messages' | 'detector' | 'steer'> {
+  steer?: string[];
+  strength?: number[];
   model?: string;
   prompts?: string;
   trace?: string;
@@ -55,6 +68,7 @@ export const analyzeCommand = new Command('analyze')
       'system',
       'attention',
       'adapter',
+      'steer',
       'compareAttention',
       ...SAMPLING,
     ]),
@@ -80,6 +94,12 @@ export const analyzeCommand = new Command('analyze')
   )
   .option('--layers <list>', 'swap only these, such as 0-3,7', parseLayers)
   .option('--adapter <file>', 'from "headlight adapter"')
+  .option('--steer <file>', 'add a llama.cpp control vector; may be repeated', repeated(String))
+  .option(
+    '--strength <x>',
+    'what it is multiplied by; one for all files, or one for each (default: 1)',
+    repeated(number),
+  )
   .option('--detector <file>', 'a trained detector (default: the one for this model, if there is one)')
   .option('--no-detector', 'use a training-free signal')
   .option('--eigenvalues <k>', 'how many to keep for each head (default: 10)', number)
@@ -101,6 +121,7 @@ export const analyzeCommand = new Command('analyze')
       throw new InputError('--layers says where to swap attention, so it needs --attention or --compare-attention.');
     for (const name of [options.attention, options.compareAttention].flat())
       if (typeof name === 'string') weightlessMechanism(name);
+    steerOf(options);
     for (const path of options.out) checkOutput(path, options.prompts === undefined ? REPORT_FORMATS : CORPUS_FORMATS);
     return withEngine(options.backend, (engine) =>
       options.prompts === undefined ? analyzeOne(engine, options) : analyzeMany(engine, options.prompts, options),
@@ -108,7 +129,12 @@ export const analyzeCommand = new Command('analyze')
   });
 
 async function analyzeOne(engine: EngineClient, options: Options): Promise<void> {
-  const request = { ...options, swap: swapOf(options), detector: options.detector === false ? null : options.detector };
+  const request = {
+    ...options,
+    swap: swapOf(options),
+    steer: steerOf(options),
+    detector: options.detector === false ? null : options.detector,
+  };
   const analysis =
     options.trace === undefined
       ? await engine.call(
@@ -128,10 +154,24 @@ function swapOf({ attention, layers }: Options): Swap | undefined {
   return attention === undefined ? undefined : { name: attention, ...(layers && { layers }) };
 }
 
+function steerOf({ steer = [], strength = [] }: Options): Steer[] {
+  if (strength.length > 0 && steer.length === 0) throw new InputError('--strength needs a control vector in --steer.');
+  if (strength.length > 1 && strength.length !== steer.length)
+    throw new InputError('Give --strength once, or once for each --steer.');
+  return steer.map((file, at) => ({ file: expandHome(file), strength: strength[at] ?? strength[0] }));
+}
+
 async function analyzeMany(engine: EngineClient, path: string, options: Options): Promise<void> {
   const corpus = await engine.call(
     'corpus',
-    { ...options, path, swap: swapOf(options), detector: null, model: await modelPath(options.model) },
+    {
+      ...options,
+      path,
+      swap: swapOf(options),
+      steer: steerOf(options),
+      detector: null,
+      model: await modelPath(options.model),
+    },
     callOptions,
   );
   printTable(corpusTable(corpus));

@@ -10,7 +10,9 @@ import { analyzeCommand } from './analyze';
 import { checkCommand } from './check';
 import { compareCommand } from './compare';
 import { detectorCommand } from './detector';
+import { explainCommand } from './explain';
 import { installCommand } from './install';
+import { ablateCommand, steerCommand } from './intervene';
 import { labCommand } from './lab';
 import { adapterCommand, evidenceCommand } from './teach';
 import { note } from './terminal';
@@ -43,6 +45,9 @@ const program = new Command('headlight').description('Look inside a local langua
 for (const command of [
   analyzeCommand,
   checkCommand,
+  explainCommand,
+  ablateCommand,
+  steerCommand,
   meaningsCommand,
   gaugeCommand,
   guardCommand,

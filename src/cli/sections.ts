@@ -35,7 +35,7 @@ export interface PromptOptions
   out: string[];
 }
 
-const SECTION_FORMATS = REPORT_FORMATS.filter((format) => format !== 'safetensors');
+export const SECTION_FORMATS = REPORT_FORMATS.filter((format) => format !== 'safetensors');
 
 export function promptCommand(name: string, description: string): Command {
   return new Command(name)

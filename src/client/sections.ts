@@ -1,5 +1,6 @@
 // Adds a section to a run's report, for the CLI and the extension alike.
 
+import type { AblationOptions, ExplainOptions, PairsOptions, PatchOptions, SteeringOptions } from '../protocol/causal';
 import type { CompareOptions, EvidenceOptions } from '../protocol/comparison';
 import type { Analysis, GenerationRequest, Run } from '../protocol/messages';
 import type { Report } from '../protocol/report';
@@ -15,12 +16,17 @@ export interface SectionOptions {
   fragility: { encoder: string; context?: string };
   comparison: CompareOptions;
   evidence: EvidenceOptions & { context?: string };
+  explanation: ExplainOptions;
+  patching: PatchOptions;
+  pairs: PairsOptions;
+  ablation: AblationOptions;
+  steering: SteeringOptions;
 }
 
 export type Section = keyof SectionOptions;
 
 /** An analysis without the figures that the engine has no use for. */
-function runOf({ report, source }: Analysis): Run {
+export function runOf({ report, source }: Analysis): Run {
   const tokens = report.tokens.map(({ start, end, role, partial }) => ({ start, end, role, partial }));
   return { source, report: { text: report.text, tokens, turns: report.turns, run: report.run } };
 }
@@ -39,6 +45,11 @@ const MAKERS: Makers = {
   fragility: (engine, run, options, call) => engine.call('fragility', { ...options, ...run }, call),
   comparison: (engine, run, options, call) => engine.call('compare', { ...options, ...run }, call),
   evidence: (engine, run, options, call) => engine.call('evidence', { ...options, ...run }, call),
+  explanation: (engine, run, options, call) => engine.call('explain', { ...options, ...run }, call),
+  patching: (engine, run, options, call) => engine.call('patch', { ...options, ...run }, call),
+  pairs: (engine, run, options, call) => engine.call('patchPairs', { ...options, ...run }, call),
+  ablation: (engine, run, options, call) => engine.call('ablation', { ...options, ...run }, call),
+  steering: (engine, run, options, call) => engine.call('steer', { ...options, ...run }, call),
 };
 
 export async function withSection<S extends Section>(

@@ -16,7 +16,7 @@ import type { Handlers } from './handlers';
 import { backendOf, openModel, type Runtime } from './inference/choose-model';
 import { neededBytes } from './inference/limits';
 import { Workspace } from './inference/workspace';
-import { ablate } from './interpret/ablation';
+import { withSteering } from './interpret/steering';
 import { METHOD_HANDLERS } from './method-handlers';
 import { openTokenizer } from './model/checkpoint';
 import { withPrefix } from './text/tokenizer';
@@ -28,11 +28,19 @@ const TYPICAL_TOKENS = 512;
 const MAX_TILE_CELLS = 4096 ** 2;
 
 const HANDLERS: Handlers = {
-  analyze,
+  analyze: (...given) => withSteering(...given, analyze, ({ report }) => report.warnings),
   sample,
-  ablate,
+  explain: async (...given) => (await import('./interpret/explain')).explain(...given),
+  leaveOut: async (...given) => (await import('./interpret/context-ablation')).leaveOut(...given),
+  patch: async (...given) => (await import('./interpret/patching')).patch(...given),
+  patchPairs: async (...given) => (await import('./interpret/pairs')).patchPairs(...given),
+  firstPair: async (_, request) => (await import('./interpret/pairs')).firstPair(request),
+  ablation: async (...given) => (await import('./interpret/ablation')).ablation(...given),
+  steer: async (...given) => (await import('./interpret/steering')).steer(...given),
+  activations: async (...given) => (await import('./interpret/activations')).activations(...given),
   swaps: async (...given) => (await import('./interpret/attention-swap')).compareSwaps(...given),
-  corpus: async (...given) => (await import('./analysis/corpus')).measureCorpus(...given),
+  corpus: async (...given) =>
+    withSteering(...given, (await import('./analysis/corpus')).measureCorpus, ({ warnings }) => warnings),
   check: async (...given) => (await import('./analysis/check')).check(...given),
   trainDetector: async (...given) => (await import('./training/detector/train')).trainDetector(...given),
   estimateTraining: async (...given) => (await import('./training/detector/estimate')).estimateTraining(...given),

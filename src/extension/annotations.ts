@@ -20,6 +20,7 @@ export class Annotations implements vscode.Disposable {
     outlineColor: new vscode.ThemeColor('focusBorder'),
     borderRadius: '3px',
   });
+  private relevance: { runId: string; values: number[] } | undefined;
   private readonly picks = new vscode.EventEmitter<{ run: Run; token: number; pinned: boolean }>();
   /** The user hovered or clicked a token in an editor. */
   readonly onDidPick = this.picks.event;
@@ -90,6 +91,12 @@ export class Annotations implements vscode.Disposable {
     }
   }
 
+  /** While an explanation is in sight, its run is tinted by relevance in place of risk. */
+  showRelevance(runId: string | undefined, values: number[] | undefined): void {
+    this.relevance = runId !== undefined && values ? { runId, values } : undefined;
+    this.decorate();
+  }
+
   dispose(): void {
     for (const part of [this.problems, this.decorations, this.selected, this.picks, this.changes, ...this.listeners])
       part.dispose();
@@ -114,7 +121,11 @@ export class Annotations implements vscode.Disposable {
   }
 
   private decorate(): void {
-    for (const editor of vscode.window.visibleTextEditors) this.decorations.apply(editor, this.of(editor.document.uri));
+    for (const editor of vscode.window.visibleTextEditors) {
+      const annotation = this.of(editor.document.uri);
+      const relevance = annotation?.run?.id === this.relevance?.runId ? this.relevance?.values : undefined;
+      this.decorations.apply(editor, annotation && { ...annotation, relevance });
+    }
   }
 
   private locate(uri: vscode.Uri, position: vscode.Position): { run: Run; cluster: Cluster } | undefined {

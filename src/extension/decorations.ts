@@ -1,4 +1,4 @@
-// How a run looks in an editor: tints by risk, and the headings of a chat.
+// How a run looks in an editor: tints by risk or by relevance, and the headings of a chat.
 
 import * as vscode from 'vscode';
 import { formatRisk } from '../presentation/describe';
@@ -16,6 +16,8 @@ export interface Annotation {
   run?: Run;
   /** Absent if the document is the user's own. Only the answer appears in that, and an edit makes the scores stale. */
   blocks?: Block[];
+  /** From −1 to 1 for each token before the one that is explained. */
+  relevance?: number[];
 }
 
 const TINTS = 6;
@@ -48,6 +50,12 @@ export class Decorations implements vscode.Disposable {
   );
   /** Not knowing is no accusation, so it has a colour of its own. */
   private readonly unknown = this.create({ backgroundColor: 'rgba(110, 140, 190, 0.3)', borderRadius: '3px' });
+  /** For the explained token, and for its rival. */
+  private readonly relevant = ['230, 159, 0', '58, 159, 224'].map((colour) =>
+    Array.from({ length: TINTS }, (_, level) =>
+      this.create({ backgroundColor: `rgba(${colour}, ${(0.7 * (level + 1)) / TINTS})`, borderRadius: '3px' }),
+    ),
+  );
   private readonly template = this.create({ opacity: '0.6' });
   private readonly chosen = this.create({ fontWeight: 'bold', color: new vscode.ThemeColor('textLink.foreground') });
   private readonly heading = this.create({
@@ -82,11 +90,17 @@ export class Decorations implements vscode.Disposable {
   }
 
   private *ofWords(annotation: Annotation): Generator<[vscode.TextEditorDecorationType, vscode.DecorationOptions]> {
-    const { tokens } = annotation.transcript;
+    const [{ tokens }, { relevance }] = [annotation.transcript, annotation];
+    for (const [token, value] of relevance?.entries() ?? []) {
+      const type = this.relevant[Number(value < 0)]![Math.min(TINTS, Math.round(Math.abs(value) * TINTS)) - 1];
+      const { start, end } = tokens[token]!;
+      if (type) for (const range of visibleRanges(annotation, start, end)) yield [type, { range }];
+    }
     for (const word of words(annotation.transcript)) {
       const [risk, { verdict, role }] = [riskOf(tokens, word) ?? 0, tokens[word.last]!];
       const tint = verdict === 'unknown' ? this.unknown : this.tints[Math.min(TINTS - 1, Math.floor(risk * TINTS))]!;
-      const type = role === 'template' ? this.template : risk >= LEAST_TINTED && verdict !== 'no-claim' && tint;
+      const isTinted = !relevance && risk >= LEAST_TINTED && verdict !== 'no-claim';
+      const type = role === 'template' ? this.template : isTinted && tint;
       if (type) for (const range of visibleRanges(annotation, word.start, word.end)) yield [type, { range }];
     }
     for (const { start, end } of annotation.run?.report.run.chosen?.flatMap((token) => tokens[token] ?? []) ?? [])

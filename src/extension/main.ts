@@ -6,7 +6,7 @@ import { Annotations } from './annotations';
 import { CheckedList } from './checked-list';
 import { SCHEME } from './columns';
 import { analyzePrompt, checkAnswer, openTrace, reply } from './commands/analyze';
-import { continueFrom, moveToBranch, showDetails, tokenGiven, tryAnotherWord } from './commands/branch';
+import { continueFrom, moveToBranch, showDetails, tryAnotherWord } from './commands/branch';
 import { checkFile, openCheckedRow } from './commands/check';
 import { exportReport, runInFocus } from './commands/export';
 import { showAttentionModels, trainAttentionModels } from './commands/lab';
@@ -15,6 +15,7 @@ import { changePromptModel, editPrompt, newPrompt, runPromptFile } from './comma
 import { showRun } from './commands/run';
 import { addSection, compareAttention, sectionCommand } from './commands/sections';
 import { trainDetector } from './commands/train';
+import { findCircuit, why, whyWithFile } from './commands/why';
 import { EngineHost } from './engine-host';
 import { serveNotebooks } from './notebooks';
 import { Paces } from './paces';
@@ -36,10 +37,9 @@ const COMMANDS: Record<string, (services: Services, ...given: unknown[]) => unkn
   continueFrom,
   tryAnotherWord,
   showDetails,
-  why(services, runId, at) {
-    const { run, token } = tokenGiven(services, runId, at);
-    services.panels.show(run, true, 'why', { token });
-  },
+  why,
+  whyWithFile,
+  findCircuit,
   nextBranch: (services) => moveToBranch(services, runInFocus(services), 1),
   previousBranch: (services) => moveToBranch(services, runInFocus(services), -1),
   pickBranch: (services) => moveToBranch(services, runInFocus(services)),

@@ -48,6 +48,12 @@ export abstract class PageHost {
   /** What a call is about, which the page may not choose. Throws for a method that this page has no use for. */
   protected abstract subjectOf(method: ViewMethod): object;
 
+  /** A view drops requests all the time as the selection moves, which is no reason to restart the engine. */
+  protected answer(method: ViewMethod, params: object, signal: AbortSignal): Promise<unknown> {
+    const request = { ...params, ...this.subjectOf(method) } as Params<ViewMethod>;
+    return this.shared.engine.client.call(method, request, { signal, patient: true });
+  }
+
   protected abstract receive(message: PageMessage): unknown;
 
   protected send(): void {
@@ -91,13 +97,7 @@ export abstract class PageHost {
     const controller = new AbortController();
     this.calls.set(id, controller);
     try {
-      const request = { ...(params as object), ...this.subjectOf(method) } as Params<ViewMethod>;
-      // A view drops requests all the time as the selection moves, which is no reason to restart the engine.
-      const result = await this.shared.engine.client.call(method, request, {
-        signal: controller.signal,
-        patient: true,
-      });
-      this.post({ kind: 'result', id, result });
+      this.post({ kind: 'result', id, result: await this.answer(method, params as object, controller.signal) });
     } catch (error) {
       if (!controller.signal.aborted) this.post({ kind: 'error', id, message: messageOf(error) });
     } finally {

@@ -6,6 +6,7 @@ import { messageOf } from '../protocol/errors';
 import type { Head } from '../protocol/messages';
 import { REPORT_METHODS, type Place, type ToView, type ViewMethod } from '../protocol/view-messages';
 import type { Annotations } from './annotations';
+import { answerCausal, isCausal } from './causal-calls';
 import { PageHost, type PageMessage, type PageServices } from './page-host';
 import type { Paces } from './paces';
 import type { Run, Runs } from './runs';
@@ -41,7 +42,12 @@ export class ReportView extends PageHost {
       ({ run, token, pinned }) =>
         run.id === this.run?.id && this.post({ kind: 'select', selection: { token }, pinned }),
     );
-    panel.onDidDispose(() => void listener.dispose());
+    const hideRelevance = (): void => services.annotations.showRelevance(this.run?.id, undefined);
+    panel.onDidChangeViewState(() => panel.visible || hideRelevance());
+    panel.onDidDispose(() => {
+      listener.dispose();
+      hideRelevance();
+    });
   }
 
   /** Shows what `open` returns, or why it failed. */
@@ -61,14 +67,12 @@ export class ReportView extends PageHost {
     // A run in the history stays readable after its model has gone.
     const isThere = source && existsSync(source.kind === 'model' ? source.model : source.path);
     const { runs, paces } = this.services;
-    const branches = runs
-      .branchesOf(this.run)
-      .map(({ id: runId, answer }) => ({
-        runId,
-        answer: answer?.text ?? '',
-        risk: answer?.risk ?? null,
-        isShown: runId === id,
-      }));
+    const branches = runs.branchesOf(this.run).map(({ id: runId, answer }) => ({
+      runId,
+      answer: answer?.text ?? '',
+      risk: answer?.risk ?? null,
+      isShown: runId === id,
+    }));
     return {
       ...{ kind: 'report', runId: id, report, ...place },
       backing: isThere ? source.kind : 'none',
@@ -84,7 +88,15 @@ export class ReportView extends PageHost {
     return { source: this.run.source };
   }
 
+  protected override answer(method: ViewMethod, params: object, signal: AbortSignal): Promise<unknown> {
+    return this.run && isCausal(method)
+      ? answerCausal(this.services, this.run, method, params, signal)
+      : super.answer(method, params, signal);
+  }
+
   protected receive(message: PageMessage): unknown {
+    if (message.kind === 'relevance') return this.services.annotations.showRelevance(this.run?.id, message.values);
+    if (message.kind === 'why') return vscode.commands.executeCommand('headlight.whyWithFile', this.run?.id, message);
     if (message.kind === 'open') return undefined;
     if (message.kind === 'continue')
       return vscode.commands.executeCommand('headlight.continueFrom', this.run?.id, message.token, message.id);

@@ -3,12 +3,14 @@
 import { EngineClient, type CallOptions } from '../client/engine-client';
 import { exportReport, type Exportable } from '../client/exports/report';
 import { withSection, type Section, type SectionOptions } from '../client/sections';
+import type { Edit } from '../protocol/edits';
 import type { Analysis, AnalyzeRequest, BackendChoice, Head, ReportRequest } from '../protocol/messages';
 import { DEFAULT_MODEL, ENCODER, fetchModel as fetchPinned } from '../setup/pinned-models';
 
 export { EngineDiedError } from '../client/engine-client';
 export { readReportFile as readReport } from '../client/report-file';
 export { CancelledError, InputError } from '../protocol/errors';
+export type { Ablation, Explanation, Pairs, Patching, Site, Steering } from '../protocol/causal';
 export type { Conversation, Message } from '../protocol/conversation';
 export { conversationAfter } from '../protocol/messages';
 export type { Edit, HookPoint } from '../protocol/edits';
@@ -57,6 +59,17 @@ export class Headlight {
     const whole = { row: 0, column: 0, step: 1, rows: length, columns: length, hideSink: false };
     const cells = await this.engine.call('tile', { source, ...head, ...whole }, options);
     return report.tokens.map((_, query) => cells.subarray(query * length, (query + 1) * length).fill(0, query + 1));
+  }
+
+  /** What stands at a hook point, as [position][feature]. Inside a block it needs a layer. Heads lie side by side. */
+  async activations(
+    { source, report }: Analysis,
+    place: Pick<Edit, 'point' | 'layer'>,
+    options?: Options,
+  ): Promise<Float32Array[]> {
+    const values = await this.engine.call('activations', { point: place.point, layer: place.layer, source }, options);
+    const width = values.length / report.tokens.length;
+    return report.tokens.map((_, position) => values.subarray(position * width, (position + 1) * width));
   }
 
   /** The extension of `path` picks the format: html, json, md, csv, or safetensors for the trace. */

@@ -15,6 +15,7 @@ import {
   type Guard,
   type Meanings,
 } from '../protocol/uncertainty';
+import { causalSections } from './causal-tables';
 
 function textOf({ text }: Report, { start, end }: TextRange): string {
   return showControls(text.slice(start, end));
@@ -239,5 +240,6 @@ export function sectionsOf(report: Report): TitledTable[] {
     evidence && evidenceTable(report, evidence),
     swaps && swapsTable(swaps, report.tokens.length),
     comparison && comparisonTable(comparison),
+    ...causalSections(report),
   ].filter((section) => section !== undefined);
 }

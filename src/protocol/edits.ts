@@ -27,6 +27,9 @@ export const HOOK_POINTS = ['embed', 'pos_embed', ...BLOCK_HOOK_POINTS, 'final_n
 export type BlockHookPoint = (typeof BLOCK_HOOK_POINTS)[number];
 export type HookPoint = (typeof HOOK_POINTS)[number];
 
+/** Those that llama.cpp's graph has too. */
+export const LLAMA_HOOK_POINTS: readonly HookPoint[] = ['z', 'mlp_post', 'resid_post'];
+
 const index = z.number().int().nonnegative();
 
 export const editSchema = z.object({

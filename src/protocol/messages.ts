@@ -1,6 +1,8 @@
 // What the engine process and its clients say to each other.
 
 import type { Call } from './call';
+import type { Steer } from './causal';
+import type { CausalCalls } from './causal-calls';
 import type { CheckRequest, CheckSummary, RowProgress } from './check';
 import type { CompareOptions, Comparison, Evidence, EvidenceOptions } from './comparison';
 import type { Conversation, ConversationRequest } from './conversation';
@@ -57,6 +59,8 @@ export function variantOf({ swap, adapter, edits }: Variant): Variant {
 }
 
 export interface AnalyzeRequest extends PromptRequest, GenerationRequest, ReportRequest, Variant {
+  /** Control vectors to add to the residual stream. They become edits. */
+  steer?: Steer[];
   /** Let a model whose template has the switch reason before it answers. */
   thinking?: boolean;
   /** Score this text instead of generating. */
@@ -150,15 +154,6 @@ export interface LensLayer {
   top: Token['alternatives'];
 }
 
-export interface Ablation extends Head {
-  /** [token] With the head's output set to zero; null for the first. */
-  logprobs: (number | null)[];
-  /** Where the likeliest token is no longer the same, and what it has become. */
-  changes: { token: number; text: string }[];
-  /** The greedy answer without the head; null if the run has no answer. */
-  answer: string | null;
-}
-
 /** Many texts in the figures of Table 2 of the Softpick paper. Rates and sparsity are means over texts; the rest is pooled. */
 export interface Corpus {
   format: 'headlight.corpus';
@@ -190,7 +185,7 @@ export interface EngineStatus {
   peakResidentBytes: number;
 }
 
-export interface Calls extends TrainingCalls {
+export interface Calls extends TrainingCalls, CausalCalls<Run> {
   analyze: Call<AnalyzeRequest, Analysis>;
   sample: Call<PromptRequest & GenerationRequest & { samples: number }, Sample[]>;
   tokenize: Call<
@@ -206,7 +201,6 @@ export interface Calls extends TrainingCalls {
   fiedler: Call<{ source: RunSource } & Head, Fiedler>;
   lens: Call<{ source: RunSource; token: number }, LensLayer[]>;
   /** `answer` is where the run's answer starts and how long it is. */
-  ablate: Call<{ source: RunSource; answer?: AnswerRange } & Head, Ablation>;
   swaps: Call<{ source: RunSource; names: string[]; layers?: number[]; answer?: AnswerRange }, Swaps>;
   corpus: Call<Omit<AnalyzeRequest, 'messages' | 'prompt' | 'response'> & { path: string; encoding?: string }, Corpus>;
   check: Call<CheckRequest, CheckSummary>;

@@ -2,6 +2,7 @@
 // In a table by layer and head, a layer without attention has an empty list.
 
 import { z } from 'zod';
+import { ablationSchema, explanationSchema, pairsSchema, patchingSchema, steeringSchema } from './causal';
 import { comparisonSchema, evidenceSchema } from './comparison';
 import { ROLES } from './conversation';
 import { editSchema } from './edits';
@@ -269,6 +270,11 @@ export const reportSchema = z.object({
   fragility: fragilitySchema.optional(),
   comparison: comparisonSchema.optional().describe('Against a second model'),
   evidence: evidenceSchema.optional().describe('The passages that each sentence of the answer leans on'),
+  explanation: explanationSchema.optional().describe('Why one token and not its rival'),
+  patching: patchingSchema.optional().describe('Where this prompt and a second one part ways'),
+  pairs: pairsSchema.optional().describe('Patching over a file of prompt pairs'),
+  ablation: ablationSchema.optional(),
+  steering: steeringSchema.optional(),
   findings: z.array(findingSchema),
   warnings: z.array(z.string()),
 });
@@ -285,6 +291,6 @@ export type Swaps = z.infer<typeof swapsSchema>;
 export type SwapRow = Swaps['rows'][number];
 export type Selection = z.infer<typeof selectionSchema>;
 /** No finding points to those that are not among `VIEWS`. */
-export type ViewName = (typeof VIEWS)[number] | 'why' | 'token' | 'changes';
+export type ViewName = (typeof VIEWS)[number] | 'why' | 'patching' | 'ablation' | 'steering' | 'token' | 'changes';
 export type BackendName = Report['backend'];
 export type Sampling = NonNullable<Report['run']['sampling']>;

@@ -1,14 +1,24 @@
 // What the panel and the extension say to each other.
 
+import type { PatchSettings, SteeringOptions } from './causal';
 import type { Lab, LiveCurve } from './lab';
 import type { Params, Result } from './messages';
 import type { Report, Selection, ViewName } from './report';
 import type { Guard } from './uncertainty';
 
 /** The engine's calls that a view may make. The extension adds the run or the lab that they are about. */
-export const REPORT_METHODS = ['tile', 'attended', 'fiedler', 'lens', 'ablate'] as const;
-export type ViewMethod = (typeof REPORT_METHODS)[number] | 'gallery';
-export type ViewParams<M extends ViewMethod> = Omit<Params<M>, 'source' | 'folder' | 'attention'>;
+export const REPORT_METHODS = ['tile', 'attended', 'fiedler', 'lens'] as const;
+/** The calls whose result enters the report, and as which section. */
+export const SECTION_OF = {
+  explain: 'explanation',
+  patch: 'patching',
+  ablation: 'ablation',
+  steer: 'steering',
+} as const;
+export type CausalMethod = keyof typeof SECTION_OF | 'leaveOut';
+export type ViewMethod = (typeof REPORT_METHODS)[number] | CausalMethod | 'gallery';
+type WithoutSubject<P> = P extends unknown ? Omit<P, 'source' | 'report' | 'folder' | 'attention'> : never;
+export type ViewParams<M extends ViewMethod> = WithoutSubject<Params<M>>;
 export type ViewResult<M extends ViewMethod> = Result<M>;
 
 /** What stands behind a report: its model, a trace file, or nothing. */
@@ -64,6 +74,10 @@ export interface Place {
   selection?: Selection;
 }
 
+/** What the views of "Why?" ask of the editor, since it takes a file that the user picks. */
+export type FileRequest =
+  { action: 'pairs'; settings: PatchSettings } | { action: 'openVector' | 'saveVector'; settings: SteeringOptions };
+
 export type ToView =
   | ({ kind: 'report'; runId: string } & ShownReport & Place)
   | { kind: 'lab'; lab: Lab }
@@ -88,4 +102,7 @@ export type FromView =
   | { kind: 'seven' }
   | { kind: 'open'; attention: string }
   | ({ kind: 'add' } & SectionRequest)
+  | ({ kind: 'why' } & FileRequest)
+  /** From −1 to 1 for each token before the explained one. Absent when no explanation is in sight. */
+  | { kind: 'relevance'; values?: number[] }
   | { kind: 'figure'; name: string; bytes: Uint8Array };

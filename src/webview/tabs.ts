@@ -4,7 +4,6 @@ import type { ViewName } from '../protocol/report';
 import type { ShownReport } from '../protocol/view-messages';
 import type { View } from './context';
 import { button, element, withAttributes } from './dom';
-import { ablationCard } from './views/ablation';
 import { activationsView } from './views/activations';
 import { attentionView } from './views/attention';
 import { changesView } from './views/changes';
@@ -15,14 +14,12 @@ import { overviewView } from './views/overview';
 import { riskView } from './views/risk';
 import { sinksView } from './views/sinks';
 import { spectrumView } from './views/spectrum';
-import { tintByRisk } from './views/token-card';
 import { tokenView } from './views/token';
 import { uncertaintyView } from './views/uncertainty';
-
-const whyView: View = (context, grid) => {
-  tintByRisk(context);
-  grid.append(ablationCard(context));
-};
+import { ablationView } from './why/ablation';
+import { patchingView } from './why/patching';
+import { steeringView } from './why/steering';
+import { whyView } from './why/view';
 
 interface ViewEntry {
   title: string;
@@ -53,7 +50,14 @@ export const VIEWS: Record<ViewName, ViewEntry> = {
     draw: groundingView,
     isOffered: withModelOr(({ report }) => report.evidence ?? report.fragility),
   },
-  why: { title: 'Why?', draw: whyView, isOffered: withModelOr(() => false) },
+  why: { title: 'Attribution', draw: whyView, isOffered: withModelOr(({ report }) => report.explanation) },
+  patching: {
+    title: 'Patching',
+    draw: patchingView,
+    isOffered: withModelOr(({ report }) => report.patching ?? report.pairs),
+  },
+  ablation: { title: 'Ablation', draw: ablationView, isOffered: withModelOr(({ report }) => report.ablation) },
+  steering: { title: 'Steering', draw: steeringView, isOffered: withModelOr(({ report }) => report.steering) },
   attention: { title: 'Attention', draw: attentionView, showsTemplate: true },
   sinks: { title: 'Sinks', draw: sinksView, showsTemplate: true },
   activations: { title: 'Massive activations', draw: activationsView, showsTemplate: true },
@@ -71,7 +75,7 @@ export const VIEWS: Record<ViewName, ViewEntry> = {
 const TABS: [question: string, views: ViewName[]][] = [
   ['What stands out?', ['overview']],
   ['Can I trust it?', ['risk', 'token', 'uncertainty', 'grounding']],
-  ['Why?', ['why']],
+  ['Why?', ['why', 'patching', 'ablation', 'steering']],
   ['What is inside?', ['attention', 'sinks', 'activations', 'spectrum']],
   ['What if?', ['changes', 'compare', 'mechanisms']],
 ];

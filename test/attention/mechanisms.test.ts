@@ -204,8 +204,11 @@ for (const backend of BACKENDS) {
 
       const lens = await engine.call('lens', { source, token: 9 });
       expect(lens.at(-1).probability / Math.exp(expected[8])).toBeCloseTo(1, 2);
-      const ablations = await Promise.all([0, 1].map((head) => engine.call('ablate', { source, layer: 1, head })));
-      expect(gap(ablations[0].logprobs.slice(1), ablations[1].logprobs.slice(1))).toBeGreaterThan(1e-4);
+      const lossWithout = async (head) => {
+        const sites = [{ kind: 'head', layer: 1, head }];
+        return (await engine.call('ablation', { source, report, sites, methods: ['zero'], token: 9 })).rows[1].loss;
+      };
+      expect(Math.abs((await lossWithout(0)) - (await lossWithout(1)))).toBeGreaterThan(1e-5);
       expect((await engine.call('fiedler', { source, layer: 1, head: 0 })).value).toBeGreaterThanOrEqual(0);
 
       const path = join(folder, 'trace.safetensors');

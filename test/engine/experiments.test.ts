@@ -34,30 +34,32 @@ it('the logit lens reads each block as transformers does, and leaves the trace a
 });
 
 it('ablating a head equals zeroing its output in transformers', async () => {
-  const { source } = await analyzeText();
-  const { logprobs, changes, answer } = await engine.call('ablate', { source, ...expected.head });
-  expect(gap(logprobs.slice(1), expected.logprobs)).toBeLessThan(2e-4);
-  expect(changes.map(({ token }) => token)).toEqual(expected.changed);
-  expect(answer).toBeNull();
+  const edits = [{ point: 'z', ...expected.head, op: 'zero' }];
+  const { report } = await engine.call('analyze', { model, prompt: text, raw: true, maxNewTokens: 0, edits });
+  const [plain, later] = [(await analyzeText()).report, report.tokens.slice(1)];
+  expect(
+    gap(
+      later.map(({ logprob }) => logprob),
+      expected.logprobs,
+    ),
+  ).toBeLessThan(2e-4);
+  const isChanged = ({ alternatives }, at) => alternatives[0].id !== plain.tokens[at + 1].alternatives[0].id;
+  expect(later.flatMap((token, at) => (isChanged(token, at) ? at + 1 : []))).toEqual(expected.changed);
 });
 
-it('an ablated answer departs where the first prediction changes', async () => {
-  const { source, report } = await engine.call('analyze', { model, prompt: 'Who lit the lamp?', maxNewTokens: 12 });
-  const range = answerRange(report);
-  const { answer, changes } = await engine.call('ablate', { source, layer: 1, head: 0, answer: range });
-  const change = changes.find(({ token }) => token >= range.first);
-  const shared = report.text.slice(report.tokens[range.first].start, report.tokens[change.token].start);
-  expect(answer.startsWith(shared)).toBe(true);
-  expect(answer).not.toBe(textOfRole(report, 'response'));
-});
-
-it.each([1, 3])('an answer that was cut after %i tokens can be ablated, and no longer one', async (maxNewTokens) => {
-  const { source, report } = await engine.call('analyze', { model, prompt: text, raw: true, maxNewTokens });
-  expect(report.run.stop).toBe('length');
-  const range = answerRange(report);
-  const ablate = (answer) => engine.call('ablate', { source, layer: 1, head: 0, answer });
-  expect((await ablate(range)).answer).not.toBe('');
-  await expect(ablate({ ...range, count: maxNewTokens + 1 })).rejects.toThrow(/answer's length/);
+it.each([1, 12])('an ablated answer of %i tokens goes on as the edited model writes it', async (maxNewTokens) => {
+  const request = { model, prompt: 'Who lit the lamp?' };
+  const run = await engine.call('analyze', { ...request, maxNewTokens });
+  const sites = [{ kind: 'head', layer: 1, head: 0 }];
+  const { rows, token } = await engine.call('ablation', { ...run, sites, methods: ['zero'] });
+  const answerWith = async (edits) =>
+    textOfRole((await engine.call('analyze', { ...request, maxNewTokens: 24, edits })).report, 'response');
+  expect(token).toBe(answerRange(run.report).first);
+  expect(rows.map(({ continuation }) => continuation)).toEqual([
+    await answerWith([]),
+    await answerWith([{ point: 'z', layer: 1, head: 0, op: 'zero' }]),
+  ]);
+  expect(rows[1].continuation).not.toBe(rows[0].continuation);
 });
 
 it('corpus figures average rates over texts and pool the rest', async () => {

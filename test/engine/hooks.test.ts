@@ -1,7 +1,7 @@
 import * as tf from '@tensorflow/tfjs-core';
 import { afterAll, beforeAll, describe, expect, it } from 'vitest';
 import { useBackend } from '../../src/engine/backend/tfjs/runtime';
-import { range } from '../../src/engine/core/numbers';
+import { mean, range } from '../../src/engine/core/numbers';
 import { seedOf } from '../../src/engine/core/random';
 import { Task } from '../../src/engine/core/task';
 import { Engine } from '../../src/engine/engine';
@@ -139,12 +139,13 @@ describe('an edit', () => {
 
   it('that zeroes a head is what ablation reports', async () => {
     const text = { ...request, maxNewTokens: 0 };
-    const { logprobs } = await engine.call('ablate', { ...(await engine.call('analyze', text)), layer: 1, head: 2 });
+    const zeroed = { sites: [{ kind: 'head', layer: 1, head: 2 }], methods: ['zero'] };
+    const { rows } = await engine.call('ablation', { ...(await engine.call('analyze', text)), ...zeroed });
     const { report } = await engine.call('analyze', {
       ...text,
       edits: [{ point: 'z', layer: 1, head: 2, op: 'zero' }],
     });
-    expect(report.tokens.map(({ logprob }) => logprob)).toEqual(logprobs);
+    expect(-mean(report.tokens.slice(1).map(({ logprob }) => logprob))).toBeCloseTo(rows[1].loss, 5);
   });
 
   it.each([

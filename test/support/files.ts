@@ -14,6 +14,8 @@ export const shared = (...parts) => join(ROOT, '..', 'shared', ...parts);
 export const SMOLLM2 = cachedModelPath();
 export const MINILM = cachedModelPath(ENCODER);
 export const LAB_SOFTMAX = join(ROOT, 'media', 'lab', 'softmax');
+export const GPT2 = cachePath('models', 'openai-community', 'gpt2');
+export const DISTILGPT2 = cachePath('models', 'distilbert', 'distilgpt2');
 export const GEMMA = cachePath('models', 'gemma-3-270m-q4_k_m.gguf');
 
 /** Whether a test has to be skipped for lack of a file. A full run fails instead, and any CI run must have ../shared. */

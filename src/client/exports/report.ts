@@ -91,6 +91,17 @@ function tokensCsv(report: Report): string {
       names: ['wording_loss', 'source_loss'],
       rows: report.fragility?.tokens.map(({ token, wording, source }) => [token, wording, source]),
     },
+    {
+      names: ['relevance', 'direct_attribution'],
+      rows: report.explanation?.relevance.map((value, token) => [token, value, report.explanation!.attended[token]]),
+    },
+    {
+      names: report.patching?.residual.map((_, layer) => `patch_layer_${layer}`) ?? [],
+      rows: report.patching?.residual[0]?.map((_, token) => [
+        token,
+        ...report.patching!.residual.map((row) => row[token]),
+      ]),
+    },
   ].flatMap(({ names, rows }) =>
     rows?.length ? { names, cells: new Map(rows.map(([token, ...cells]) => [token, cells])) } : [],
   );

@@ -23,6 +23,8 @@ export interface RopeTable {
 export interface Ops {
   /** x times the transpose of rows `first` to `end` of the weights. */
   matmul(x: Tensor2D, weights: QuantisedMatrix, first: number, end: number): Tensor2D;
+  /** dy times the weights: the gradient of `matmul` with respect to x. */
+  matmulTransposed(dy: Tensor2D, weights: QuantisedMatrix): Tensor2D;
   addBias(x: Tensor2D, bias: Float32Array): Tensor2D;
   add(a: Tensor2D, b: Tensor2D): Tensor2D;
   /** Normalises each run of `norm.weight.length` features: the whole row, or each head. */

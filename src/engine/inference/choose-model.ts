@@ -1,6 +1,7 @@
 // Which of the two runs a model: our own decoder, or llama.cpp.
 
 import { findLlama, LLAMA_ADVICE } from '../../platform/llama';
+import { LLAMA_HOOK_POINTS } from '../../protocol/edits';
 import { InputError, UnsupportedError } from '../../protocol/errors';
 import type { Variant } from '../../protocol/messages';
 import type { BackendName } from '../../protocol/report';
@@ -43,6 +44,11 @@ export function openModel(path: string, runtime: Runtime): AnyModel {
     if (!findLlama()) throw new InputError(`${error.message} llama.cpp may run it: ${LLAMA_ADVICE}`);
     return new LlamaModel(location, error.message);
   }
+}
+
+/** llama.cpp takes no swap and no adapter, and edits at its own hook points alone. */
+export function suitsLlama({ swap, adapter, edits = [] }: Variant): boolean {
+  return !swap && adapter === undefined && edits.every(({ point }) => LLAMA_HOOK_POINTS.includes(point));
 }
 
 export function backendOf(model: AnyModel): BackendName {

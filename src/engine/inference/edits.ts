@@ -4,7 +4,9 @@ import { BLOCK_HOOK_POINTS, editSchema, type Edit, type HookPoint } from '../../
 import { InputError } from '../../protocol/errors';
 import { plural } from '../../protocol/format';
 import { requireWhole } from '../core/numbers';
+import { LlamaNetwork } from '../llama/network';
 import type { Network } from '../transformer/network';
+import type { AnyNetwork } from './choose-model';
 import type { EditHook } from './hooks';
 
 /** An activation's row is `heads` slices of `size` features; one slice, where it has no heads. */
@@ -35,13 +37,30 @@ function layoutAt({ config, blocks, positions }: Network, point: HookPoint, laye
   return point in layouts ? layouts[point] : { size: dModel };
 }
 
-/** The features of each row that an edit changes. Throws if it does not fit the model. */
-function featuresOf(network: Network, { point, layer, head, channel, op, values }: Edit): number[] {
+export function layerCountOf(network: AnyNetwork): number {
+  return network instanceof LlamaNetwork ? network.shape.layers.length : network.blocks.length;
+}
+
+/** Throws if the model has no such activation. `subject` opens the message. */
+export function requireLayout(
+  network: AnyNetwork,
+  { point, layer }: Pick<Edit, 'point' | 'layer'>,
+  subject: string,
+): Layout {
   const isInBlock = BLOCK_HOOK_POINTS.some((name) => name === point);
   if (isInBlock !== (layer !== undefined))
-    throw new InputError(`An edit at ${point} ${isInBlock ? 'needs a' : 'takes no'} layer.`);
-  const layout = layoutAt(network, point, requireWhole("An edit's layer", layer ?? 0, 0, network.blocks.length - 1));
-  if (!layout) throw new InputError(`This model has no ${point}${isInBlock ? ` in layer ${layer}` : ''}.`);
+    throw new InputError(`${subject} at ${point} ${isInBlock ? 'needs a' : 'takes no'} layer.`);
+  const index = requireWhole(`${subject}'s layer`, layer ?? 0, 0, layerCountOf(network) - 1);
+  const isLlama = network instanceof LlamaNetwork;
+  const layout = isLlama ? network.layoutAt(point, index) : layoutAt(network, point, index);
+  if (layout) return layout;
+  const place = `${point}${isInBlock ? ` in layer ${layer}` : ''}`;
+  throw new InputError(`${isLlama ? 'On llama.cpp, this' : 'This'} model has no ${place}.`);
+}
+
+/** The features of each row that an edit changes. Throws if it does not fit the model. */
+export function featuresOf(network: AnyNetwork, { point, layer, head, channel, op, values }: Edit): number[] {
+  const layout = requireLayout(network, { point, layer }, 'An edit');
   if (head !== undefined && !layout.heads) throw new InputError(`An edit at ${point} takes no head.`);
   const { heads = 1, size } = layout;
   const start = head === undefined ? 0 : size * requireWhole("An edit's head", head, 0, heads - 1);
@@ -63,8 +82,8 @@ export function parseEdits(given: unknown): Edit[] {
   throw new InputError(`${['edits', ...path.map(String)].join('.')} is not valid. ${message}.`);
 }
 
-export function compileEdits(network: Network): EditHook[] {
-  return (network.edits ?? []).map((edit) => {
+export function compileEdits(network: AnyNetwork, edits = network.edits ?? []): EditHook[] {
+  return edits.map((edit) => {
     const features = featuresOf(network, edit);
     const { point, layer, op, values } = edit;
     const positions = edit.positions && new Set(edit.positions);

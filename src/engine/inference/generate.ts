@@ -9,7 +9,6 @@ import { LlamaNetwork } from '../llama/network';
 import { detokenise, type Tokenizer } from '../text/tokenizer';
 import { PredictionReader } from '../trace/prediction';
 import { unembed } from '../transformer/decoder';
-import type { Network } from '../transformer/network';
 import { runBatch } from './batch';
 import type { AnyNetwork } from './choose-model';
 import type { ReadHook } from './hooks';
@@ -112,7 +111,7 @@ export async function generate(
 
 /** Rewinds a sequence to before its answer, and generates that again greedily, at most as long as it was. */
 export async function regenerate(
-  network: Network,
+  network: AnyNetwork,
   tokenizer: Tokenizer,
   sequence: TracedSequence,
   { first, count }: AnswerRange,

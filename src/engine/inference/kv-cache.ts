@@ -1,5 +1,5 @@
 import * as tf from '@tensorflow/tfjs-core';
-import type { AttentionBuffer, Scoring } from '../backend/wasm/attention-buffer';
+import { AttentionBuffer, type Scoring } from '../backend/wasm/attention-buffer';
 import { scoringOf } from '../trace/scoring';
 import type { LayerShape } from '../trace/shape';
 
@@ -15,6 +15,15 @@ export class KVCache {
     this.scorings = shapes.map(scoringOf);
   }
 
+  /** An empty cache without a trace's statistics. */
+  static create(shapes: readonly LayerShape[], capacity: number): KVCache {
+    const contents = { values: true, statistics: false };
+    return new KVCache(
+      shapes,
+      shapes.map((shape) => new AttentionBuffer(shape, capacity, contents)),
+    );
+  }
+
   /** Caches the positions from `first` on, and returns their z [T x heads * headDim], valid until the next kernel runs. */
   appendAndAttend(layer: number, first: number, q: Float32Array, k: Float32Array, v: Float32Array): Float32Array {
     this.layers[layer]!.write(first, q, k, v);
@@ -24,6 +33,12 @@ export class KVCache {
   /** The same for positions that are already cached. Nothing changes. */
   attend(layer: number, first: number, q: Float32Array): Float32Array {
     return this.run(layer, first, q, false);
+  }
+
+  /** One head's pattern [T x first + T] for the queries of cached positions, valid until the next kernel runs. */
+  pattern(layer: number, head: number, first: number, q: Float32Array): Float32Array {
+    const { heads, headDim } = this.shapes[layer]!;
+    return this.layers[layer]!.pattern(this.scorings[layer]!, first, first + q.length / (heads * headDim), head, 1, q);
   }
 
   /** An independent copy with room for `capacity` tokens, and with a trace's statistics only if they are asked for. */

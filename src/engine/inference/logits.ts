@@ -8,6 +8,7 @@ import { LlamaNetwork } from '../llama/network';
 import { PredictionReader, type Prediction } from '../trace/prediction';
 import { unembed } from '../transformer/decoder';
 import type { Network } from '../transformer/network';
+import { useEdits } from './llama-batch';
 
 const LOGIT_BYTES = 12 << 20;
 const LOGIT_SLICE_BYTES = 4 << 20;
@@ -40,10 +41,12 @@ export function logitSource(states: FinalStates): LogitSource {
 }
 
 /** llama.cpp gives no final states to unembed, so it runs the text once more. */
-export function llamaLogitSource({ context }: LlamaNetwork, ids: readonly number[], task: Task): LogitSource {
+export function llamaLogitSource(network: LlamaNetwork, ids: readonly number[], task: Task): LogitSource {
+  const { context } = network;
   return {
     rows: context.chunkSize,
     async at(first, end) {
+      useEdits(network);
       await context.seek(ids, first, ids.length, task);
       context.decode(ids.slice(first, end));
       return Array.from({ length: end - first }, (_, row) => context.logits(row));

@@ -20,7 +20,7 @@ const MAX_CHUNK_TOKENS = 512;
 const WORK_PER_YIELD = { native: 3e10, wasm: 1e10 };
 
 /** How many tokens go through the decoder at once. */
-function chunkSize({ dModel, dMlp, heads, headDim }: ModelConfig, length: number): number {
+export function chunkSize({ dModel, dMlp, heads, headDim }: ModelConfig, length: number): number {
   const workPerToken = dModel * (4 * dModel + 3 * dMlp) + 2 * heads * headDim * length;
   const stagedPerToken = 3 * 4 * Math.max(dModel, dMlp, heads * headDim);
   const tokens = Math.min(

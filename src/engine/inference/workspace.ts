@@ -9,7 +9,7 @@ import { Encoder } from '../model/encoder';
 import type { Model } from '../model/model';
 import type { Trace } from '../trace/trace';
 import { readTraceFile, type StoredTrace } from '../trace/trace-file';
-import { openModel, type AnyModel, type AnyNetwork, type Runtime } from './choose-model';
+import { openModel, suitsLlama, type AnyModel, type AnyNetwork, type Runtime } from './choose-model';
 import type { ReadHook } from './hooks';
 import { checkRun } from './limits';
 import { prefill } from './prefill';
@@ -81,9 +81,9 @@ export class Workspace {
     }
   }
 
-  /** On whichever runtime the engine was asked for. Only our own decoder takes a swap, an adapter or an edit. */
+  /** On whichever runtime the engine was asked for, unless the variant needs our own decoder. */
   open(path: string, variant: Variant = {}): AnyModel {
-    return Object.keys(variantOf(variant)).length > 0 ? this.model(path) : this.hold(path, this.runtime);
+    return suitsLlama(variant) ? this.hold(path, this.runtime) : this.model(path);
   }
 
   /** On the runtime that made an earlier run, so that its numbers come out the same. */

@@ -1,8 +1,10 @@
 // One llama.cpp context, which holds one sequence at a time. With `swa_full`, cell i of its KV cache is position i.
 
+import type { HookPoint } from '../../protocol/edits';
 import { roundUp, threads } from '../backend/wasm/heap';
 import type { Task } from '../core/task';
 import { library, type GgmlTensor, type Pointer } from './library';
+import { readPacked, writePacked } from './tensors';
 
 /** What a batch's graph computes for one layer. A layer without attention or without experts lacks that node. */
 export interface LayerNodes {
@@ -14,6 +16,18 @@ export interface LayerNodes {
   output(layer: number, node: GgmlTensor): void;
 }
 
+/** Sees an activation [count x features] of the positions from `first` on. To change it, it returns true. */
+export interface ActivationHook {
+  points: ReadonlySet<HookPoint>;
+  fire(point: HookPoint, activation: Float32Array, site: { layer: number; first: number; count: number }): boolean;
+}
+
+/** What edits every batch. Equal keys mean equal edits. */
+export interface Editor extends ActivationHook {
+  key: string;
+}
+
+const DOWN_PROJECTION = /^blk\.(\d+)\.ffn_down\.weight$/;
 const NAMED_NODE = /^(l_out|ffn_moe_topk)-(\d+)$/;
 const MIN_CELLS = 512;
 /** llama.cpp holds a batch's logits whole. */
@@ -32,7 +46,11 @@ export class LlamaContext {
   private held: number[] = [];
   /** A recurrent state cannot be cut back, only restored. */
   private checkpoint: { ids: number[]; state: Uint8Array } | undefined;
-  private nodes: LayerNodes | undefined;
+  private batch = { nodes: undefined as LayerNodes | undefined, hooks: [] as ActivationHook[], count: 0, layer: 0 };
+  private editor: Editor | undefined;
+  /** The nodes that feed a dense MLP's down projection, by name. The first batch finds them. */
+  private readonly neurons = new Map<string, { layer: number; size: number }>();
+  private hasRun = false;
   private failure: { error: unknown } | undefined;
 
   constructor(
@@ -42,6 +60,17 @@ export class LlamaContext {
   ) {
     const tokens = Math.min(256, LOGIT_BYTES / 4 / vocabSize, WORK_PER_YIELD / sizes.parameters);
     this.chunkSize = Math.max(32, 32 * Math.floor(tokens / 32));
+  }
+
+  /** How many neurons a layer's MLP has; undefined for a mixture of experts. */
+  neuronCount(layer: number): number | undefined {
+    return [...this.neurons.values()].find((own) => own.layer === layer)?.size;
+  }
+
+  /** What was cached under other edits is dropped. */
+  useEditor(editor: Editor | undefined): void {
+    if (editor?.key !== this.editor?.key) [this.held, this.checkpoint] = [[], undefined];
+    this.editor = editor;
   }
 
   /** Makes the KV cache hold exactly the first `length` of `ids`, with room for `capacity` tokens. What it lacks is run untraced. */
@@ -67,8 +96,8 @@ export class LlamaContext {
     }
   }
 
-  /** Runs tokens after those that are held. `nodes` sees the graph as it is computed. */
-  decode(ids: readonly number[], nodes?: LayerNodes, withLogits = true): void {
+  /** Runs tokens after those that are held. `nodes` sees the graph as it is computed, and `reader` its activations, once edited. */
+  decode(ids: readonly number[], nodes?: LayerNodes, withLogits = true, reader?: ActivationHook): void {
     const batch = {
       n_tokens: ids.length,
       token: Int32Array.from(ids),
@@ -76,8 +105,10 @@ export class LlamaContext {
     };
     // llama.cpp's threads want the cores.
     threads().spinWait = false;
-    [this.nodes, this.failure, this.llama.firstError] = [nodes, undefined, undefined];
+    this.batch = { nodes, hooks: [this.editor ?? [], reader ?? []].flat(), count: ids.length, layer: 0 };
+    [this.failure, this.llama.firstError] = [undefined, undefined];
     const status = this.llama.c.llama_decode(this.handle!, batch);
+    this.hasRun = true;
     const failure = this.failure as { error: unknown } | undefined;
     this.held = status === 0 && !failure ? [...this.held, ...ids] : [];
     if (failure) throw failure.error;
@@ -127,18 +158,51 @@ export class LlamaContext {
 
   /** An error must not cross llama.cpp's frames, so it is kept until the batch is done. */
   private onNode(pointer: Pointer, ask: boolean): boolean {
-    const { nodes, llama } = this;
-    if (!nodes || this.failure) return !ask;
-    const named = NAMED_NODE.exec(llama.c.ggml_get_name(pointer));
-    if (ask) return named !== null || llama.c.ggml_op_desc(pointer) === 'FLASH_ATTN_EXT';
+    const { batch, llama } = this;
+    const { nodes, hooks } = batch;
+    if ((!nodes && hooks.length === 0) || this.failure) return !ask;
+    const name = llama.c.ggml_get_name(pointer);
+    const named = NAMED_NODE.exec(name);
+    const isMlp = this.neurons.has(name) && hooks.some(({ points }) => points.has('mlp_post'));
+    if (ask && !this.hasRun) this.findNeurons(pointer);
+    if (ask) return named !== null || isMlp || llama.c.ggml_op_desc(pointer) === 'FLASH_ATTN_EXT';
     try {
       const node = llama.tensor(pointer);
-      if (!named) nodes.attention?.(node);
-      else if (named[1] === 'l_out') nodes.output(Number(named[2]), node);
-      else nodes.experts?.(Number(named[2]), node);
+      if (isMlp) {
+        this.fire('mlp_post', node);
+      } else if (!named) {
+        nodes?.attention?.(node);
+        this.fire('z', node);
+      } else if (named[1] === 'l_out') {
+        this.fire('resid_post', node);
+        nodes?.output(Number(named[2]), node);
+        batch.layer++;
+      } else {
+        nodes?.experts?.(Number(named[2]), node);
+      }
     } catch (error) {
       this.failure = { error };
     }
     return true;
+  }
+
+  private fire(point: HookPoint, node: GgmlTensor): void {
+    const { hooks, layer, count } = this.batch;
+    const due = hooks.filter(({ points }) => points.has(point));
+    // Where no logits are wanted, the last layer's MLP runs on no rows.
+    if (due.length === 0 || node.ne[point === 'z' ? 2 : 1] !== count) return;
+    const activation = readPacked(node);
+    const changes = due.map((hook) => hook.fire(point, activation, { layer, first: this.held.length, count }));
+    if (changes.includes(true)) writePacked(node, activation);
+  }
+
+  private findNeurons(pointer: Pointer): void {
+    const { llama } = this;
+    if (llama.c.ggml_op_desc(pointer) !== 'MUL_MAT') return;
+    const [weights, input] = llama.tensor(pointer).src;
+    const [layer, name] = [DOWN_PROJECTION.exec(llama.c.ggml_get_name(weights!))?.[1], llama.c.ggml_get_name(input!)];
+    // A node without a name of its own is numbered by its place in the graph, which may differ by batch.
+    if (layer !== undefined && name.endsWith(`-${layer}`))
+      this.neurons.set(name, { layer: Number(layer), size: llama.tensor(input!).ne[0]! });
   }
 }

@@ -42,6 +42,7 @@ interface Functions {
   ggml_op_desc(tensor: Pointer): string;
   ggml_get_name(tensor: Pointer): string;
   ggml_backend_tensor_get(tensor: Pointer, to: Uint8Array, offset: number, bytes: number): void;
+  ggml_backend_tensor_set(tensor: Pointer, from: Uint8Array, offset: number, bytes: number): void;
   ggml_threadpool_params_init(params: Uint8Array, threads: number): void;
   ggml_backend_reg_get_proc_address(registry: Pointer, name: string): Pointer | null;
   ggml_backend_load_all_from_path(folder: string): void;
@@ -98,6 +99,7 @@ const PROTOTYPES = {
     'const char* ggml_op_desc(void*)',
     'const char* ggml_get_name(void*)',
     'void ggml_backend_tensor_get(void*, void*, size_t, size_t)',
+    'void ggml_backend_tensor_set(void*, void*, size_t, size_t)',
     'void ggml_threadpool_params_init(void*, int)',
     'void* ggml_backend_reg_get_proc_address(void*, const char*)',
   ],

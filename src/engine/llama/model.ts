@@ -106,10 +106,11 @@ export class LlamaModel {
     return (this.loadedTokenizer ??= tokenizerWithLayers(metadata, this.location.ollama, read()));
   }
 
-  /** A swap, an adapter or an edit runs on our own decoder, so there is none here. */
-  async variant(_: Variant, task: Task): Promise<LlamaNetwork> {
+  /** A swap or an adapter runs on our own decoder, so there is none here. */
+  async variant({ edits }: Variant, task: Task): Promise<LlamaNetwork> {
     try {
-      return (this.network ??= await LlamaNetwork.load(this.firstPart, this.header, task));
+      this.network ??= await LlamaNetwork.load(this.firstPart, this.header, task);
+      return edits?.length ? this.network.edited(edits) : this.network;
     } catch (error) {
       throw both(this.ownRefusal, error);
     }

@@ -1,5 +1,6 @@
 // A model loaded in llama.cpp, as a writer of Traces.
 
+import type { Edit, HookPoint } from '../../protocol/edits';
 import { InputError } from '../../protocol/errors';
 import type { ModelInfo } from '../../protocol/report';
 import { range } from '../core/numbers';
@@ -7,21 +8,21 @@ import type { Task } from '../core/task';
 import type { LayerShape, TraceShape } from '../trace/shape';
 import type { TraceWriter } from '../trace/trace-writer';
 import { AttentionNode, UntraceableError } from './attention';
-import { LlamaContext } from './context';
+import { LlamaContext, type ActivationHook, type LayerNodes } from './context';
 import { library, type Pointer } from './library';
 import { readRows } from './tensors';
 
 const PROBE_TOKENS = 24;
-
-/** Sees a block's output [T x dModel]. */
-export type ResidualReader = (layer: number, residual: Float32Array) => void;
 
 type Header = Pick<ModelInfo, 'name' | 'parameters' | 'contextLength'>;
 
 export class LlamaNetwork {
   readonly context: LlamaContext;
   readonly shape: { dModel: number; layers: (LayerShape | null)[] } = { dModel: 0, layers: [] } satisfies TraceShape;
+  readonly edits?: readonly Edit[];
   private readonly model: Pointer;
+  /** [layer] The size of a head's output, which need not be that of its query. */
+  private readonly valueSizes: number[] = [];
   /** The model's sliding window, or 0. */
   private readonly window: number;
 
@@ -50,31 +51,43 @@ export class LlamaNetwork {
     }
   }
 
+  /** The same model and context with edits. It is not to be disposed of. */
+  edited(edits: readonly Edit[]): LlamaNetwork {
+    return Object.assign(Object.create(this) as LlamaNetwork, { edits });
+  }
+
+  /** A row of an activation is `heads` slices of `size` features. Undefined where the graph has no such node. */
+  layoutAt(point: HookPoint, layer: number): { heads?: number; size: number } | undefined {
+    const [attention, neurons] = [this.shape.layers[layer], this.context.neuronCount(layer)];
+    if (point === 'z') return attention ? { heads: attention.heads, size: this.valueSizes[layer]! } : undefined;
+    if (point === 'mlp_post') return neurons ? { size: neurons } : undefined;
+    return point === 'resid_post' ? { size: this.shape.dModel } : undefined;
+  }
+
   /** Runs tokens that start at position `first`, which is where the context stands. Their logits are then the context's. */
-  run(ids: readonly number[], first: number, trace: TraceWriter | undefined, onResidual?: ResidualReader): void {
-    if (!trace && !onResidual) return this.context.decode(ids);
+  run(ids: readonly number[], first: number, trace: TraceWriter | undefined, reader?: ActivationHook): void {
+    if (!trace) return this.context.decode(ids, undefined, true, reader);
     let attention: { q: Float32Array; k: Float32Array; visible: number } | undefined;
-    trace?.appendTokens(ids);
+    const nodes: LayerNodes = {
+      attention: (tensor) => {
+        // Its memory may be reused before the block's output comes.
+        const node = new AttentionNode(tensor, first);
+        attention = { q: node.queries(), k: node.keys(), visible: node.visibleKeys() };
+      },
+      experts: (layer, node) => trace.writeExperts(layer, first, readRows(node), node.ne[0]!),
+      output: (layer, node) => {
+        if (node.ne[1] !== ids.length) throw new UntraceableError('splits its batches');
+        if (attention) {
+          this.checkWindow(layer, attention.visible, first + ids.length);
+          trace.writeAttention(layer, first, attention.q, attention.k);
+        }
+        trace.writeResidual(layer, first, readRows(node));
+        attention = undefined;
+      },
+    };
+    trace.appendTokens(ids);
     try {
-      this.context.decode(ids, {
-        attention: (tensor) => {
-          // Its memory may be reused before the block's output comes.
-          const node = trace && new AttentionNode(tensor, first);
-          attention = node && { q: node.queries(), k: node.keys(), visible: node.visibleKeys() };
-        },
-        experts: (layer, node) => trace?.writeExperts(layer, first, readRows(node), node.ne[0]!),
-        output: (layer, node) => {
-          if (node.ne[1] !== ids.length) throw new UntraceableError('splits its batches');
-          if (attention) {
-            this.checkWindow(layer, attention.visible, first + ids.length);
-            trace!.writeAttention(layer, first, attention.q, attention.k);
-          }
-          const residual = readRows(node);
-          trace?.writeResidual(layer, first, residual);
-          onResidual?.(layer, residual);
-          attention = undefined;
-        },
-      });
+      this.context.decode(ids, nodes, true, reader);
     } catch (error) {
       throw this.explained(error);
     }
@@ -101,6 +114,7 @@ export class LlamaNetwork {
         pending = { ...node.shape(), window: visible < ids.length ? visible : null };
         node.verify(pending);
         masks.set(pending, node.mask);
+        this.valueSizes[shape.layers.length] = tensor.ne[0]!;
       },
       output: (layer, { ne }) => {
         if (layer !== shape.layers.length || ne[1] !== ids.length || ne[2] !== 1)

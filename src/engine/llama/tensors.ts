@@ -50,3 +50,16 @@ export function readRows(tensor: GgmlTensor, first = 0, count = tensor.ne[1]!): 
   }
   return values;
 }
+
+/** All of a float32 tensor whose values lie side by side, as the results of operations do. */
+export function readPacked({ pointer, type, ne, nb }: GgmlTensor): Float32Array {
+  const values = new Float32Array(ne.reduce((a, b) => a * b));
+  if (type !== F32 || nb[0] !== 4 || nb[3]! * ne[3]! !== values.byteLength)
+    throw new Error('An activation of llama.cpp is not packed float32.');
+  library().c.ggml_backend_tensor_get(pointer, new Uint8Array(values.buffer), 0, values.byteLength);
+  return values;
+}
+
+export function writePacked({ pointer }: GgmlTensor, values: Float32Array): void {
+  library().c.ggml_backend_tensor_set(pointer, new Uint8Array(values.buffer), 0, values.byteLength);
+}

@@ -3,7 +3,7 @@
 import { isPortable } from '../../presentation/describe';
 import { existsSync } from 'node:fs';
 import * as vscode from 'vscode';
-import { withSection, type Section, type SectionOptions } from '../../client/sections';
+import { withSection, type SectionOptions } from '../../client/sections';
 import { sectionSeconds } from '../../presentation/estimates';
 import { describeGauge } from '../../presentation/sections';
 import type { CompareOptions } from '../../protocol/comparison';
@@ -21,6 +21,8 @@ import { settings } from '../settings';
 import { runPrompt } from './analyze';
 import { runInFocus } from './export';
 import { browse, requireEncoder } from './models';
+
+type Section = SectionRequest['section'];
 
 /** From the panel it names its run. Another extension may give a prompt, and the second model. */
 interface Given extends Partial<SectionRequest>, CompareOptions {

@@ -3,7 +3,7 @@ import { formatNumber, plural } from '../../protocol/format';
 import { quoted, tokenLabel } from '../../protocol/tokens';
 import { SERIES } from '../colours';
 import { shortLabel, tokenName, type Context, type View } from '../context';
-import { muted, stats } from '../dom';
+import { element, muted, stats } from '../dom';
 import { NAMED_TOKEN_PIXELS, sideTitle, TOKEN_AXIS_SIZE, tokenAxis, wholeTicks } from '../figures/axes';
 import { addCursor, addMarks } from '../figures/cursor';
 import {
@@ -18,6 +18,7 @@ import {
   type Plot,
 } from '../figures/figure';
 import { decades, layerChart, lineChart } from '../figures/line-chart';
+import { ablateButton } from '../why/question';
 import { selectionTable } from './parts';
 
 const NAMED_POINTS = 2;
@@ -186,12 +187,20 @@ export const activationsView: View = (context, grid) => {
     { name: 'Median', colour: SERIES[5]!, values: layers.map(({ median }) => median || null) },
   ];
   const tails = layers.map((layer) => layer.kurtosis);
+  // A massive activation stays in the residual stream once written, so it is removed where it first shows.
+  const origin = massive.filter(({ token }) => token === peak.token).sort((a, b) => a.layer - b.layer);
+  const removed = origin.length > 0 ? origin.filter(({ layer }) => layer === origin[0]!.layer) : [peak];
+  const ablate = ablateButton(context, `What does removing ${removed.length > 1 ? 'them' : 'it'} cost?`, () =>
+    removed.map(({ layer, token, channel }) => ({ kind: 'activation', layer, token, channel })),
+  );
+  const place = `${plural(removed.length, 'value')} of ${quoted(report, peak.token)} after layer ${removed[0]!.layer}`;
   grid.append(
     stats(
       [formatNumber(peak.value), `largest value: ${quoted(report, peak.token)}, layer ${peak.layer}`],
       [kurtosis === null ? '–' : formatNumber(kurtosis), 'kurtosis; a Gaussian has 3'],
       [plural(new Set(massive.map(({ token }) => token)).size, 'token'), 'with massive activations'],
     ),
+    ...(ablate ? [element('div.row.wide', ablate, muted(`Runs the text again without ${place}.`))] : []),
     figure(
       context,
       {

@@ -3,10 +3,11 @@ import { formatNumber, formatPercent } from '../../protocol/format';
 import { quoted } from '../../protocol/tokens';
 import { SERIES } from '../colours';
 import type { Context, View } from '../context';
-import { stats } from '../dom';
+import { element, muted, stats } from '../dom';
 import { figure } from '../figures/figure';
 import { amountMeasure, headGrid } from '../figures/head-grid';
 import { layerChart, tokenChart } from '../figures/line-chart';
+import { ablateButton } from '../why/question';
 
 export function sinkGrid(context: Context): HTMLElement {
   const { report } = context;
@@ -36,6 +37,7 @@ export const sinksView: View = (context, grid) => {
     { name: 'Mean', colour: SERIES[1]!, values: score.map((layer) => mean(layer) ?? null) },
     { name: 'Strongest head', colour: SERIES[0]!, values: score.map((layer) => max(layer) ?? null) },
   ];
+  const ablate = ablateButton(context, 'What does removing the sink cost?', () => [{ kind: 'sink' }]);
   grid.append(
     stats(
       [formatPercent(rate), 'of heads score above 0.3'],
@@ -47,6 +49,9 @@ export const sinksView: View = (context, grid) => {
       ],
       ...(rowMass ? [[mean(rowMass.flat())!.toFixed(2), 'is what a row sums to, on average'] as [string, string]] : []),
     ),
+    ...(ablate
+      ? [element('div.row.wide', ablate, muted('Runs the text again with no head able to attend to token 0.'))]
+      : []),
     sinkGrid(context),
     figure(
       context,

@@ -29,6 +29,22 @@ export const tensorOps: Ops = {
       return products.length === 1 ? products[0]! : tf.concat(products, 1);
     }),
 
+  matmulTransposed: (dy, weights) =>
+    tf.tidy(() => {
+      const step = Math.ceil(PIECE_BYTES / 4 / weights.inputs);
+      let total: tf.Tensor2D | undefined;
+      for (let from = 0; from < weights.outputs; from += step) {
+        const [to, before] = [Math.min(from + step, weights.outputs), total];
+        total = tf.tidy(() => {
+          const columns = to - from === weights.outputs ? dy : tf.slice(dy, [0, from], [-1, to - from]);
+          const product = tf.matMul<tf.Tensor2D>(columns, wrapAsTensor(weights.dequantise(from, to), to - from));
+          return before ? tf.add(before, product) : product;
+        });
+        before?.dispose();
+      }
+      return total!;
+    }),
+
   addBias: (x, bias) => tf.tidy(() => tf.add(x, wrapAsTensor(bias, 1))),
 
   add: (a, b) => tf.add(a, b),

@@ -123,8 +123,7 @@ export class AttentionBuffer {
   attend(scoring: Scoring, first: number, q: Float32Array, accumulate: boolean): Float32Array {
     const { heads, headDim } = this.sizes;
     const arena = this.allocation.arena.begin();
-    // The kernel finds a query by its position, so the address is that of position 0.
-    const header = this.stageHeader(arena, scoring, arena.stageCopy(q) - 4 * first * heads * headDim);
+    const header = this.stageHeader(arena, scoring, this.stageQueries(arena, first, q));
     const [end, z] = [first + q.length / (heads * headDim), arena.stage(q.byteLength)];
     arena.runWithCallback(scoring.normaliser?.callback, 'attend', heads, header, first, end, Number(accumulate), z);
     return arena.floats(z, q.length);
@@ -137,11 +136,22 @@ export class AttentionBuffer {
     arena.runWithCallback(scoring.normaliser?.callback, 'attend', this.sizes.heads, header, first, end, sign, 0);
   }
 
-  /** Recomputes the pattern as [head][query `first` to `end`][`end` keys], valid until the next kernel runs. */
-  pattern(scoring: Scoring, first: number, end: number, firstHead: number, headCount: number): Float32Array {
+  /**
+   * Recomputes the pattern as [head][query `first` to `end`][`end` keys], valid until the next kernel runs.
+   * A buffer without statistics has no queries, so `q` gives those from `first` on.
+   */
+  pattern(
+    scoring: Scoring,
+    first: number,
+    end: number,
+    firstHead: number,
+    headCount: number,
+    q?: Float32Array,
+  ): Float32Array {
     const arena = this.allocation.arena.begin();
     const count = headCount * (end - first) * end;
-    const [header, output] = [this.stageHeader(arena, scoring), arena.stage(4 * count)];
+    const queries = q && this.stageQueries(arena, first, q);
+    const [header, output] = [this.stageHeader(arena, scoring, queries), arena.stage(4 * count)];
     const tasks = headCount * Math.ceil((end - first) / QUERIES_PER_TASK);
     const callback = scoring.normaliser?.callback;
     arena.runWithCallback(callback, 'attentionPattern', tasks, header, firstHead, first, end, output);
@@ -184,6 +194,14 @@ export class AttentionBuffer {
     return keys;
   }
 
+  /** [token][kvHead][headDim] */
+  values(length: number): Float32Array {
+    const width = this.sizes.kvHeads * this.sizes.headDim;
+    const values = new Float32Array(length * width);
+    for (let position = 0; position < length; position++) values.set(this.valuesAt(position), position * width);
+    return values;
+  }
+
   /** [kvHead][headDim] One token's values. */
   valuesAt(position: number): Float32Array {
     const { kvHeads, headDim } = this.sizes;
@@ -210,6 +228,11 @@ export class AttentionBuffer {
 
   free(): void {
     this.allocation.free();
+  }
+
+  /** The kernel finds a query by its position, so the address is that of position 0. */
+  private stageQueries(arena: Arena, first: number, q: Float32Array): number {
+    return arena.stageCopy(q) - 4 * first * this.sizes.heads * this.sizes.headDim;
   }
 
   /** Writes the kernel's `Layer` struct, and returns its address. */

@@ -18,6 +18,8 @@ function transformed(x: Tensor2D, change: (arena: Arena, address: number) => voi
 export const kernelOps: Ops = {
   matmul: (x, weights, first, end) => copyToTensor(weights.matmul(viewOf(x), first, end), x.shape[0]),
 
+  matmulTransposed: (dy, weights) => copyToTensor(weights.matmulTransposed(viewOf(dy)), dy.shape[0]),
+
   addBias: (x, bias) =>
     transformed(x, (arena, at) => {
       const staged = arena.stageCopy(bias);

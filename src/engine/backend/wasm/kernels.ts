@@ -13,6 +13,7 @@ export interface KernelArguments {
   multiplyRows: [...Weights, x: number, rows: number, y: number];
   packPanel: [x: number, rows: number, inputs: number, to: number];
   multiplyPanels: [...Weights, panels: number, rows: number, y: number];
+  multiplyTransposed: [...Weights, dy: number, rows: number, dx: number];
   add: [a: number, b: number, count: number];
   normalise: [x: number, rows: number, width: number, weight: number, bias: number, centre: number, epsilon: number];
   rotate: [x: number, rows: number, heads: number, headDim: number, pairs: number, cos: number, sin: number];

@@ -1,5 +1,6 @@
 import type { TensorType } from '../../formats/tensor-types';
 import { Allocation, roundUp, threads } from './heap';
+import { multiplyStored } from './product';
 
 /** Up to this many rows, products come straight from the packed bytes; for more, dequantising the weights first pays. */
 const DIRECT_ROWS = 4;
@@ -97,6 +98,11 @@ export class QuantisedMatrix {
       );
     }
     return arena.floats(y, rows * count);
+  }
+
+  /** dy [rows x outputs] times the matrix, valid until the arena's next operation. */
+  matmulTransposed(dy: Float32Array): Float32Array {
+    return multiplyStored(this.allocation.arena.begin(), dy, this, this.allocation.address);
   }
 
   private rowsPerTask(count: number): number {

@@ -3,7 +3,7 @@
 // do not depend on which thread takes which task. `../kernels.ts` declares the remaining arguments.
 
 export { attend, attentionPattern } from './attention';
-export { dequantise, multiplyPanels, multiplyRows, packPanel, prepareRows } from './linear';
+export { dequantise, multiplyPanels, multiplyRows, multiplyTransposed, packPanel, prepareRows } from './linear';
 export { gatherMessages, scatterMessages } from './messages';
 export { activate, add, normalise, rotate } from './rowwise';
 export { fillTables, probe } from './simd';

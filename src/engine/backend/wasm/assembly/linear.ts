@@ -114,9 +114,59 @@ export function multiplyPanels(
   expandRange(type, weights + first * rowBytes, weights + (first + count) * rowBytes, dequantised);
   for (let row: usize = 0; row < rows; row += 8) {
     for (let output: usize = 0; output < count; output += 4) {
-      tile(dequantised + output * stride, stride, panels + row * stride, 32, inputs, products + (output << 5), 32, true);
+      tile(
+        dequantised + output * stride,
+        stride,
+        panels + row * stride,
+        32,
+        inputs,
+        products + (output << 5),
+        32,
+        true,
+      );
     }
     copyTransposed(products, 32, count, min<usize>(8, rows - row), y + ((row * outputs + first) << 2), outputs << 2);
+  }
+}
+
+/** How many rows of W are expanded at once in the backward product. */
+const DEPTH: usize = 128;
+
+/**
+ * The backward product, dx = dy W. Task t takes `perTask` columns of W, which are whole blocks. dy and dx have room for
+ * a multiple of 4 rows, and a row of dx for a multiple of 8 columns.
+ */
+export function multiplyTransposed(
+  task: usize,
+  scratch: usize,
+  type: Type,
+  weights: usize,
+  rowBytes: usize,
+  inputs: usize,
+  outputs: usize,
+  perTask: usize,
+  dy: usize,
+  rows: usize,
+  dx: usize,
+): void {
+  const first = task * perTask;
+  const count = min(perTask, inputs - first);
+  const bytes = <usize>((<u64>rowBytes * count) / inputs);
+  // The padding keeps a column's values from falling into the same few cache sets.
+  const stride = (perTask + 16) << 2;
+  const dyStride = outputs << 2;
+  const dxStride = ((inputs + 7) & ~7) << 2;
+  weights += <usize>((<u64>rowBytes * first) / inputs);
+  for (let output: usize = 0; output < outputs; output += DEPTH) {
+    const depth = min(DEPTH, outputs - output);
+    for (let row: usize = 0; row < depth; row++, weights += rowBytes)
+      expandRange(type, weights, weights + bytes, scratch + row * stride);
+    for (let row: usize = 0; row < rows; row += 4) {
+      const from = dy + row * dyStride + (output << 2);
+      const to = dx + row * dxStride + (first << 2);
+      for (let column: usize = 0; column < count << 2; column += 32)
+        tile(from, dyStride, scratch + column, stride, depth, to + column, dxStride, output == 0);
+    }
   }
 }
 
