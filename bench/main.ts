@@ -4,11 +4,13 @@ import { availableParallelism, cpus } from 'node:os';
 import { fetchModel } from '../src/setup/pinned-models';
 import { AGAINST_PEERS } from './against-peers';
 import { ALONE } from './alone';
+import { CAUSAL } from './causal';
 import { largeModel } from './large-model';
 import { TOOLS } from './tools';
 
 const SCENARIOS: typeof ALONE = {
   ...AGAINST_PEERS,
+  ...CAUSAL,
   ...ALONE,
   ...TOOLS,
   large: ['A random-weight file of the shape of a 7B Q4_K_M model', largeModel],

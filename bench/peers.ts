@@ -8,7 +8,7 @@ import { createInterface } from 'node:readline';
 import type { Readable, Writable } from 'node:stream';
 import { cachePath } from '../src/platform/paths';
 
-export type PeerName = 'transformers' | 'llama.cpp';
+export type PeerName = 'transformers' | 'llama.cpp' | 'TransformerLens';
 
 export interface PeerRun {
   seconds: number;
@@ -22,6 +22,7 @@ const NEEDS: Record<PeerName, { modules: string; packages: string[] }> = {
     modules: 'transformers, gguf, accelerate',
     packages: ['torch', 'transformers', 'gguf', 'accelerate'],
   },
+  TransformerLens: { modules: 'transformer_lens', packages: ['transformer-lens'] },
   'llama.cpp': { modules: 'llama_cpp', packages: ['llama-cpp-python'] },
 };
 
@@ -47,18 +48,26 @@ export class Peer {
   private log = '';
 
   constructor(name: PeerName, model: string) {
-    this.child = spawn(pythonFor(name), ['bench/peer.py', name, model], {
-      env: { ...process.env, HF_HUB_OFFLINE: '1' },
-    });
+    this.child = spawn(
+      pythonFor(name),
+      name === 'TransformerLens' ? ['bench/patching_peer.py', model] : ['bench/peer.py', name, model],
+      {
+        env: { ...process.env, HF_HUB_OFFLINE: '1' },
+      },
+    );
     this.child.stderr.on('data', (text: Buffer) => (this.log = (this.log + text.toString()).slice(-2000)));
     this.lines = createInterface(this.child.stdout)[Symbol.asyncIterator]();
   }
 
-  async run(ids: number[], newTokens: number): Promise<PeerRun> {
-    this.child.stdin.write(`${JSON.stringify({ ids, newTokens })}\n`);
+  run(ids: number[], newTokens: number): Promise<PeerRun> {
+    return this.ask({ ids, newTokens });
+  }
+
+  async ask<Answer>(job: object): Promise<Answer> {
+    this.child.stdin.write(`${JSON.stringify(job)}\n`);
     const line = await this.lines.next();
     if (line.done) throw new Error(`The peer failed:\n${this.log}`);
-    return JSON.parse(line.value) as PeerRun;
+    return JSON.parse(line.value) as Answer;
   }
 
   async close(): Promise<void> {

@@ -34,6 +34,8 @@ const MIN_CELLS = 512;
 const LOGIT_BYTES = 128 << 20;
 /** Parameters times tokens in a batch, between two chances to cancel. */
 const WORK_PER_YIELD = 5e11;
+/** Threads spin at every node until all have come. On a busy machine that costs a smaller model far more than they save. */
+const LEAST_THREADED_PARAMETERS = 1e7;
 
 export class LlamaContext {
   /** How many tokens go through the model at once. */
@@ -136,7 +138,7 @@ export class LlamaContext {
 
   private allocate(cells: number): void {
     const { c } = this.llama;
-    const { count } = threads();
+    const count = this.sizes.parameters < LEAST_THREADED_PARAMETERS ? 1 : threads().count;
     this.free();
     const params = {
       ...c.llama_context_default_params(),
@@ -147,7 +149,8 @@ export class LlamaContext {
     this.handle = this.llama.require(`make room for ${cells} tokens`, () =>
       c.llama_init_from_model(this.model, params),
     );
-    c.llama_attach_threadpool(this.handle, this.llama.threadPool(count), this.llama.threadPool(count));
+    const pool = this.llama.threadPool(threads().count);
+    c.llama_attach_threadpool(this.handle, pool, pool);
     this.capacity = cells;
   }
 
