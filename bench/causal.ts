@@ -17,7 +17,7 @@ const NAMES = [
 
 async function gpt2(): Promise<string> {
   const job = { progress: (): void => undefined };
-  return (await findByName(GPT2)) ?? fetchHubChoice(usualChoice(await listHubChoices(GPT2))!, undefined, job);
+  return (await findByName(GPT2)) ?? fetchHubChoice(usualChoice(await listHubChoices(GPT2, undefined)), undefined, job);
 }
 
 async function headSweep(): Promise<void> {

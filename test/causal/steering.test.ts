@@ -98,18 +98,23 @@ describe.skipIf(lacks(llamaFolder()))('on llama.cpp', () => {
   });
 
   it.each(['llama', 'gpt2', 'gemma3'])('ablation of %s agrees with our decoder', async (name) => {
-    const metricsOn = async (engine, site) => {
+    const metricsOn = async (engine, sites) => {
       const run = await engine.call('analyze', { ...request, model: tiny(`${name}.gguf`) });
       const { rows } = await engine.call('ablation', {
         ...run,
         target: 40,
         foil: 41,
-        sites: [site],
+        sites,
         methods: ['mean'],
       });
       return rows.flatMap(({ metric, loss }) => [metric, loss]);
     };
-    for (const site of sites) expectClose(site.kind, await metricsOn(llama, site), await metricsOn(own, site), 0.1);
+    // Gemma norms its MLP's output, and llama.cpp can take the mean only before that: it is the mean of every neuron.
+    const neurons = Array.from({ length: 44 }, (_, neuron) => ({ kind: 'neuron', layer: 0, neuron }));
+    for (const site of sites) {
+      const same = name === 'gemma3' && site.kind === 'mlp' ? neurons : [site];
+      expectClose(site.kind, await metricsOn(llama, [site]), await metricsOn(own, same), 0.1);
+    }
   });
 
   it.skipIf(lacks(shared('families', 'qwen3_5_moe.gguf')))(

@@ -3,7 +3,7 @@
 export const TABS = {
   'What stands out?': ['overview'],
   'Can I trust it?': ['risk', 'token', 'uncertainty', 'grounding'],
-  'Why?': ['why'],
+  'Why?': ['why', 'patching', 'ablation', 'steering'],
   'What is inside?': ['attention', 'sinks', 'activations', 'spectrum'],
   'What if?': ['changes', 'compare', 'mechanisms'],
 };

@@ -17,7 +17,8 @@ export type Values = number[][];
 export function targetsOf(network: AnyNetwork, site: Site, length: number): Target[] {
   const layers = layerCountOf(network);
   const layer = requireWhole('The layer', site.layer ?? 0, 0, layers - 1);
-  // llama.cpp's graph has a sublayer's output only before its projection, which differs by no more than a bias.
+  // llama.cpp's graph has a sublayer's output only before its projection. So zeroing leaves the projection's bias, and where
+  // a norm follows the sublayer, as in Gemma, the mean is taken before that norm.
   const isLlama = network instanceof LlamaNetwork;
   const attention: Target = { point: isLlama ? 'z' : 'attn_out', layer };
   const mlp: Target = { point: isLlama ? 'mlp_post' : 'mlp_out', layer };
