@@ -3,6 +3,7 @@
 import { spawnSync } from 'node:child_process';
 import { existsSync, rmSync, statSync } from 'node:fs';
 import { resolve } from 'node:path';
+import { writeExtensionPage } from './extension-page.mjs';
 
 const SAMPLE_MODEL = 'openai-community/gpt2';
 const SAMPLE_PROMPT = 'The novel Middlemarch was written by';
@@ -45,7 +46,7 @@ function tryNative() {
 
 /** With a `platform` such as linux-x64, the .vsix is for that one alone and carries its llama.cpp. */
 function packageExtension(platform) {
-  const flags = ['--no-dependencies', '--allow-missing-repository', '--no-rewrite-relative-links'];
+  const flags = ['--no-dependencies', '--allow-missing-repository', '--readme-path', writeExtensionPage()];
   const vsce = (...more) => run('node_modules/@vscode/vsce/vsce', 'package', ...flags, ...more);
   if (!platform) return vsce('--out', 'headlight.vsix');
   process.once('exit', removeCarriedLlama);

@@ -108,7 +108,7 @@ export class Annotations implements vscode.Disposable {
     const tabs = vscode.window.tabGroups.all.flatMap((group) => group.tabs);
     const isOpen = uri.scheme !== SCHEME || tabs.some((tab) => uriOfTab(tab)?.toString() === uri.toString());
     if (!annotation?.run || !isOpen) return this.problems.delete(uri);
-    // VS Code puts the message above our hover, which has the figures and the reason.
+    // In the user's own document, VS Code puts the message above our hover. The manifest turns that off for runs.
     const diagnostics = problemSpans(annotation.run.report, settings.riskThreshold()).flatMap(
       ({ start, end, text, verdict }) =>
         visibleRanges(annotation, start, end).map((range) => {

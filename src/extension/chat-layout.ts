@@ -57,7 +57,7 @@ export class ChatLayout implements TextMap {
       if (reasoned.length > 0)
         add('reasoning', `Reasoning, ${plural(reasoned.length, 'token')}`, unfolded.reasoning ? reasoning : undefined);
       const answer = tokens.filter(({ role }) => role === 'response');
-      add('answer', model, answer[0] && { start: answer[0].start, end: answer.at(-1)!.end });
+      add('answer', 'Answer', answer[0] && { start: answer[0].start, end: answer.at(-1)!.end });
     }
     this.lines = new LineMap(this.text);
     for (const [kind, from, to] of spans)

@@ -17,11 +17,31 @@ export function editorOf(uri: vscode.Uri): vscode.TextEditor | undefined {
   return vscode.window.visibleTextEditors.find(({ document }) => document.uri.toString() === uri.toString());
 }
 
-/** Splits an editor's group, and returns the new one. */
+/** A part of the editor's grid, as `vscode.getEditorLayout` gives it. Its leaves are the groups, in the order of their columns. */
+interface Layout {
+  size?: number;
+  groups?: Layout[];
+}
+
+const PROMPT_SHARE = 0.36;
+
+function leavesOf(layout: Layout): Layout[] {
+  return layout.groups?.flatMap(leavesOf) ?? [layout];
+}
+
+/** Splits an editor's group into one for the prompt and a taller one for the answer, and returns the new one. */
 export async function split(editor: vscode.TextEditor, side: 'Above' | 'Below'): Promise<vscode.ViewColumn> {
-  await vscode.window.showTextDocument(editor.document, editor.viewColumn);
+  const column = editor.viewColumn!;
+  await vscode.window.showTextDocument(editor.document, column);
   await vscode.commands.executeCommand(`workbench.action.newGroup${side}`);
-  return editor.viewColumn! + Number(side === 'Below');
+  const layout = await vscode.commands.executeCommand<Layout>('vscode.getEditorLayout');
+  const [upper, lower] = leavesOf(layout).slice(column - 1);
+  if (upper?.size && lower?.size) {
+    const height = upper.size + lower.size;
+    [upper.size, lower.size] = [PROMPT_SHARE * height, (1 - PROMPT_SHARE) * height];
+    await vscode.commands.executeCommand('vscode.setEditorLayout', layout);
+  }
+  return column + Number(side === 'Below');
 }
 
 /** The group after the last one that shows a run, and at least the second. */

@@ -4,10 +4,11 @@ import * as vscode from 'vscode';
 import { formatRisk } from '../presentation/describe';
 import type { Report, Token } from '../protocol/report';
 import { riskOf, words, type Span, type Transcript } from '../protocol/tokens';
-import { answerVerdict } from '../protocol/verdicts';
+import { answerVerdict, problemSpans } from '../protocol/verdicts';
 import type { Block } from './chat-layout';
 import type { TextMap } from './line-map';
 import type { Run } from './runs';
+import { settings } from './settings';
 
 /** A document's scored text. While the answer is still being written there is no run yet. */
 export interface Annotation {
@@ -36,7 +37,6 @@ function summaryOf(report: Report): string {
   return [
     answerVerdict(report)?.label,
     answer !== null && verdict !== 'unknown' && `risk ${formatRisk(answer, trained)}`,
-    report.run.stop === 'length' && 'cut short',
     report.run.response === 'none' && 'read the prompt, and wrote nothing',
   ]
     .filter(Boolean)
@@ -56,6 +56,8 @@ export class Decorations implements vscode.Disposable {
       this.create({ backgroundColor: `rgba(${colour}, ${(0.7 * (level + 1)) / TINTS})`, borderRadius: '3px' }),
     ),
   );
+  /** For those who cannot tell the tints apart. */
+  private readonly doubted = this.create({ textDecoration: 'underline dotted' });
   private readonly template = this.create({ opacity: '0.6' });
   private readonly chosen = this.create({ fontWeight: 'bold', color: new vscode.ThemeColor('textLink.foreground') });
   private readonly heading = this.create({
@@ -66,8 +68,7 @@ export class Decorations implements vscode.Disposable {
   private readonly asked = this.create({ isWholeLine: true, backgroundColor: 'rgba(128, 128, 128, 0.09)' });
   private readonly cut = this.create({
     after: {
-      contentText: '…',
-
+      contentText: ' … (token limit)',
       color: new vscode.ThemeColor('descriptionForeground'),
     },
   });
@@ -101,8 +102,13 @@ export class Decorations implements vscode.Disposable {
       const tint = verdict === 'unknown' ? this.unknown : this.tints[Math.min(TINTS - 1, Math.floor(risk * TINTS))]!;
       const isTinted = !relevance && risk >= LEAST_TINTED && verdict !== 'no-claim';
       const type = role === 'template' ? this.template : isTinted && tint;
-      if (type) for (const range of visibleRanges(annotation, word.start, word.end)) yield [type, { range }];
+      if (!type || annotation.transcript.text.slice(word.start, word.end).trim() === '') continue;
+      for (const range of visibleRanges(annotation, word.start, word.end)) yield [type, { range }];
     }
+    // In the user's own document, Problems underline these.
+    if (annotation.run && annotation.blocks)
+      for (const { start, end } of problemSpans(annotation.run.report, settings.riskThreshold()))
+        for (const range of visibleRanges(annotation, start, end)) yield [this.doubted, { range }];
     for (const { start, end } of annotation.run?.report.run.chosen?.flatMap((token) => tokens[token] ?? []) ?? [])
       for (const range of visibleRanges(annotation, start, end)) yield [this.chosen, { range }];
   }

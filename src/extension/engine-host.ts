@@ -4,6 +4,7 @@ import { existsSync } from 'node:fs';
 import { basename } from 'node:path';
 import * as vscode from 'vscode';
 import { EngineClient, EngineDiedError } from '../client/engine-client';
+import { LLAMA_ADVICE } from '../platform/llama';
 import { nativeEngine } from '../platform/paths';
 import { CancelledError, InputError, messageOf } from '../protocol/errors';
 import type { BackendName } from '../protocol/report';
@@ -48,6 +49,10 @@ export class EngineHost implements vscode.Disposable {
   /** Tells the user what went wrong, unless they cancelled. */
   explain(error: unknown): void {
     if (error instanceof CancelledError) return;
+    if (error instanceof InputError && error.message.endsWith(LLAMA_ADVICE))
+      return tell('error', error.message.replace(LLAMA_ADVICE, 'it is a 25 MB download, through npm.'), {
+        'Install llama.cpp': () => vscode.commands.executeCommand('headlight.installLlama'),
+      });
     if (error instanceof InputError) return tell('error', error.message);
     this.log.appendLine(error instanceof Error ? (error.stack ?? error.message) : String(error));
     const message =

@@ -10,7 +10,7 @@ import { continueFrom, moveToBranch, showDetails, tryAnotherWord } from './comma
 import { checkFile, openCheckedRow } from './commands/check';
 import { exportReport, runInFocus } from './commands/export';
 import { showAttentionModels, trainAttentionModels } from './commands/lab';
-import { installNativeEngine, selectModel } from './commands/models';
+import { installLlama, installNativeEngine, selectModel } from './commands/models';
 import { changePromptModel, editPrompt, newPrompt, runPromptFile } from './commands/prompt';
 import { showRun } from './commands/run';
 import { addSection, compareAttention, sectionCommand } from './commands/sections';
@@ -58,6 +58,7 @@ const COMMANDS: Record<string, (services: Services, ...given: unknown[]) => unkn
   openTrace,
   trainDetector,
   installNativeEngine,
+  installLlama,
   compareAttention,
   trainAttentionModels,
   showAttentionModels,
@@ -72,6 +73,11 @@ const COMMANDS: Record<string, (services: Services, ...given: unknown[]) => unkn
     exportReport(services, undefined, target instanceof vscode.Uri ? target : undefined),
   openRun: (services, entry) => showRun(services, services.runs.get(idOf(entry))),
   exportRun: (services, entry) => exportReport(services, services.runs.get(idOf(entry))),
+  openManual: ({ context }) =>
+    vscode.commands.executeCommand(
+      'markdown.showPreview',
+      vscode.Uri.joinPath(context.extensionUri, 'docs', 'editor.md'),
+    ),
   deleteRun: ({ runs }, entry) => runs.remove(idOf(entry)),
 };
 

@@ -11,8 +11,5 @@ export interface ThemeMessage {
   variables: Record<string, string>;
 }
 
-/** From the page to the output. */
-export interface HeightMessage {
-  kind: 'height';
-  pixels: number;
-}
+/** From the page to the output. A frame would keep the wheel to itself, and the notebook could not scroll past it. */
+export type FromFrame = { kind: 'height'; pixels: number } | { kind: 'wheel'; deltaY: number; deltaMode: number };

@@ -101,13 +101,13 @@ describe('a chat', () => {
   const lay = (unfolded) => new ChatLayout(run, 'Tiny', unfolded);
 
   it('folds the template and the reasoning until they are asked for', () => {
-    expect(lay({}).text).toBe('You\nWho\r\nlit␀?\n\nReasoning, 1 token\n\nTiny\nThe 🌊\nkeeper');
+    expect(lay({}).text).toBe('You\nWho\r\nlit␀?\n\nReasoning, 1 token\n\nAnswer\nThe 🌊\nkeeper');
     expect(lay({}).blocks.map(Object.values)).toEqual([
       ['user', 0, 2],
       ['reasoning', 4, 4],
       ['answer', 6, 8],
     ]);
-    expect(lay({ reasoning: true }).text).toContain('1 token\n<think>Hm</think>\n\nTiny');
+    expect(lay({ reasoning: true }).text).toContain('1 token\n<think>Hm</think>\n\nAnswer');
     expect(lay({ template: true }).text).toContain(run.text.replace('\0', '␀'));
   });
 

@@ -19,6 +19,7 @@ export class Workbench {
   static async open(url, options = {}) {
     const browser = await launchBrowser();
     const page = await browser.newPage({ viewport: { width: 1500, height: 950 }, ...options });
+    page.setDefaultTimeout(90_000);
     await page.goto(url);
     await page.locator('.monaco-workbench .explorer-folders-view').waitFor({ state: 'attached', timeout: 120_000 });
     return new Workbench(browser, page);

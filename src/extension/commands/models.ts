@@ -1,4 +1,4 @@
-// "Select model", "Install native engine", and making sure that there is a model at all.
+// "Select model", installing a backend, and making sure that there is a model at all.
 
 import { existsSync } from 'node:fs';
 import * as vscode from 'vscode';
@@ -7,6 +7,7 @@ import { CancelledError, InputError, messageOf } from '../../protocol/errors';
 import { formatBytes, formatParameters } from '../../protocol/format';
 import type { ModelDescription } from '../../protocol/messages';
 import { CATALOGUE, DEFAULT_GOOD_FOR, defaultOrStandIn } from '../../setup/catalogue';
+import { installLlama as fetchLlama } from '../../setup/llama';
 import { findByName, findLocalModels } from '../../setup/local-models';
 import { installNativeEngine as install, NATIVE_SIZE, nativeObstacle } from '../../setup/native-engine';
 import {
@@ -167,6 +168,12 @@ export async function selectModel(services: Services, given?: unknown): Promise<
   if (!fits)
     tell('warning', `${name} needs about ${formatBytes(neededBytes)} of memory, which is more than is free now.`);
   return path;
+}
+
+export async function installLlama({ engine }: Services): Promise<void> {
+  await withProgress((job) => fetchLlama(job));
+  engine.restart();
+  tell('info', 'llama.cpp is installed. Select the model, or run the prompt, again.');
 }
 
 export async function installNativeEngine({ engine }: Services): Promise<void> {

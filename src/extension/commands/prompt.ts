@@ -87,15 +87,15 @@ async function showPrompt(document: vscode.TextDocument): Promise<vscode.TextEdi
   return vscode.window.showTextDocument(document, { viewColumn, preview: false });
 }
 
-/** With the last question selected, so that typing replaces it. */
-async function openUntitled(file: PromptFile): Promise<vscode.Uri> {
+/** A placeholder for the last question is selected, so that typing replaces it. */
+async function openUntitled(file: PromptFile, isPlaceholder = false): Promise<vscode.Uri> {
   const content = writePromptFile(file);
   const document = await vscode.workspace.openTextDocument({ language: PROMPT_LANGUAGE, content });
   const editor = await showPrompt(document);
   const [text, question] = [document.getText(), file.messages.at(-1)!.content];
   const end = text.trimEnd().length;
   editor.selection = new vscode.Selection(
-    document.positionAt(question === SAMPLE ? end - question.length : end),
+    document.positionAt(isPlaceholder ? end - question.length : end),
     document.positionAt(end),
   );
   return document.uri;
@@ -104,10 +104,11 @@ async function openUntitled(file: PromptFile): Promise<vscode.Uri> {
 /** `given` is a question, from a link, which is run at once. */
 export async function newPrompt(services: Services, given?: unknown): Promise<Report | undefined> {
   const [selected, { maxNewTokens, temperature }] = [settings.model(), settings.prompting()];
-  const uri = await openUntitled({
+  const file: PromptFile = {
     settings: { model: await nameOf(selected ?? cachedModelPath()), maxNewTokens, temperature },
     messages: [{ role: 'user', content: typeof given === 'string' ? given : SAMPLE }],
-  });
+  };
+  const uri = await openUntitled(file, typeof given !== 'string');
   return typeof given === 'string' ? (await runPromptFile(services, uri))?.report : undefined;
 }
 

@@ -3,6 +3,7 @@
 import { randomUUID } from 'node:crypto';
 import { lastQuestion, parseConversation } from '../../protocol/conversation';
 import { DEFAULT_MAX_NEW_TOKENS, type Analysis, type AnalyzeRequest, type Progress } from '../../protocol/messages';
+import { answerRange } from '../../protocol/tokens';
 import { modelName } from '../../setup/local-models';
 import type { Opening } from '../columns';
 import { withProgress } from '../notices';
@@ -17,8 +18,15 @@ export async function keep({ runs, engine }: Services, analysis: Analysis, known
   return run;
 }
 
-export async function showRun({ documents, panels }: Services, run: Run, opening?: Opening): Promise<void> {
+/** The cursor goes to the word that is most in doubt, ready for Enter. */
+export async function showRun(
+  { annotations, documents, panels }: Services,
+  run: Run,
+  opening?: Opening,
+): Promise<void> {
   await documents.show(run, opening);
+  const doubted = run.report.findings.find(({ view }) => view === 'risk')?.selection.token;
+  annotations.select(run.id, doubted ?? answerRange(run.report)?.first, true);
   panels.show(run);
 }
 

@@ -1,11 +1,21 @@
 // An exported page inside a notebook's output takes the editor's theme from it, and tells it how tall to be.
 
-import type { HeightMessage, ThemeMessage } from '../../protocol/notebook';
+import type { FromFrame, ThemeMessage } from '../../protocol/notebook';
+
+const send = (message: FromFrame): void => parent.postMessage(message, '*');
+
+function canScroll(node: EventTarget, deltaY: number): boolean {
+  if (!(node instanceof HTMLElement) || !/auto|scroll/.test(getComputedStyle(node).overflowY)) return false;
+  return deltaY < 0 ? node.scrollTop > 0 : node.scrollTop + node.clientHeight < node.scrollHeight - 1;
+}
 
 export function followFrame(page: HTMLElement): void {
-  const sendHeight = (): void =>
-    parent.postMessage({ kind: 'height', pixels: page.offsetHeight + 1 } satisfies HeightMessage, '*');
-  const observer = new ResizeObserver(sendHeight);
+  const observer = new ResizeObserver(() => send({ kind: 'height', pixels: page.offsetHeight + 1 }));
+  window.addEventListener('wheel', (event) => {
+    const { deltaY, deltaMode, defaultPrevented } = event;
+    if (!defaultPrevented && !event.composedPath().some((node) => canScroll(node, deltaY)))
+      send({ kind: 'wheel', deltaY, deltaMode });
+  });
   window.addEventListener('message', ({ source, data }: MessageEvent<Partial<ThemeMessage> | null>) => {
     if (source !== parent || data?.kind !== 'theme') return;
     for (const [name, value] of Object.entries(data.variables ?? {}))

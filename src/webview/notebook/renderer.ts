@@ -1,6 +1,6 @@
 // A trace in a notebook cell's output. The extension makes the page, and a frame keeps it apart from the notebook's own.
 
-import type { FromCell, HeightMessage, ThemeMessage, ToCell } from '../../protocol/notebook';
+import type { FromCell, FromFrame, ThemeMessage, ToCell } from '../../protocol/notebook';
 
 interface RendererContext {
   postMessage?(message: FromCell): void;
@@ -17,9 +17,6 @@ interface Renderer {
   disposeOutputItem(id?: string): void;
 }
 
-/** Taller views scroll within the output. */
-const MOST_PIXELS = 900;
-
 function themeNow(): ThemeMessage {
   const { style } = document.documentElement;
   const names = [...style].filter((name) => name.startsWith('--vscode-'));
@@ -35,10 +32,12 @@ function frameOf(page: string, signal: AbortSignal): HTMLElement {
   observer.observe(document.documentElement, { attributes: true });
   signal.addEventListener('abort', () => observer.disconnect());
   frame.addEventListener('load', sendTheme);
-  const resize = ({ source, data }: MessageEvent<HeightMessage>): void => {
-    if (source === frame.contentWindow) frame.style.height = `${Math.min(MOST_PIXELS, data.pixels)}px`;
+  const follow = ({ source, data }: MessageEvent<FromFrame>): void => {
+    if (source !== frame.contentWindow) return;
+    if (data.kind === 'height') frame.style.height = `${data.pixels}px`;
+    else frame.dispatchEvent(new WheelEvent('wheel', { ...data, bubbles: true, cancelable: true }));
   };
-  window.addEventListener('message', resize, { signal });
+  window.addEventListener('message', follow, { signal });
   return frame;
 }
 
@@ -63,7 +62,7 @@ export function activate(context: RendererContext): Renderer {
         if (controller.signal.aborted) return;
         if ('failure' in reply) return holder.replaceChildren(reply.failure);
         const open = Object.assign(document.createElement('button'), {
-          textContent: 'Open as a run, with every head →',
+          textContent: 'Open as a run →',
         });
         open.style.cssText =
           'margin: 0 16px 8px; padding: 0; border: 0; background: none; font: inherit; color: var(--vscode-textLink-foreground); cursor: pointer';

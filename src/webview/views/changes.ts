@@ -20,6 +20,7 @@ const LISTED_WORDS = 8;
 const MOST_EDITS = 2000;
 /** Longer unchanged stretches of a prompt keep this many pieces at each end. */
 const KEPT_PIECES = 16;
+const LEADING_PIECES = 2;
 
 const MEASURES = {
   entropy: ['Entropy', ({ attention }) => attention.entropy],
@@ -49,11 +50,13 @@ function piecesOf(text: string): string[] {
   return text.match(/\s*(?:[\p{sc=Han}\p{sc=Hiragana}\p{sc=Katakana}]|[\p{L}\p{M}\p{N}]+|\S)|\s+/gu) ?? [];
 }
 
-function diffText(before: string, after: string, isShortened = false): HTMLElement {
-  const nodes: (HTMLElement | string)[] = [];
+type Piece = [text: string, tag?: 'del' | 'ins'];
+
+function changesOf(before: string, after: string, isShortened = false): Piece[] {
+  const pieces: Piece[] = [];
   const pending = { del: '', ins: '' };
   const flush = (): void => {
-    for (const tag of ['del', 'ins'] as const) if (pending[tag]) nodes.push(element(tag, pending[tag]));
+    for (const tag of ['del', 'ins'] as const) if (pending[tag]) pieces.push([pending[tag], tag]);
     pending.del = pending.ins = '';
   };
   diff(piecesOf(before), piecesOf(after)).forEach(({ value, added, removed }, at, parts) => {
@@ -64,10 +67,27 @@ function diffText(before: string, after: string, isShortened = false): HTMLEleme
     if (added || removed || isChance) return;
     flush();
     const isCut = isShortened && value.length > 3 * KEPT_PIECES;
-    nodes.push((isCut ? [...value.slice(0, KEPT_PIECES), ' …', ...value.slice(-KEPT_PIECES)] : value).join(''));
+    pieces.push([(isCut ? [...value.slice(0, KEPT_PIECES), ' …', ...value.slice(-KEPT_PIECES)] : value).join('')]);
   });
   flush();
-  return element('div.quote.diff', ...nodes);
+  return pieces;
+}
+
+function quote(pieces: Piece[]): HTMLElement {
+  return element('div.quote.diff', ...pieces.map(([text, tag]) => (tag ? element(tag, text) : text)));
+}
+
+/** Two answers soon have little in common, so each is shown whole. */
+function beforeAndNow(pieces: Piece[]): HTMLElement {
+  const without = (other: Piece[1]): HTMLElement => quote(pieces.filter(([, tag]) => tag !== other));
+  return element('div.sides', muted('Before'), without('ins'), muted('Now'), without('del'));
+}
+
+/** From a few words before the first change. */
+function fromFirstChange(pieces: Piece[]): Piece[] {
+  const [[text, tag] = [''], ...rest] = pieces;
+  const shared = piecesOf(text);
+  return tag || shared.length <= LEADING_PIECES ? pieces : [[`…${shared.slice(-LEADING_PIECES).join('')}`], ...rest];
 }
 
 const answerOf = (report: Report): string => textOfRole(report, 'response');
@@ -93,30 +113,27 @@ export function changesSummary(context: Context): HTMLElement | undefined {
   const isSame = answerOf(earlier) === answerOf(report);
   const since = report.run.chosen ? 'With your word' : 'Since the last run';
   const title = `${since}: ${isSame ? 'the same answer' : 'another answer'}, risk ${riskText(earlier)} → ${riskText(report)}`;
-  const link = button('link.nowrap', () => context.show('changes', {}), 'All that changed →');
+  const link = button('link.nowrap', () => context.show('changes', {}), 'More →');
   return element(
     'section.card.stack.wide.since',
     element('div.row.spread', element('h2', title), link),
-    !isSame && diffText(answerOf(earlier), answerOf(report)),
+    !isSame && beforeAndNow(fromFirstChange(changesOf(answerOf(earlier), answerOf(report)))),
   );
 }
 
 function textCard(report: Report, earlier: Report): HTMLElement {
   const [before, after] = [settingsOf(earlier), settingsOf(report)];
   const settings = after.flatMap((own, at) => (own === before[at] ? [] : `${before[at]} → ${own}`));
-  const side = (name: string, of: (own: Report) => string, isShortened: boolean): Node[] =>
-    of(earlier) === of(report)
-      ? [muted(`The ${name.toLowerCase()} is the same.`)]
-      : [muted(name), diffText(of(earlier), of(report), isShortened)];
+  const [prompts, answers] = [
+    changesOf(promptOf(earlier), promptOf(report), true),
+    changesOf(answerOf(earlier), answerOf(report)),
+  ];
+  const isChanged = (pieces: Piece[]): boolean => pieces.some(([, tag]) => tag);
   return card(
-    {
-      title: 'What changed in the text',
-      explanation: 'What has gone is struck out, and what is new is underlined.',
-      wide: true,
-    },
+    { title: 'What changed in the text', explanation: 'What has gone is red, and what is new is green.', wide: true },
     settings.length > 0 && element('p', settings.join(' · ')),
-    ...side('Prompt', promptOf, true),
-    ...side('Answer', answerOf, false),
+    isChanged(prompts) ? element('div.sides', muted('Prompt'), quote(prompts)) : muted('The prompt is the same.'),
+    isChanged(answers) ? beforeAndNow(answers) : muted('The answer is the same.'),
   );
 }
 
@@ -126,14 +143,11 @@ function riskCard(report: Report, earlier: Report): HTMLElement {
   const node = table([
     ['', 'Before', 'Now'],
     ...row('Verdict', (own) => answerVerdict(own)?.label),
-    ...row("The answer's risk", riskText),
+    ...row('Risk', riskText),
     ...row('CHARM', ({ risk: { scores } }) => (scores.charm === undefined ? undefined : formatPercent(scores.charm))),
     ...row(
-      'Words to distrust',
-      (own) =>
-        problemSpans(own)
-          .map(({ text }) => showControls(text))
-          .join(', ') || 'none',
+      'Distrust',
+      (own) => [...new Set(problemSpans(own).map(({ text }) => showControls(text)))].join(', ') || 'no word',
     ),
   ]);
   node.classList.add('wrapped');

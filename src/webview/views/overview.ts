@@ -72,10 +72,10 @@ export const overviewView: View = (context, grid) => {
     picture(context),
     changesSummary(context),
     cards.length > 0 && element('div.findings.wide', ...cards),
-    withAttributes(element('nav.shortcuts.wide', ...shortcuts), { 'aria-label': 'Look inside' }),
     lines.length > 0 &&
       element('p.muted.wide', 'As on any prompt: ', ...lines.flatMap((line, at) => (at ? [' · ', line] : line))),
     element('p.muted.wide', describeRun(report)),
+    withAttributes(element('nav.shortcuts.wide', ...shortcuts), { 'aria-label': 'Look inside' }),
   ];
   grid.append(...parts.filter((part) => part instanceof Node));
 };
