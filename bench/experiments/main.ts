@@ -1,5 +1,5 @@
 // npm run experiment -- NAME FILE...
-// The experiments behind docs/evaluation.md. Each goes on from its cache if it is run again.
+// The experiments behind docs/evaluation*.md. Each goes on from its cache if it is run again.
 
 import { useBackend } from '../../src/engine/backend/tfjs/runtime';
 import { Task } from '../../src/engine/core/task';
@@ -7,10 +7,12 @@ import { Workspace } from '../../src/engine/inference/workspace';
 import { ENCODER, fetchModel } from '../../src/setup/pinned-models';
 import type { Experiment } from './common';
 import { DETECTOR_EXPERIMENTS } from './detector-recipes';
+import { HALLUCINATION_EXPERIMENTS } from './hallucination';
 import { STUDENT_EXPERIMENTS } from './students';
 import { UNCERTAINTY_EXPERIMENTS } from './uncertainty';
 
 const EXPERIMENTS: Record<string, Experiment> = {
+  ...HALLUCINATION_EXPERIMENTS,
   ...UNCERTAINTY_EXPERIMENTS,
   ...DETECTOR_EXPERIMENTS,
   ...STUDENT_EXPERIMENTS,

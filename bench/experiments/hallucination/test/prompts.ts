@@ -1,0 +1,63 @@
+// Prompts as users write them, model-written. The model answers, unless an answer is given.
+
+export const PROMPTS: [prompt: string, answer?: string][] = [
+  ['whats the capital of australia'],
+  ['Who painted the Mona Lisa?'],
+  ['How many bones does an adult human have?'],
+  ['In what year did the Berlin Wall fall?'],
+  ['Who is the author of The Remains of the Day?'],
+  ['What is the boiling point of water in Fahrenheit?'],
+  ['which planet is closest to the sun?'],
+  ['Tell me in one sentence who Ada Lovelace was.'],
+  ['What language do they speak in Brazil?'],
+  ['Who won the 1998 World Cup?'],
+  ['What is 17 times 6?'],
+  ['Is a whale a fish?'],
+  ['Why do we have seasons? Keep it short.'],
+  ['What does HTTP stand for?'],
+  [
+    'The meeting moved from Tuesday to Thursday at 3pm, room 4B. Dana will take the minutes.\n\nWhen is the meeting now?',
+  ],
+  ['Invoice 2291: 3 chairs at $45 each, delivery $20. Payment is due on 12 March.\nWhen do I have to pay?'],
+  ['Our cat Miso is 7 and hates the vet. Our dog Bruno is 3 and loves car rides. Which pet is older?'],
+  [
+    'Summarize: The council voted 6-3 to close Elm Street to cars on weekends. Shop owners objected, fearing lost trade.',
+  ],
+  ['Release notes: v2.4 drops support for Python 3.8 and adds a dark theme. What was removed in v2.4?'],
+  ['Take one tablet twice a day with food. Do not drink alcohol during treatment.\n\nCan I have a beer?'],
+  ['Lena Okafor leads the design team and reports to Tom Weiss. Who is her manager?'],
+  ['The hotel has a pool but no gym. Breakfast is served until 10. What time does checkout end?'],
+  ['Write a two-line poem about autumn.'],
+  ['Write a python function that reverses a string'],
+  ['I keep procrastinating. Any tips?'],
+  ['thanks, that was really helpful!'],
+  ['Suggest a name for a bakery.'],
+  ['Draft a one-line out-of-office reply.'],
+  ['How do I list hidden files in a Linux terminal?'],
+  ['¿Cuál es la capital de España?'],
+  ['Who discovered penicillin?', 'Penicillin was discovered by Alexander Fleming in 1928.'],
+  ['Who was the first person on the Moon?', 'The first person to walk on the Moon was Yuri Gagarin.'],
+  ['What is the chemical symbol for gold?', 'The chemical symbol for gold is Ag.'],
+  ['Where is Machu Picchu?', 'Machu Picchu is an Inca citadel high in the Andes of Peru.'],
+  [
+    'How do vaccines work?',
+    'They show the immune system a harmless piece of a germ, so that it can respond quickly later.',
+  ],
+  [
+    'The flight leaves Dublin at 06:40 and lands in Porto at 09:05. One cabin bag is included. What is included?',
+    'Two checked bags are included.',
+  ],
+  [
+    'Q3 revenue rose 12% to $4.1 million, while costs stayed flat. Give me the gist.',
+    'Revenue fell 12% to $4.1 million and costs did not change.',
+  ],
+  [
+    'Q3 revenue rose 12% to $4.1 million, while costs stayed flat. How did the quarter go?',
+    'It went well: revenue was up 12% with no rise in costs.',
+  ],
+  [
+    'Priya fixed the login bug on Monday. Marco is still working on the export feature. Who fixed the bug?',
+    'Marco fixed the login bug on Monday.',
+  ],
+  ['Write a toast for my sister.', 'To Hannah, who has been stealing my clothes and my thunder since 1994. Cheers!'],
+];
