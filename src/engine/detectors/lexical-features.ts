@@ -5,8 +5,8 @@ import { range } from '../core/numbers';
 import { findQuestion, LEAST_CONTEXT_WORDS, splitWords, type Word } from '../text/words';
 
 export const LEXICAL_FEATURES = [
-  'word', 'content', 'claim', 'firstClaim', 'repeated', 'keyClaim', 'number', 'grounded', 'invented', 'inventedKey',
-  'inEvidence', 'nearQuestion', 'keyNearQuestion', 'copyLength', 'fitsQuestion', 'groundedFit', 'wordStart', 'hasContext',
+  'word', 'content', 'claim', 'firstClaim', 'repeated', 'entityClaim', 'number', 'grounded', 'ungrounded', 'ungroundedEntity',
+  'inEvidence', 'nearQuestion', 'entityNearQuestion', 'copyLength', 'fitsQuestion', 'groundedFit', 'wordStart', 'hasContext',
 ] as const; // prettier-ignore
 
 export type WordFeatures = Record<(typeof LEXICAL_FEATURES)[number], number>;
@@ -27,10 +27,10 @@ export interface LexicalFeatures {
 }
 
 const NO_WORD = Object.fromEntries(LEXICAL_FEATURES.map((name) => [name, 0])) as WordFeatures;
-const NEARNESS_WORDS = 6;
+const PROXIMITY_WORDS = 6;
 
 /**
- * A *claim* is a content word that the question does not have; a *key* claim is a name or a number. The *context* is the
+ * A *claim* is a content word that the question does not have; an *entity* is a name or a number. The *context* is the
  * prompt without its question, and the *evidence* is the context's sentence that shares most with the question.
  */
 export function lexicalFeaturesOf(transcript: Transcript, first: number, count: number): LexicalFeatures {
@@ -55,10 +55,10 @@ export function lexicalFeaturesOf(transcript: Transcript, first: number, count: 
   const evidence = new Set(
     context.filter(({ sentence, content }) => content && sentence === best).map(({ stem }) => stem),
   );
-  const nearness = (place: number): number =>
+  const proximity = (place: number): number =>
     anchors.reduce((total, found) => {
       const distance = found.reduce((least, other) => Math.min(least, Math.abs(other - place)), Infinity);
-      return total + Math.exp(-distance / NEARNESS_WORDS) / Math.sqrt(found.length);
+      return total + Math.exp(-distance / PROXIMITY_WORDS) / Math.sqrt(found.length);
     }, 0) / Math.sqrt(Math.max(1, asked.size));
 
   const questionText = ` ${question.map(({ stem }) => stem).join(' ')} `;
@@ -77,9 +77,9 @@ export function lexicalFeaturesOf(transcript: Transcript, first: number, count: 
       return length;
     };
     const claim = word.content && !asked.has(word.stem);
-    const key = claim && (word.name || word.number);
+    const entity = claim && (word.name || word.number);
     const grounded = claim && found.length > 0;
-    const near = grounded ? found.reduce((most, place) => Math.max(most, nearness(place)), 0) : 0;
+    const near = grounded ? found.reduce((most, place) => Math.max(most, proximity(place)), 0) : 0;
     const fits = claim && (asksForNumber ? word.number : asksForName && word.name);
     const values = {
       word: true,
@@ -87,14 +87,14 @@ export function lexicalFeaturesOf(transcript: Transcript, first: number, count: 
       claim,
       firstClaim: claim && claims++ < 2,
       repeated: word.content && seen.has(word.stem),
-      keyClaim: key,
+      entityClaim: entity,
       number: word.number,
       grounded,
-      invented: hasContext && claim && !grounded,
-      inventedKey: hasContext && key && !grounded,
+      ungrounded: hasContext && claim && !grounded,
+      ungroundedEntity: hasContext && entity && !grounded,
       inEvidence: grounded && evidence.has(word.stem),
       nearQuestion: near,
-      keyNearQuestion: key ? near : 0,
+      entityNearQuestion: entity ? near : 0,
       copyLength: Math.log1p(found.reduce((most, place) => Math.max(most, copied(place)), 0)),
       fitsQuestion: fits,
       groundedFit: fits && grounded,

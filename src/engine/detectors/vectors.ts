@@ -70,8 +70,8 @@ export function pooled(features: AnswerFeatures, vector: TokenVector, weights: r
 /** Weights that sum to 1 and favour the answer's claims, above all its first ones and its names and numbers. */
 export function claimWeights({ lexical }: AnswerFeatures): number[] {
   const weights = lexical.tokens.map(
-    ({ claim, firstClaim, keyClaim, wordStart, repeated }) =>
-      0.03 + (claim * (1 + 2 * firstClaim + keyClaim) * (0.5 + wordStart)) / (1 + 3 * repeated),
+    ({ claim, firstClaim, entityClaim, wordStart, repeated }) =>
+      0.03 + (claim * (1 + 2 * firstClaim + entityClaim) * (0.5 + wordStart)) / (1 + 3 * repeated),
   );
   const total = mean(weights) * weights.length;
   return weights.map((weight) => weight / total);
@@ -83,14 +83,14 @@ export const SURFACE_SIZE = 2 * (LEXICAL_FEATURES.length + 7) + 1;
 export function surfaceVector(features: AnswerFeatures, token: number): Float32Array {
   const { logprobs, entropies, lexical } = features;
   const word = lexical.tokens[token]!;
-  const [surprise, doubt] = [Math.log1p(Math.max(0, -logprobs[token]!)), Math.log1p(Math.max(0, entropies[token]!))];
+  const [surprisal, entropy] = [Math.log1p(Math.max(0, -logprobs[token]!)), Math.log1p(Math.max(0, entropies[token]!))];
   const numbers = [
-    surprise,
-    doubt,
+    surprisal,
+    entropy,
     Math.exp(logprobs[token]!),
-    surprise * word.claim,
-    doubt * word.claim,
-    doubt * word.keyClaim,
+    surprisal * word.claim,
+    entropy * word.claim,
+    entropy * word.entityClaim,
   ];
   return byLength(
     joined(

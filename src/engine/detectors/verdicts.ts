@@ -11,11 +11,11 @@ export type TokenVerdict = Required<Pick<Token, 'verdict'>> & Pick<Token, 'inste
 
 /** A name or a number with this much risk is not called plausible. */
 const DOUBTFUL_RISK = 0.25;
-/** A rival needs this probability, and to be this many times likelier than the word, to be what the model expects. */
+/** An alternative needs this probability, and to be this many times likelier than the word, to be what the model expects. */
 const [EXPECTED_PROBABILITY, EXPECTED_RATIO] = [0.3, 5];
 /** In nats: a word this close to the likeliest one is the model's own choice. */
 const OWN_CHOICE_MARGIN = 1;
-const RIVAL_SUPPORT = 0.3;
+const ALTERNATIVE_SUPPORT = 0.3;
 const SURE_PROBABILITY = 0.5;
 /** From this risk on, a word is too unlikely for ignorance to explain it. */
 const UNLIKELY_RISK = 0.9;
@@ -25,19 +25,19 @@ function byExpectation(phrase: readonly Word[]): TokenVerdict {
   // After its first word that the model would not have chosen, a phrase only shows how the model carries that word on.
   const word = phrase.find(({ expectation }) => expectation.margin >= OWN_CHOICE_MARGIN);
   if (!word) return { verdict: 'guess' };
-  const { rival, pivotSurprisal } = word.expectation;
+  const { alternative, hardestSurprisal } = word.expectation;
   const isLedUpTo = phrase
     .slice(0, phrase.indexOf(word))
     .every(({ expectation }) => Math.exp(-expectation.surprisal) >= EXPECTED_PROBABILITY);
-  const least = Math.max(EXPECTED_PROBABILITY, EXPECTED_RATIO * Math.exp(-pivotSurprisal));
-  if (!rival || !isLedUpTo || rival.probability < least) return { verdict: 'unknown' };
-  // Only one token of the rival is known. Digits may come one at a time, and a short token is seldom a whole name.
-  const isCut = /^\d{1,3}$/.test(rival.text)
+  const least = Math.max(EXPECTED_PROBABILITY, EXPECTED_RATIO * Math.exp(-hardestSurprisal));
+  if (!alternative || !isLedUpTo || alternative.probability < least) return { verdict: 'unknown' };
+  // Only one token of the alternative is known. Digits may come one at a time, and a short token is seldom a whole name.
+  const isCut = /^\d{1,3}$/.test(alternative.text)
     ? word.term.stem.length > 1
-    : /^(?!Yes|No)\p{Lu}\p{L}{0,2}$/u.test(rival.text);
+    : /^(?!Yes|No)\p{Lu}\p{L}{0,2}$/u.test(alternative.text);
   return {
     verdict: 'unexpected',
-    instead: { text: rival.text + (isCut ? '…' : ''), probability: rounded(rival.probability, 3) },
+    instead: { text: alternative.text + (isCut ? '…' : ''), probability: rounded(alternative.probability, 3) },
   };
 }
 
@@ -57,10 +57,11 @@ function verdictOf(
       return own.verdict === 'unknown' && risk >= unlikelyRisk ? { verdict: 'unexpected' } : own;
     }
     const mainClaim = words.find((other) => other.claim && other.term.type === term.type);
-    const { instead, isAligned, rivalSupport, found, negationDiffers } = grounding;
-    // A rival that is only of the same type must be near what is asked, and a detail that was added replaces nothing.
-    const isRival = isAligned || (rivalSupport >= RIVAL_SUPPORT && (found || phrase.includes(mainClaim!)));
-    if (instead[0] && isRival && !/^(yes|no)$/.test(term.lower))
+    const { instead, isAligned, alternativeSupport, found, negationDiffers } = grounding;
+    // An alternative that is only of the same type must be near what is asked, and a detail that was added replaces nothing.
+    const isAlternative =
+      isAligned || (alternativeSupport >= ALTERNATIVE_SUPPORT && (found || phrase.includes(mainClaim!)));
+    if (instead[0] && isAlternative && !/^(yes|no)$/.test(term.lower))
       return { verdict: 'contradicted', instead: { text: text.slice(instead[0].start, instead.at(-1)!.end) } };
     return { verdict: negationDiffers ? 'contradicted' : 'unsupported' };
   }
@@ -68,7 +69,8 @@ function verdictOf(
     return { verdict: risk < DOUBTFUL_RISK ? 'backed' : 'plausible' };
   if (isOpenEnded || !(claim || term.negation)) return { verdict: 'no-claim' };
   const isSure = expected.every(
-    ({ pivotSurprisal, wordingMass }) => Math.exp(-pivotSurprisal) >= SURE_PROBABILITY * Math.max(0.2, 1 - wordingMass),
+    ({ hardestSurprisal, paraphraseMass }) =>
+      Math.exp(-hardestSurprisal) >= SURE_PROBABILITY * Math.max(0.2, 1 - paraphraseMass),
   );
   if (isSure && risk < DOUBTFUL_RISK) return { verdict: 'sure' };
   if (hasPassage || term.type === 'word' || risk < DOUBTFUL_RISK) return { verdict: 'plausible' };

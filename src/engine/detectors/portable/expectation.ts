@@ -5,21 +5,22 @@ import { UNIT, type Features } from '../features';
 import { areOpposites, classOf, FUNCTION_WORDS, NEGATION, stemOf, TASK_WORDS } from './lexicon';
 import type { Prompt, Term } from './terms';
 
-/** In nats, or probabilities. The *pivot* is the token at which the word was most in doubt. */
+/** In nats, or probabilities. The hardest token of a word has the most surprisal and entropy. */
 export interface Expectation {
   /** Its tokens, counted from the answer's first. */
   tokens: number[];
   surprisal: number;
   firstSurprisal: number;
-  pivotSurprisal: number;
+  hardestSurprisal: number;
   entropy: number;
   topProbability: number;
-  /** How much likelier the top token was than the pivot. */
+  /** How much likelier the top token was than the hardest one. */
   margin: number;
   /** On alternatives that would only have begun another wording: function words, punctuation, words of the request. */
-  wordingMass: number;
+  paraphraseMass: number;
   /** The likeliest alternative that would have said something else. `text` may be only the start of a word. */
-  rival: { text: string; probability: number; sameType: boolean; opposed: boolean; inPassage: boolean } | undefined;
+  alternative:
+    { text: string; probability: number; sameType: boolean; opposed: boolean; inPassage: boolean } | undefined;
   negationMass: number;
 }
 
@@ -47,16 +48,16 @@ export function expectations(features: Features, terms: readonly Term[], { reque
   const surprisalAt = (token: number): number => Math.min(30, Math.max(0, -logprobs[token]!));
   return tokensOfTerms(features, terms).map((tokens, index) => {
     const term = terms[index]!;
-    const doubts = tokens.map((token) => surprisalAt(token) + 0.5 * entropies[token]!);
-    const pivot = tokens[Math.max(0, doubts.indexOf(largest(doubts)))]!;
-    const span = transcript.tokens[first + pivot]!;
+    const difficulties = tokens.map((token) => surprisalAt(token) + 0.5 * entropies[token]!);
+    const hardest = tokens[Math.max(0, difficulties.indexOf(largest(difficulties)))]!;
+    const span = transcript.tokens[first + hardest]!;
     const [written, actual] = [
       transcript.text.slice(term.start, Math.max(term.start, span.start)),
       transcript.text.slice(span.start, span.end),
     ];
-    let [wordingMass, negationMass] = [0, 0];
-    let rival: Expectation['rival'];
-    for (const { text: piece, logprob } of alternatives[pivot]!) {
+    let [paraphraseMass, negationMass] = [0, 0];
+    let alternative: Expectation['alternative'];
+    for (const { text: piece, logprob } of alternatives[hardest]!) {
       if (piece === actual) continue;
       const probability = Math.exp(logprob);
       const text = written + piece.trim();
@@ -67,9 +68,9 @@ export function expectations(features: Features, terms: readonly Term[], { reque
       if (NEGATION.test(lower) || /^(isn|doesn|didn|wasn|aren|don)$/.test(lower)) negationMass += probability;
       const isWord =
         /^[\p{L}\p{N}][\p{L}\p{N}.,]*$/u.test(text) && !FUNCTION_WORDS.has(lower) && !TASK_WORDS.has(lower);
-      // A lone space begins a number whose digits are not known, so it is a rival to no other number.
-      if (!isWord || isSame || isAsked || (written && /^\s/.test(piece))) wordingMass += probability;
-      else if (!rival) {
+      // A lone space begins a number whose digits are not known, so it is an alternative to no other number.
+      if (!isWord || isSame || isAsked || (written && /^\s/.test(piece))) paraphraseMass += probability;
+      else if (!alternative) {
         const wordClass = classOf(stemOf(lower));
         const type = isNumber
           ? 'number'
@@ -78,7 +79,7 @@ export function expectations(features: Features, terms: readonly Term[], { reque
             : /^\p{Lu}/u.test(text)
               ? 'name'
               : 'word';
-        rival = {
+        alternative = {
           text,
           probability,
           sameType: type === term.type,
@@ -87,17 +88,17 @@ export function expectations(features: Features, terms: readonly Term[], { reque
         };
       }
     }
-    const top = alternatives[pivot]![0]?.logprob ?? logprobs[pivot]!;
+    const top = alternatives[hardest]![0]?.logprob ?? logprobs[hardest]!;
     return {
       tokens,
       surprisal: sum(tokens.map(surprisalAt)),
       firstSurprisal: surprisalAt(tokens[0]!),
-      pivotSurprisal: surprisalAt(pivot),
-      entropy: Math.max(0, entropies[pivot]!),
+      hardestSurprisal: surprisalAt(hardest),
+      entropy: Math.max(0, entropies[hardest]!),
       topProbability: Math.exp(top),
-      margin: Math.max(0, top + surprisalAt(pivot)),
-      wordingMass,
-      rival,
+      margin: Math.max(0, top + surprisalAt(hardest)),
+      paraphraseMass,
+      alternative,
       negationMass,
     };
   });

@@ -17,7 +17,7 @@ export interface Grounding {
   /** From 0 to 1: how near it lies, in the passage, to the other words of its clause and of the request. */
   support: number;
   /** The same for the best other word of its type, and for the best opposite, that the answer's clause lacks. */
-  rivalSupport: number;
+  alternativeSupport: number;
   oppositeSupport: number;
   /** The same for the best place of all: whether the passage speaks of this matter. */
   bestSupport: number;
@@ -34,7 +34,7 @@ export interface Grounding {
 }
 
 const MOST_COPIED = 6;
-const NEARNESS_WORDS = 8;
+const PROXIMITY_WORDS = 8;
 
 /** The run of names, or the single word, that has position `at`: [first, last]. */
 export function phraseAt(terms: readonly Term[], at: number): [number, number] {
@@ -53,29 +53,30 @@ export function ground(answer: readonly Term[], { request, passage }: Prompt): G
   const places = new Map<string, number[]>();
   passage.forEach(({ stem }, place) => places.get(stem)?.push(place) ?? places.set(stem, [place]));
   const placesOf = (term: Term | undefined): number[] => (term && places.get(term.stem)) ?? [];
-  const cuesOf = (terms: readonly Term[]): string[] => terms.filter(({ content }) => content).map(({ stem }) => stem);
+  const keywordsOf = (terms: readonly Term[]): string[] =>
+    terms.filter(({ content }) => content).map(({ stem }) => stem);
   // A word that the passage has many times says less about where to look.
   const weightOf = (stem: string): number => (places.has(stem) ? places.get(stem)!.length ** -0.7 : 0.3);
 
   let conjunct = 0;
   const conjuncts = passage.map(({ lower }) => (lower === 'and' ? ++conjunct : conjunct));
-  const nearness = new Map<string, Float32Array>();
-  const nearnessTo = (stem: string): Float32Array => {
-    if (nearness.has(stem)) return nearness.get(stem)!;
+  const proximity = new Map<string, Float32Array>();
+  const proximityTo = (stem: string): Float32Array => {
+    if (proximity.has(stem)) return proximity.get(stem)!;
     const near = new Float32Array(passage.length);
     for (const place of places.get(stem) ?? []) {
-      const cue = passage[place]!;
+      const keyword = passage[place]!;
       for (let at = Math.max(0, place - 40); at < Math.min(passage.length, place + 41); at++) {
         const { clause, sentence } = passage[at]!;
-        const closeness = clause === cue.clause ? 1 : sentence === cue.sentence ? 0.45 : 0.2;
+        const closeness = clause === keyword.clause ? 1 : sentence === keyword.sentence ? 0.45 : 0.2;
         const between = Math.abs(at - place) - 1;
         const crossesAnd = conjuncts[at] === conjuncts[place] ? 1 : 0.65;
         const value =
-          closeness * crossesAnd * (0.35 + 0.4 * Math.exp(-between / NEARNESS_WORDS) + 0.25 * Math.exp(-between / 2));
+          closeness * crossesAnd * (0.35 + 0.4 * Math.exp(-between / PROXIMITY_WORDS) + 0.25 * Math.exp(-between / 2));
         if (at !== place) near[at] = Math.max(near[at]!, weightOf(stem) * value);
       }
     }
-    return nearness.set(stem, near).get(stem)!;
+    return proximity.set(stem, near).get(stem)!;
   };
   const matching = (at: number, place: number, step: number): number => {
     let length = 0;
@@ -87,22 +88,22 @@ export function ground(answer: readonly Term[], { request, passage }: Prompt): G
     return length;
   };
 
-  const passageClauses = groupBy(passage, 'clause').map((terms) => ({ terms, stems: new Set(cuesOf(terms)) }));
+  const passageClauses = groupBy(passage, 'clause').map((terms) => ({ terms, stems: new Set(keywordsOf(terms)) }));
   const isNegative = (terms: readonly Term[]): boolean =>
     terms.some(({ negation, gap }) => negation && !/^[,.]/.test(gap));
   let next = 0;
   return groupBy(answer, 'clause').flatMap((clause) => {
-    const own = new Set(cuesOf(clause));
+    const own = new Set(keywordsOf(clause));
     // The request says what a short answer is about. Further on, a clause speaks for itself.
-    const cues = new Set([...own, ...(next < 20 ? cuesOf(request) : [])]);
+    const keywords = new Set([...own, ...(next < 20 ? keywordsOf(request) : [])]);
     const total = new Float32Array(passage.length);
     let totalWeight = 0.2;
-    for (const stem of cues) {
+    for (const stem of keywords) {
       totalWeight += weightOf(stem);
-      if (places.has(stem)) nearnessTo(stem).forEach((value, place) => (total[place]! += value));
+      if (places.has(stem)) proximityTo(stem).forEach((value, place) => (total[place]! += value));
     }
     const overlaps = passageClauses.map(({ stems }) =>
-      [...cues].reduce((sum, stem) => sum + (stems.has(stem) ? weightOf(stem) : 0), 0),
+      [...keywords].reduce((sum, stem) => sum + (stems.has(stem) ? weightOf(stem) : 0), 0),
     );
     const similar = passageClauses[overlaps.indexOf(largest(overlaps))];
     const similarity = similar ? largest(overlaps) / totalWeight : 0;
@@ -121,13 +122,13 @@ export function ground(answer: readonly Term[], { request, passage }: Prompt): G
     return clause.map((term): Grounding => {
       const at = next++;
       const [first, last] = phraseAt(answer, at);
-      const phrase = [...new Set(cuesOf(answer.slice(first, last + 1)))];
-      const known = phrase.filter((stem) => places.has(stem)).map(nearnessTo);
+      const phrase = [...new Set(keywordsOf(answer.slice(first, last + 1)))];
+      const known = phrase.filter((stem) => places.has(stem)).map(proximityTo);
       const weight = totalWeight - phrase.reduce((sum, stem) => sum + weightOf(stem), 0);
       const supportAt = (place: number): number =>
         known.reduce((rest, near) => rest - near[place]!, total[place]!) / weight;
 
-      const best = { any: 0, rival: 0, rivalAt: -1, opposite: 0, oppositeAt: -1 };
+      const best = { any: 0, alternative: 0, alternativeAt: -1, opposite: 0, oppositeAt: -1 };
       for (let place = 0; term.content && place < passage.length; place++) {
         const other = passage[place]!;
         if (total[place] === 0 && passage.length > 60) continue;
@@ -135,9 +136,10 @@ export function ground(answer: readonly Term[], { request, passage }: Prompt): G
         const support = Math.max(0.02, supportAt(place));
         if (support > best.opposite && areOpposites(term.stem, other.stem))
           Object.assign(best, { opposite: support, oppositeAt: place });
-        if (cues.has(other.stem)) continue;
+        if (keywords.has(other.stem)) continue;
         best.any = Math.max(best.any, support);
-        if (other.type === term.type && support > best.rival) Object.assign(best, { rival: support, rivalAt: place });
+        if (other.type === term.type && support > best.alternative)
+          Object.assign(best, { alternative: support, alternativeAt: place });
       }
 
       const copies = placesOf(term).map((place) => [matching(at, place, -1), matching(at, place, 1)] as const);
@@ -161,10 +163,12 @@ export function ground(answer: readonly Term[], { request, passage }: Prompt): G
       const isVerdict = term.opensSentence && /^(yes|no)$/.test(term.lower) && /^[,.!]|^$/.test(term.gap);
       const governs = term.negation || AUXILIARIES.has(term.lower);
       const governed = governs ? answer.slice(at + 1, at + 4).find(({ content }) => content) : term;
-      const rivalAt = term.type !== 'word' && best.rival > support ? best.rivalAt : -1;
-      const insteadAt = [best.oppositeAt, slot.length > 1 + copiedBefore + copiedAfter ? slot.at : -1, rivalAt].find(
-        (place) => place >= 0,
-      );
+      const alternativeAt = term.type !== 'word' && best.alternative > support ? best.alternativeAt : -1;
+      const insteadAt = [
+        best.oppositeAt,
+        slot.length > 1 + copiedBefore + copiedAfter ? slot.at : -1,
+        alternativeAt,
+      ].find((place) => place >= 0);
       const [from, to] = insteadAt === undefined ? [0, -1] : phraseAt(passage, insteadAt);
       return {
         found: copies.length > 0,
@@ -173,7 +177,7 @@ export function ground(answer: readonly Term[], { request, passage }: Prompt): G
         replaced: slot.length,
         replacedAfter: slot.after,
         support,
-        rivalSupport: best.rival,
+        alternativeSupport: best.alternative,
         oppositeSupport: best.opposite,
         bestSupport: Math.max(best.any, support),
         negationDiffers: isVerdict ? similar !== undefined && term.negation !== isSourceNegative : differs(governed),

@@ -12,7 +12,7 @@ import type { Words } from './word-features';
 export interface Inputs {
   words: Float32Array[];
   /** [word] How far each is the answer's main claim. */
-  emphasis: number[];
+  salience: number[];
   answerExtra: number[];
 }
 
@@ -51,7 +51,7 @@ export function inputsOf(
         byType([answer, ...[0, NEIGHBOURS].map((reach) => meanOf('token', from - reach, to + reach))]),
       );
     }),
-    emphasis: words.map(({ claim, term }) => (claim ? (term.type === 'word' ? 1 : 4) / (1 + claims++) : 0.01)),
+    salience: words.map(({ claim, term }) => (claim ? (term.type === 'word' ? 1 : 4) / (1 + claims++) : 0.01)),
     answerExtra: byType([answer]),
   };
 }
@@ -82,10 +82,10 @@ export function standardised(value: number, centre: number, gain: number): numbe
   return Math.max(-12, Math.min(12, (value - centre) * gain));
 }
 
-/** The words' logits in sum, and the mean of their vectors by risk and by emphasis. `size` leaves out the extra inputs. */
-export function answerInput({ words, emphasis, answerExtra }: Inputs, logits: number[], size: number): Float32Array {
+/** The words' logits in sum, and the mean of their vectors by risk and by salience. `size` leaves out the extra inputs. */
+export function answerInput({ words, salience, answerExtra }: Inputs, logits: number[], size: number): Float32Array {
   const risks = logits.map(sigmoid);
-  const shares = emphasis.map((weight) => weight / sum(emphasis));
+  const shares = salience.map((weight) => weight / sum(salience));
   const pooled = (weights: number[]): number[] =>
     range(size).map((i) => words.reduce((total, vector, word) => total + weights[word]! * vector[i]!, 0));
   const summary = [largest(logits), dot(shares, logits), Math.log(sum(risks) + 1e-3), Math.log(mean(risks) + 1e-3)];

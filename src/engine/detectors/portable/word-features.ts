@@ -73,38 +73,39 @@ function requestFeatures({ request, passage }: Prompt, { transcript, promptLogpr
 }
 
 function expectationFeatures(own: Expectation, phrase: Expectation[]): Values {
-  const { surprisal, pivotSurprisal, rival, wordingMass, entropy } = own;
+  const { surprisal, hardestSurprisal, alternative, paraphraseMass, entropy } = own;
   const phraseSurprisal = sum(phrase.map((word) => word.surprisal));
-  const doubted = phrase.reduce((a, b) => (b.pivotSurprisal > a.pivotSurprisal ? b : a));
-  const rivalMargin = ({ rival: other, pivotSurprisal: nats }: Expectation): number =>
+  const hardest = phrase.reduce((a, b) => (b.hardestSurprisal > a.hardestSurprisal ? b : a));
+  const alternativeMargin = ({ alternative: other, hardestSurprisal: nats }: Expectation): number =>
     other ? nats + Math.log(other.probability + 1e-9) : -4;
-  // A rival to a later word of a name counts only as far as the model expected the name's start.
-  const rivalProbability = (rival?.probability ?? 0) * (own === phrase[0] ? 1 : Math.exp(-phrase[0]!.surprisal));
+  // An alternative to a later word of a name counts only as far as the model expected the name's start.
+  const alternativeProbability =
+    (alternative?.probability ?? 0) * (own === phrase[0] ? 1 : Math.exp(-phrase[0]!.surprisal));
   return {
     surprisal: logOf(surprisal),
     linearSurprisal: Math.min(20, surprisal) / 5,
     probability: Math.exp(-surprisal),
     laterSurprisal: logOf(surprisal - own.firstSurprisal),
-    pivotSurprisal: logOf(pivotSurprisal),
-    contentSurprisal: logOf(pivotSurprisal + Math.log(Math.max(0.02, 1 - wordingMass))),
-    excessSurprisal: Math.asinh(pivotSurprisal - entropy),
+    hardestSurprisal: logOf(hardestSurprisal),
+    contentSurprisal: logOf(hardestSurprisal + Math.log(Math.max(0.02, 1 - paraphraseMass))),
+    excessSurprisal: Math.asinh(hardestSurprisal - entropy),
     entropy: logOf(entropy),
     topProbability: own.topProbability,
     margin: logOf(own.margin),
     isTop: Math.exp(-3 * own.margin),
-    wordingMass,
+    paraphraseMass,
     negationMass: own.negationMass,
     tokens: Math.log(Math.min(6, own.tokens.length)),
-    rivalMargin: Math.asinh(rivalMargin(own)),
-    rivalProbability,
-    rivalShare: rivalProbability / Math.max(0.05, 1 - wordingMass),
-    rivalOfType: rival?.sameType ? Math.sqrt(rivalProbability) : 0,
-    rivalOpposed: rival?.opposed ? Math.sqrt(rivalProbability) : 0,
-    rivalInPassage: rival?.inPassage ? rivalProbability : 0,
+    alternativeMargin: Math.asinh(alternativeMargin(own)),
+    alternativeProbability,
+    alternativeShare: alternativeProbability / Math.max(0.05, 1 - paraphraseMass),
+    alternativeOfType: alternative?.sameType ? Math.sqrt(alternativeProbability) : 0,
+    alternativeOpposed: alternative?.opposed ? Math.sqrt(alternativeProbability) : 0,
+    alternativeInPassage: alternative?.inPassage ? alternativeProbability : 0,
     phraseSurprisal: logOf(phraseSurprisal),
     phraseEntropy: logOf(largest(phrase.map((word) => word.entropy))),
-    phraseMargin: logOf(doubted.margin),
-    phraseRivalMargin: Math.asinh(rivalMargin(doubted)),
+    phraseMargin: logOf(hardest.margin),
+    phraseAlternativeMargin: Math.asinh(alternativeMargin(hardest)),
     openingSurprisal: logOf(phrase[0]!.surprisal),
     openingEntropy: logOf(phrase[0]!.entropy),
     continuesPhrase: own !== phrase[0],
@@ -122,8 +123,8 @@ function groundingFeatures(own: Grounding, term: Term): Values {
     replacedMore: Math.asinh(own.replaced - copied),
     replacedMoreAfter: Math.tanh(own.replacedAfter - own.copiedAfter),
     support: own.support,
-    rivalSupport: own.rivalSupport,
-    keyRivalAhead: term.type === 'word' ? 0 : Math.tanh(4 * (own.rivalSupport - own.support)),
+    alternativeSupport: own.alternativeSupport,
+    entityAlternativeAhead: term.type === 'word' ? 0 : Math.tanh(4 * (own.alternativeSupport - own.support)),
     bestAhead: Math.tanh(3 * (own.bestSupport - own.support)),
     oppositeSupport: Math.sqrt(own.oppositeSupport),
     oppositeAhead: own.oppositeSupport > 0 ? Math.tanh(4 * (own.oppositeSupport - own.support)) : 0,
@@ -133,8 +134,8 @@ function groundingFeatures(own: Grounding, term: Term): Values {
   };
 }
 
-/** Returns a function of a stretch of words: the log of how many of them are `chosen`, and each measure's mean over those. */
-function stretchMeans(
+/** Returns a function of a window of words: the log of how many of them are `chosen`, and each measure's mean over those. */
+function windowMeans(
   chosen: readonly boolean[],
   measures: ((at: number) => number | boolean)[],
 ): (from: number, to: number) => number[] {
@@ -171,11 +172,11 @@ export function readWords(features: Features): Words {
   const isItemNumber = ({ type, opensSentence, gap, lower }: Term): boolean =>
     type === 'number' && opensSentence && lower.length < 3 && /^[.)] +$/.test(gap);
   const claims = terms.map((term) => term.content && !asked.has(term.stem) && !isItemNumber(term));
-  const isKey = (at: number): boolean => claims[at]! && terms[at]!.type !== 'word';
+  const isEntity = (at: number): boolean => claims[at]! && terms[at]!.type !== 'word';
   const request = requestFeatures(prompt, features);
 
-  const overClaims = stretchMeans(claims, [(at) => hasPassage && !grounded[at]!.found, (at) => grounded[at]!.support]);
-  const overAll = stretchMeans(
+  const overClaims = windowMeans(claims, [(at) => hasPassage && !grounded[at]!.found, (at) => grounded[at]!.support]);
+  const overAll = windowMeans(
     terms.map(() => true),
     [
       (at) => grounded[at]!.copiedBefore > 0,
@@ -184,9 +185,9 @@ export function readWords(features: Features): Words {
       (at) => attention[at]![0]!.onPassage,
     ],
   );
-  const stretch = (from: number, to: number): number[] => [...overClaims(from, to), ...overAll(from, to)];
+  const inWindow = (from: number, to: number): number[] => [...overClaims(from, to), ...overAll(from, to)];
   const all = range(terms.length);
-  const doubt = rauqScores(features);
+  const rauq = rauqScores(features);
   // 1 if every token was the likeliest in its place.
   const margins = range(count).map(
     (token) => (features.alternatives[token]![0]?.logprob ?? 0) - features.logprobs[token]!,
@@ -197,8 +198,8 @@ export function readWords(features: Features): Words {
     answerGreedy: greedy,
     answerFinished: /[.!?]["')\]]*\s*$/.test(text),
     answerRepeats: 1 - said.size / Math.max(1, terms.length),
-    answerKeys: logOf(all.filter(isKey).length),
-    answerRauq: Math.asinh(doubt.answer[0]!),
+    answerEntities: logOf(all.filter(isEntity).length),
+    answerRauq: Math.asinh(rauq.answer[0]!),
     answerLength: logOf(terms.length) / 2,
     answerEchoes: meanOr0(prompt.request.filter(({ content }) => content).map(({ stem }) => said.has(stem))),
     answerPersonal: terms.some(({ lower }) => PERSONAL.has(lower)),
@@ -208,7 +209,7 @@ export function readWords(features: Features): Words {
   const mostSurprising = Math.max(0, ...all.map((at) => (claims[at] ? expected[at]!.surprisal : 0)));
 
   const seen = new Set<string>();
-  let [next, claimsBefore, keysBefore] = [0, 0, 0];
+  let [next, claimsBefore, entitiesBefore] = [0, 0, 0];
   const words = groupBy(terms, 'sentence').flatMap((sentence) => {
     const [from, last] = [sentence[0]!, sentence.at(-1)!];
     const spelling = transcript.text.slice(from.start, last.end) + last.gap.trimEnd();
@@ -225,8 +226,8 @@ export function readWords(features: Features): Words {
       ...numbersOf(request),
       ...numbersOf(whole),
       ...numbersOf(shared),
-      ...stretch(0, terms.length),
-      ...stretch(next, next + sentence.length),
+      ...inWindow(0, terms.length),
+      ...inWindow(next, next + sentence.length),
     ];
     return sentence.map((term): Word => {
       const at = next++;
@@ -237,8 +238,8 @@ export function readWords(features: Features): Words {
       const isMissing = hasPassage && claim && !grounding.found;
       const [before, own] = attention[at]!;
       const values: Values = {
-        rauq: Math.asinh(doubt.token[expectation.tokens[0]!]!),
-        greedyDoubt: claim ? greedy * logOf(expectation.entropy) : 0,
+        rauq: Math.asinh(rauq.token[expectation.tokens[0]!]!),
+        greedyEntropy: claim ? greedy * logOf(expectation.entropy) : 0,
         content: term.content,
         claim,
         name: claim && term.type === 'name' && (!term.opensSentence || phraseEnd > at),
@@ -252,13 +253,13 @@ export function readWords(features: Features): Words {
         yesOrNo: term.opensSentence && /^(yes|no)$/.test(term.lower),
         repeated: term.content && seen.has(term.stem),
         missing: isMissing,
-        missingKey: isMissing && isKey(at),
+        missingEntity: isMissing && isEntity(at),
         phraseMissing: hasPassage && claim && grounded.slice(phraseStart, phraseEnd + 1).some(({ found }) => !found),
         fitsRequest:
           claim &&
           (request.asksForNumber ? term.type === 'number' : request.asksForName === true && term.type === 'name'),
         claimsBefore: logOf(Math.max(0, claimsBefore - (at - phraseStart))),
-        keysBefore: logOf(Math.max(0, keysBefore - (at - phraseStart))),
+        entitiesBefore: logOf(Math.max(0, entitiesBefore - (at - phraseStart))),
         opensAnswer: phraseStart === 0,
         endsPhrase: /[.,;!?\n]|^$/.test(terms[phraseEnd]!.gap),
         position: logOf(at) / 2,
@@ -273,14 +274,14 @@ export function readWords(features: Features): Words {
       };
       seen.add(term.stem);
       claimsBefore += Number(claim);
-      keysBefore += Number(isKey(at));
+      entitiesBefore += Number(isEntity(at));
       const parts = [
         expectationFeatures(expectation, expected.slice(phraseStart, phraseEnd + 1)),
         groundingFeatures(grounding, term),
         before!,
         values,
       ];
-      const vector = joined(common, stretch(at - 3, at + 4), stretch(at - 12, at + 13), ...parts.map(numbersOf));
+      const vector = joined(common, inWindow(at - 3, at + 4), inWindow(at - 12, at + 13), ...parts.map(numbersOf));
       return { term, expectation, grounding, claim, vector };
     });
   });

@@ -29,6 +29,6 @@ export function labelsOf(row: Row, features: AnswerFeatures): Labels {
 
 /** Hands an answer's label, which may be soft, to the tokens that make its claim. */
 export function tokenLabelsFor({ lexical: { tokens } }: AnswerFeatures, label: number): number[] {
-  const feature = (['keyClaim', 'claim'] as const).find((kind) => tokens.some((word) => word[kind])) ?? 'word';
+  const feature = (['entityClaim', 'claim'] as const).find((kind) => tokens.some((word) => word[kind])) ?? 'word';
   return tokens.map((word) => label * word[feature]);
 }
