@@ -53,7 +53,7 @@ export class Decorations implements vscode.Disposable {
   /** For the explained token, and for its rival. */
   private readonly relevant = ['230, 159, 0', '58, 159, 224'].map((colour) =>
     Array.from({ length: TINTS }, (_, level) =>
-      this.create({ backgroundColor: `rgba(${colour}, ${(0.7 * (level + 1)) / TINTS})`, borderRadius: '3px' }),
+      this.create({ backgroundColor: `rgba(${colour}, ${(0.6 * (level + 1)) / TINTS})`, borderRadius: '3px' }),
     ),
   );
   /** For those who cannot tell the tints apart. */

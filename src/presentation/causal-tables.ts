@@ -18,6 +18,7 @@ import {
   scoreMeaning,
   signed,
   sitesName,
+  wordName,
   wordRelevance,
 } from './why';
 
@@ -84,7 +85,7 @@ function explanationTables(report: Report, explanation: Explanation): TitledTabl
         ['Word', 'Token', 'Relevance (AttnLRP)'],
         ...wordRelevance(report, explanation)
           .slice(0, LISTED)
-          .map(({ text, first, value }) => [text, String(first), signed(value)]),
+          .map((word) => [wordName(word), String(word.first), signed(word.value)]),
       ],
     },
     ...(sentences?.length

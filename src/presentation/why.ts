@@ -38,7 +38,22 @@ export function rankedHeads(table: readonly number[][]): (Head & { value: number
     .sort((a, b) => Math.abs(b.value) - Math.abs(a.value));
 }
 
-export type WordRelevance = Cluster & { text: string; value: number };
+export type WordRelevance = Cluster & {
+  text: string;
+  /** Which of several like words it is, as "2nd". */
+  ordinal?: string;
+  value: number;
+};
+
+const ORDINAL_ENDINGS: Partial<Record<Intl.LDMLPluralRule, string>> = { one: 'st', two: 'nd', few: 'rd' };
+
+function ordinalOf(count: number): string {
+  return count + (ORDINAL_ENDINGS[new Intl.PluralRules('en', { type: 'ordinal' }).select(count)] ?? 'th');
+}
+
+export function wordName({ text, ordinal }: WordRelevance): string {
+  return ordinal ? `${text} (${ordinal})` : text;
+}
 
 /**
  * Relevance summed over each word's tokens, largest magnitude first. The template is left out, and so is position 0 if it
@@ -48,13 +63,16 @@ export function wordRelevance(report: Report, { relevance, token }: Explanation)
   const isSpoken = ({ start, last }: Cluster): boolean =>
     report.tokens[last]!.role !== 'template' ||
     (report.turns ?? []).some((turn) => turn.start <= start && start < turn.end);
+  const counts = new Map<string, number>();
   return words({ text: report.text, tokens: report.tokens.slice(0, token) })
     .filter(isSpoken)
-    .map((word) => ({
-      ...word,
-      text: showToken(report.text.slice(word.start, word.end)),
-      value: relevance.slice(word.first, word.last + 1).reduce((a, b) => a + b),
-    }))
+    .map((word) => {
+      const text = showToken(report.text.slice(word.start, word.end));
+      counts.set(text, (counts.get(text) ?? 0) + 1);
+      const value = relevance.slice(word.first, word.last + 1).reduce((a, b) => a + b);
+      return { ...word, text, value, ordinal: ordinalOf(counts.get(text)!) };
+    })
+    .map((word) => (counts.get(word.text)! > 1 ? word : { ...word, ordinal: undefined }))
     .sort((a, b) => Math.abs(b.value) - Math.abs(a.value));
 }
 
@@ -73,7 +91,7 @@ function describeWords(report: Report, explanation: Explanation): string | undef
   const all = wordRelevance(report, explanation).filter(({ text }) => /[\p{L}\p{N}]/u.test(text));
   const side = (sign: number, rival: string, verb: string): string[] => {
     const own = all.filter(({ value }) => sign * value > NOTABLE_SHARE * Math.abs(all[0]!.value));
-    const names = [...new Set(own.map(({ text }) => `“${text}”`))].slice(0, 3);
+    const names = own.slice(0, 3).map(({ text, ordinal }) => (ordinal ? `the ${ordinal} “${text}”` : `“${text}”`));
     return names.length > 0
       ? [
           `${listed(names)} ${verb}${names.length === 1 ? 's' : ''} ${verb === 'speak' ? 'most for' : 'towards'} ${quotedToken(rival)}`,

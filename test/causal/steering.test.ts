@@ -37,6 +37,13 @@ it("a control vector is added to its block's output, as in transformers, and len
   expect((await own.call('analyze', { ...request, steer: [{ file, strength: 0 }] })).report.run.edits).toBeUndefined();
 });
 
+it("removing the sink is zeroing its key in transformers' KV cache", async () => {
+  const run = await own.call('analyze', request);
+  const { rows } = await own.call('ablation', { ...run, sites: [{ kind: 'sink' }], methods: ['zero'] });
+  expectClose('loss', rows[1].loss, expected.evictedLoss, 1e-4);
+  expect(Math.abs(rows[0].loss - rows[1].loss)).toBeGreaterThan(1e-2);
+});
+
 it('a vector from examples is the mean difference, and is saved as others read it', async () => {
   const [run, save] = [await own.call('analyze', request), join(scratchFolder(), 'made.gguf')];
   const made = await own.call('steer', { ...run, positive, negative, layer, strength, save, maxNewTokens: 8 });

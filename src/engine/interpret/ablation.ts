@@ -4,7 +4,7 @@ import { ABLATION_METHODS, siteSchema, type Ablation, type AblationMethod, type 
 import type { Edit } from '../../protocol/edits';
 import { InputError } from '../../protocol/errors';
 import type { Params } from '../../protocol/messages';
-import { mean, rounded } from '../core/numbers';
+import { mean, range, rounded } from '../core/numbers';
 import type { Task } from '../core/task';
 import { measureSinks } from '../diagnostics/sinks';
 import { checkRun } from '../inference/limits';
@@ -20,6 +20,8 @@ import { chooseRivals, probabilityOf, tokenOf } from './contrast';
 import { againstIdsOf, promptIdsWith } from './second-prompt';
 
 const CONTINUATION_TOKENS = 24;
+/** The tokens that run before the sink goes. If it were gone from the start, the next token would become the sink at no cost. */
+const BEFORE_EVICTION = 4;
 
 type Outcome = Continued & { loss: number | null; likeliest: number[]; sinkRate: number };
 
@@ -40,7 +42,8 @@ function methodsOf({ methods, against }: Params<'ablation'>): AblationMethod[] {
 export async function ablation(workspace: Workspace, request: Params<'ablation'>, task: Task): Promise<Ablation> {
   const [sites, methods, token] = [parseSites(request.sites), methodsOf(request), tokenOf(request, request)];
   const { against, references = [] } = request;
-  const source = (sites.some(({ kind }) => kind === 'sink') ? ownSource : modelSource)(request.source);
+  const removesSink = sites.some(({ kind }) => kind === 'sink');
+  const source = (removesSink ? ownSource : modelSource)(request.source);
   const model = workspace.modelOf(source);
   const [{ tokenizer }, { ids }] = [model, source];
   const limit = Math.max(1, Math.min(CONTINUATION_TOKENS, model.info.contextLength - token));
@@ -50,10 +53,10 @@ export async function ablation(workspace: Workspace, request: Params<'ablation'>
   const targets = sites.flatMap((site) => targetsOf(plain, site, ids.length));
 
   /** [target] */
-  const read = async (text: readonly number[]): Promise<Values[]> => {
+  const read = async (text: readonly number[], own = targets): Promise<Values[]> => {
     checkRun(model, text.length, 0, 2);
-    const activations = await readActivations(plain, text, targets, task);
-    return targets.map((target, at) => valuesOf(plain, target, activations[at]!, text.length));
+    const activations = await readActivations(plain, text, own, task);
+    return own.map((target, at) => valuesOf(plain, target, activations[at]!, text.length));
   };
   const editsOf = async (method: AblationMethod): Promise<Edit[]> => {
     if (method === 'zero') return targets.map((target) => ({ ...target, op: 'zero' }));
@@ -92,7 +95,12 @@ export async function ablation(workspace: Workspace, request: Params<'ablation'>
 
   const outcomes = [await outcomeOf([], 0)];
   const rivals = chooseRivals(tokenizer, ids, token, outcomes[0]!.logits, request);
-  for (const method of methods) outcomes.push(await outcomeOf(await editsOf(method), outcomes.length));
+  const streams = range(removesSink ? model.info.layers : 0).map((layer) => ({ point: 'resid_post' as const, layer }));
+  const opening = removesSink
+    ? await read(ids.slice(0, Math.max(1, Math.min(BEFORE_EVICTION, token - 1))), streams)
+    : [];
+  const held = opening.flatMap((values, layer) => resampleEdits(streams[layer]!, values));
+  for (const method of methods) outcomes.push(await outcomeOf([...held, ...(await editsOf(method))], outcomes.length));
   const rows = outcomes.map(({ logits, loss, likeliest, sinkRate, text }, at) => ({
     method: methods[at - 1] ?? null,
     metric: rounded(logits[rivals.targetId]! - logits[rivals.foilId]!),

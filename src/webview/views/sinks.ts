@@ -50,7 +50,7 @@ export const sinksView: View = (context, grid) => {
       ...(rowMass ? [[mean(rowMass.flat())!.toFixed(2), 'is what a row sums to, on average'] as [string, string]] : []),
     ),
     ...(ablate
-      ? [element('div.row.wide', ablate, muted('Runs the text again with no head able to attend to token 0.'))]
+      ? [element('div.row.wide', ablate, muted('Replaces token 0’s key in the KV cache, and runs the text on.'))]
       : []),
     sinkGrid(context),
     figure(

@@ -1,7 +1,7 @@
 // The cards that back an explanation.
 
 import { describeSum, rankedWriters, writerDetails, writerName } from '../../presentation/causal-tables';
-import { describeSentences, headLabel, quotedToken, signed, wordRelevance } from '../../presentation/why';
+import { describeSentences, headLabel, quotedToken, signed, wordName, wordRelevance } from '../../presentation/why';
 import type { Explanation } from '../../protocol/causal';
 import { formatPercent, shortened } from '../../protocol/format';
 import { quoted } from '../../protocol/tokens';
@@ -22,8 +22,9 @@ function wordsFigure(context: Context, explanation: Explanation): HTMLElement {
   const { report } = context;
   const all = wordRelevance(report, explanation);
   const bars = all
+    .filter(({ start, end }) => report.text.slice(start, end).trim() !== '')
     .slice(0, LISTED_WORDS)
-    .map(({ text, value, first }) => ({ name: text, value, details: [`Token ${first}`] }));
+    .map((word) => ({ name: wordName(word), value: word.value, details: [`Token ${word.first}`] }));
   const template = explanation.relevance.reduce((a, b) => a + b) - all.reduce((total, { value }) => total + value, 0);
   const heading = { title: 'The words that it rests on', explanation: 'Relevance through all layers, by AttnLRP.' };
   const note =

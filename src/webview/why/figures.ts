@@ -20,7 +20,7 @@ const CHARACTER_WIDTH = 6.3;
 /** For tokens, whose text has to stay legible. */
 export const signedTint: Ramp = (position) =>
   rgb(position < 0.5 ? AGAINST : FOR)
-    .copy({ opacity: 0.7 * Math.min(1, Math.abs(2 * position - 1)) })
+    .copy({ opacity: 0.6 * Math.min(1, Math.abs(2 * position - 1)) })
     .formatRgb();
 
 export function largestMagnitude(values: readonly number[]): number {

@@ -21,7 +21,7 @@ import { card, figure } from '../figures/figure';
 import { editor } from '../host';
 import { selectionTable } from '../views/parts';
 import { signedHeads, signedLayers, signedTint, streamMap } from './figures';
-import { ablateButton, Asker, cardSlot, draftsOf, questionOf, textArea } from './question';
+import { ablateButton, Asker, cardSlot, draftsOf, pinLeadingHead, questionOf, textArea } from './question';
 
 /** Multiply-adds that one waits for in the editor: about half a minute on two cores. */
 const BUDGET = 1e12;
@@ -197,6 +197,7 @@ export const patchingView: View = (context, grid) => {
   const showCards = cardSlot(context, grid);
   function draw(): void {
     const { patching, pairs } = report;
+    if (patching) pinLeadingHead(context, patching);
     context.tint({
       caption: 'Tokens that differ in the second prompt',
       position: (token) => (patching && isChanged(report, patching, token) ? 1 : null),

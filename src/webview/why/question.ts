@@ -1,5 +1,6 @@
 // What the four views of "Why?" share: the token in question, what the user has typed, and asking the engine.
 
+import { rankedHeads } from '../../presentation/why';
 import type { ContrastOptions, Site } from '../../protocol/causal';
 import { messageOf } from '../../protocol/errors';
 import type { Report } from '../../protocol/report';
@@ -35,6 +36,15 @@ export function questionOf({ report, store }: Context): ContrastOptions & { toke
   const [{ after, foil }, pinned] = [draftsOf(report), store.pinned.token];
   const token = after === pinned ? report.tokens.length : Math.max(1, pinned);
   return { token, foil: foil?.token === token ? foil.choice : undefined };
+}
+
+const presented = new WeakSet<object>();
+
+/** Only when a result is first shown, so that a head which the user picks stays picked. */
+export function pinLeadingHead({ store }: Context, result: { heads: number[][] }): void {
+  const lead = rankedHeads(result.heads)[0];
+  if (lead && !presented.has(result)) store.pin({ layer: lead.layer, head: lead.head });
+  presented.add(result);
 }
 
 /** Asks the engine, one request at a time, and says in its node that it is waiting or why it failed. */

@@ -36,7 +36,7 @@ function resultCard(steering: Steering): HTMLElement {
   return element(
     'section.card.stack.wide',
     element(
-      'div.columns',
+      'div.columns.three',
       column('Steered', steered.answer, steered.kl),
       column('Plain', plain),
       column('Random direction', random.answer, random.kl),

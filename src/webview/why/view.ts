@@ -1,6 +1,5 @@
 // Why this token and not its rival. It follows the pinned token.
 
-import { rankedWriters } from '../../presentation/causal-tables';
 import { contrastName, describeExplanation, quotedToken, signed } from '../../presentation/why';
 import type { Explanation } from '../../protocol/causal';
 import { formatPercent, showToken } from '../../protocol/format';
@@ -10,7 +9,7 @@ import { button, dropdown, element, input, muted } from '../dom';
 import { editor } from '../host';
 import { evidenceCards, sentencesFigure } from './evidence';
 import { largestMagnitude, signedTint } from './figures';
-import { Asker, cardSlot, draftsOf, questionOf } from './question';
+import { Asker, cardSlot, draftsOf, pinLeadingHead, questionOf } from './question';
 
 /** Arrow keys pass over many tokens on their way. */
 const REST_MILLISECONDS = 200;
@@ -77,6 +76,7 @@ export const whyView: View = (context, grid) => {
       drafts.foil = { token: explanation.token, choice };
       void start();
     };
+    pinLeadingHead(context, explanation);
     const hadFocus = controls.contains(document.activeElement);
     title.textContent = `Why ${contrastName(explanation)}?`;
     body.textContent = describeExplanation(report, explanation).join(' ');
@@ -104,8 +104,6 @@ export const whyView: View = (context, grid) => {
     // A rival that was refused must not be asked for again.
     if (!found) return void (drafts.foil = undefined);
     if (drafts.foil?.token === found.token) drafts.foil.choice = found.foilId;
-    const lead = rankedWriters({ heads: found.heads, mlps: [] }, 1)[0]!;
-    store.pin({ layer: lead.layer, head: lead.head });
     await present(found);
   }
 
