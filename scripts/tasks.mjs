@@ -104,6 +104,7 @@ const TASKS = {
       '--test-reporter=spec',
       'test/vscode/suite.test.mjs',
       'test/vscode/installed.test.mjs',
+      'test/vscode/why.test.mjs',
     );
   },
   'test-package': () => run('--test', '--test-reporter=spec', 'test/release/package.test.mjs'),

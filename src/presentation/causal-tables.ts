@@ -174,7 +174,7 @@ export function ablationRows({ rows, sites }: Ablation): Table {
       loss === null ? '' : formatNumber(Math.exp(loss)),
       method ? String(changed) : '',
       ...(showsSinks ? [formatPercent(sinkRate)] : []),
-      showControls(continuation.trim()),
+      shortened(showControls(continuation.trim()), 72),
     ]),
   ];
 }

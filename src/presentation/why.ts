@@ -8,6 +8,7 @@ import { quoted, words, type Cluster } from '../protocol/tokens';
 
 /** A word is named if it has at least this share of the leading word's relevance. */
 const NOTABLE_SHARE = 0.3;
+const NAMED_SITES = 3;
 
 export function signed(value: number, digits = 2): string {
   const size = Math.abs(value).toFixed(digits);
@@ -199,7 +200,21 @@ export function siteName(site: Site): string {
 }
 
 export function sitesName(sites: readonly Site[]): string {
-  return listed(sites.map(siteName));
+  const [first] = sites;
+  const all = <K extends Site['kind']>(kind: K): Extract<Site, { kind: K }>[] =>
+    sites.length > 1 && sites.every((site) => site.kind === kind) ? (sites as Extract<Site, { kind: K }>[]) : [];
+  const [heads, values] = [all('head'), all('activation')];
+  if (heads.length > 0) return `heads ${listed(heads.map(headLabel))}`;
+  if (
+    first?.kind === 'activation' &&
+    values.length > 0 &&
+    values.every(({ layer, token }) => layer === first.layer && token === first.token)
+  )
+    return `channels ${listed(values.map(({ channel }) => String(channel)))} of token ${first.token} after layer ${first.layer}`;
+  const names = sites.map(siteName);
+  return listed(
+    names.length > NAMED_SITES + 1 ? [...names.slice(0, NAMED_SITES), `${names.length - NAMED_SITES} more`] : names,
+  );
 }
 
 export function describeAblation({ rows: [plain, ...rows], sites, target }: Ablation): string {

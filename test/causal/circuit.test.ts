@@ -74,7 +74,7 @@ describe.skipIf(lacks(GPT2))('GPT-2', () => {
       [-0.0581, 3.1505, -0.9294],
     );
     expectClose('attended', [found.attended[1], found.attended[3]], [5.8709, -1.9047]);
-    expect(stdout).toMatch(/“Emma” speaks most for “Emma”/);
+    expect(stdout).toMatch(/In the text, “Emma”.* most for “Emma”/);
     expect(readReportFile(out).patching.heads).toEqual(found.patchHeads);
   });
 });
@@ -89,12 +89,7 @@ describe('the library', () => {
         report: { tokens: models.llama.ids },
       };
       const rows = await engine.activations(ids, { point: 'mlp_post', layer });
-      expectClose(
-        'mlp_post',
-        rows.slice(position).flatMap((row) => [...row]),
-        models.llama.points.mlp_post.activation,
-        5e-5,
-      );
+      expectClose('mlp_post', [...rows[position]], models.llama.points.mlp_post.activation, 5e-5);
 
       let run = await engine.analyze({
         model: tiny('llama'),

@@ -81,6 +81,34 @@ describe.skipIf(lacks(BROWSER ?? 'Chromium'))('the exported page', () => {
     expect(await page.locator('.token', { hasText: '🌊' }).count()).toBe(1);
   });
 
+  it('draws the sections of "Why?" without the model, narrow and with text as text', async () => {
+    const prompt = `${MARKUP}. She saw it. It was a`;
+    let run = await engine.call('analyze', { model: tiny('llama'), prompt, raw: true, maxNewTokens: 3 });
+    const against = prompt.replace(/a$/, 'b');
+    const sections = {
+      explanation: {},
+      patching: { against },
+      pairs: { path: scratchFile('pairs.jsonl', JSON.stringify({ prompt, against })) },
+      ablation: { sites: [{ kind: 'head', layer: 0, head: 1 }], against },
+      steering: { positive: [MARKUP], negative: ['no ship'], maxNewTokens: 3 },
+    };
+    for (const [name, options] of Object.entries(sections)) run = await withSection(engine, run, name, options);
+    await open(await exported(run), undefined, { viewport: { width: 340, height: 900 } });
+    const titles = {
+      why: 'The sentences that it needs',
+      patching: 'Patched heads, mean over pairs',
+      ablation: 'Without head 0.1',
+      steering: 'Random direction',
+    };
+    for (const [view, title] of Object.entries(titles)) {
+      await show(view);
+      expect(await page.locator('h2').allInnerTexts()).toContain(title);
+      expect(await page.locator('.plot .warning, img, textarea, .primary').count(), view).toBe(0);
+      expect(await page.locator('main').innerHTML(), view).not.toMatch(/[^\w+/](NaN|undefined|Infinity)[^\w+/]/);
+      expect(await page.evaluate('document.documentElement.scrollWidth'), view).toBeLessThanOrEqual(340);
+    }
+  });
+
   it('draws a hybrid model, and shows a real head when a layer without attention is pinned', async () => {
     const trace = join(scratchFolder(), 'hybrid.safetensors');
     await writeHybridTrace(trace);

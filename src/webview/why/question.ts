@@ -52,7 +52,11 @@ export class Asker {
   readonly node = withAttributes(element('div.stack'), { 'aria-live': 'polite', hidden: '' });
   private readonly renew: () => AbortSignal;
 
-  constructor(private readonly context: Context) {
+  /** `retry` is for a view that has no button of its own to ask again. */
+  constructor(
+    private readonly context: Context,
+    private readonly retry?: () => void,
+  ) {
     this.renew = renewable(context.signal);
   }
 
@@ -67,7 +71,7 @@ export class Asker {
         'div.row',
         element('span.spinner'),
         muted(waiting),
-        button('link', () => this.cancel(), 'Cancel'),
+        button('link', () => (this.cancel(), this.offerRetry()), 'Cancel'),
       ),
     );
     try {
@@ -78,6 +82,7 @@ export class Asker {
       return result;
     } catch (error) {
       this.fail(messageOf(error));
+      this.offerRetry();
       return undefined;
     }
   }
@@ -88,7 +93,13 @@ export class Asker {
   }
 
   fail(message: string): void {
-    this.show(element('p.warning', message));
+    // Two tokenisations are easier to compare on lines of their own.
+    const lines = message.split(/ (?=The (?:first|second) has \d)/);
+    this.show(element('div.warning.stack', ...lines.map((line) => element('p', line))));
+  }
+
+  private offerRetry(): void {
+    if (this.retry) this.show(...this.node.children, element('div', button('button', this.retry, 'Try again')));
   }
 
   private show(...nodes: Node[]): void {

@@ -56,7 +56,7 @@ function rivalControls(explanation: Explanation, choose: (foil: string | number)
 
 export const whyView: View = (context, grid) => {
   const { report, store, backing } = context;
-  const [drafts, asker] = [draftsOf(report), new Asker(context)];
+  const [drafts, asker] = [draftsOf(report), new Asker(context, () => void start())];
   const [title, body, controls] = [element('h2.question'), element('p.lead'), element('div.row')];
   grid.append(element('section.card.stack.wide', title, body, controls, asker.node));
   const showCards = cardSlot(context, grid);
