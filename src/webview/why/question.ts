@@ -1,5 +1,7 @@
 // What the four views of "Why?" share: the token in question, what the user has typed, and asking the engine.
 
+import { causalSeconds } from '../../presentation/causal-estimates';
+import { describeWait } from '../../presentation/estimates';
 import { rankedHeads } from '../../presentation/why';
 import type { ContrastOptions, Site } from '../../protocol/causal';
 import { messageOf } from '../../protocol/errors';
@@ -66,18 +68,19 @@ export class Asker {
     params: ViewParams<M>,
     waiting: string,
   ): Promise<ViewResult<M> | undefined> {
+    const { report, pace } = this.context;
+    const wait = pace && describeWait(causalSeconds(report, pace, method, params));
     this.show(
       element(
         'div.row',
         element('span.spinner'),
-        muted(waiting),
+        muted(wait ? `${waiting} (${wait})` : waiting),
         button('link', () => (this.cancel(), this.offerRetry()), 'Cancel'),
       ),
     );
     try {
       const result = await callEngine(method, params, this.renew());
-      if (method !== 'leaveOut')
-        Object.assign(this.context.report, { [SECTION_OF[method as keyof typeof SECTION_OF]]: result });
+      if (method !== 'leaveOut') Object.assign(report, { [SECTION_OF[method as keyof typeof SECTION_OF]]: result });
       this.show();
       return result;
     } catch (error) {
