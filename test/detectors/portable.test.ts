@@ -26,6 +26,10 @@ describe('a prompt', () => {
     ['Summarise this: Rain fell on the old pier.', 'summarise this', 'rain fell on the old pier'],
     ['When Jo came, the pier was shut. Was it open?', 'was it open', 'when jo came the pier was shut'],
     ['I have a geography quiz tomorrow. What is the capital of Peru?', 'what is the capital of peru', ''],
+    ['Settle a bet between two friends. Who wrote Hamlet?', 'who wrote hamlet', ''],
+    ['My houseplant looks sad. Help?', 'help', ''],
+    ['My cat is 7. My dog is 3. Which pet is older?', 'which pet is older', 'my cat is 7 my dog is 3'],
+    ['I parked on level three. Where is my car?', 'where is my car', 'i parked on level three'],
     ['Hi! Who built it? Answer briefly.', 'who built it answer briefly', ''],
   ])('%j is a request and a passage', (text, request, passage) => {
     expect(Object.values(promptOf(text)).map(spelled)).toEqual([request, passage]);
@@ -176,6 +180,14 @@ describe.skipIf(lacks(SMOLLM2))('on the default model', () => {
     );
     expect(report.risk.verdict).toBe('no-claim');
     expect(Math.max(...risksOf(report))).toBeLessThan(0.5);
+  });
+
+  it('an apology makes no claim, and what follows it does', async () => {
+    const report = await analyse(
+      'The shop closes at 5 and sells maps. When does it close?',
+      "I'm sorry for any misunderstanding, but the shop closes at 9. Shall I recommend a bakery?",
+    );
+    expect(markedSpans(report, 0.3).map(({ text }) => text)).toEqual(['9']);
   });
 
   it('a text has the same risks whether it was generated or given', async () => {

@@ -44,11 +44,15 @@ function partOf(name: string): Part {
   return name;
 }
 
-/** `names` is `all`, or has commas between them. */
+/** `names` is `all`, or a list such as `nq,xquad:64`, where a number takes only so many rows. */
 function only(sets: Dataset[], names: string): Dataset[] {
-  const chosen = sets.filter(({ name }) => names === 'all' || names.split(',').includes(name));
-  if (chosen.length === 0) throw new Error(`The sets are ${sets.map(({ name }) => name).join(', ')}, not ${names}.`);
-  return chosen;
+  if (names === 'all') return sets;
+  return names.split(',').map((entry) => {
+    const [name, limit] = entry.split(':');
+    const set = sets.find((other) => other.name === name);
+    if (!set) throw new Error(`The sets are ${sets.map((other) => other.name).join(', ')}, not ${name}.`);
+    return { ...set, rows: set.rows.slice(0, limit ? Number(limit) : undefined) };
+  });
 }
 
 /** The same answers, as given ones for another model to read. */
@@ -70,7 +74,7 @@ function asGiven(scored: Scored[]): Dataset[] {
   }));
 }
 
-const FILES = ['MODEL', 'DATA_FOLDER', 'CACHE_FOLDER', 'development|test', 'all|SET,SET'];
+const FILES = ['MODEL', 'DATA_FOLDER', 'CACHE_FOLDER', 'development|test', 'all|SET[:ROWS],...'];
 
 export const HALLUCINATION_EXPERIMENTS: Record<string, Experiment> = {
   twins: {

@@ -18,7 +18,7 @@ const OWN_CHOICE_MARGIN = 1;
 const ALTERNATIVE_SUPPORT = 0.3;
 const SURE_PROBABILITY = 0.5;
 /** From this risk on, a word is too unlikely for ignorance to explain it. */
-const UNLIKELY_RISK = 0.9;
+const UNLIKELY_RISK = 0.93;
 
 /** What the model's own probabilities say of a doubted phrase. */
 function byExpectation(phrase: readonly Word[]): TokenVerdict {
@@ -34,7 +34,7 @@ function byExpectation(phrase: readonly Word[]): TokenVerdict {
   // Only one token of the alternative is known. Digits may come one at a time, and a short token is seldom a whole name.
   const isCut = /^\d{1,3}$/.test(alternative.text)
     ? word.term.stem.length > 1
-    : /^(?!Yes|No)\p{Lu}\p{L}{0,2}$/u.test(alternative.text);
+    : word.term.lower.length > 3 && /^(?!Yes|No)\p{Lu}\p{L}{0,2}$/u.test(alternative.text);
   return {
     verdict: 'unexpected',
     instead: { text: alternative.text + (isCut ? '…' : ''), probability: rounded(alternative.probability, 3) },
@@ -91,9 +91,8 @@ export function findVerdicts(
   const terms = words.map(({ term }) => term);
   const tokens = range(count).map((): TokenVerdict => ({ verdict: 'no-claim' }));
   const riskOf = ({ expectation }: Word): number => Math.max(...expectation.tokens.map((token) => risks[token]!));
-  const questions = new Set(terms.flatMap(({ gap, sentence }) => (gap.includes('?') ? sentence : [])));
   const verdicts = words.map((word, at): Verdict => {
-    if (english && questions.has(word.term.sentence)) return 'no-claim';
+    if (english && !word.isAsserted) return 'no-claim';
     const [first, last] = phraseAt(terms, at);
     const own: TokenVerdict = english
       ? verdictOf(

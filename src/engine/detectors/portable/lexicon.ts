@@ -56,6 +56,15 @@ export const HEDGES = setOf('may might could perhaps maybe try consider usually 
 export const REFUSAL =
   /\b(unable to|sorry|cannot (answer|tell|provide)|(not|n't) (know|say|tell|mention|specif|provide|state|contain))/i;
 
+/** Clauses in which an assistant speaks of itself. */
+export const BOILERPLATE = new RegExp(
+  [
+    "sorry (for|to hear)|^(i'm|i am) (so |very )?sorry$|apologi[sz]e for",
+    'as an? (\\w+ ){0,2}(ai|chatbot|assistant|language model)\\b',
+    "(i'm|i am|i'd be) (here|happy|glad) to|let me know|hope (this|that) helps|feel free to ask",
+  ].join('|'),
+);
+
 export const QUESTION_WORDS = setOf('what which who whom whose when where why how');
 export const CREATIVE_VERBS =
   setOf(`write compose draft create make invent imagine suggest recommend brainstorm generate

@@ -6,7 +6,7 @@ import { under, type Level, type Parameters, type Scores } from '../detector';
 import { joined } from '../joined';
 import { phraseAt } from './grounding';
 import type { Term } from './terms';
-import type { Words } from './word-features';
+import type { Word, Words } from './word-features';
 
 /** What the two networks read. `extra` has further inputs, for a detector that is adapted to one model. */
 export interface Inputs {
@@ -21,6 +21,10 @@ const NEIGHBOURS = 8;
 const LAST_WORDS = 3;
 /** For punctuation with no word beside it, and for an answer with no word at all. */
 const NO_CLAIM_LOGIT = -6;
+/** A logistic curve of risk over surprisal in nats, and its share of a logit. Chosen on the development twins. */
+const SURPRISAL_CURVE = { slope: 0.45, midpoint: 4.7, most: 12, share: 0.5 };
+/** Below this risk, the curve's share fades: an unlikely word of an explanation or a greeting is no likelier to be wrong. */
+const FULL_SHARE_RISK = 0.25;
 
 /**
  * `others` has the logits of a model's own detectors, or undefined where they are unknown. They learn from greedy answers
@@ -92,6 +96,21 @@ export function answerInput({ words, salience, answerExtra }: Inputs, logits: nu
   return joined(summary, pooled(softmaxOf(logits)), pooled(shares), answerExtra);
 }
 
+/**
+ * Without a passage, the network ranks unlikely words worse than their surprisal does, so the two are averaged. Surprisal
+ * says little of the model's own choices, which are left to the network.
+ */
+function withSurprisal(
+  logit: number,
+  { claim, expectation }: Word,
+  { hasPassage, isOpenEnded, greedy }: Words,
+): number {
+  if (!claim || hasPassage || isOpenEnded) return logit;
+  const { slope, midpoint, most, share } = SURPRISAL_CURVE;
+  const bySurprisal = slope * (Math.min(most, expectation.hardestSurprisal) - midpoint);
+  return logit + share * (1 - greedy) * Math.min(1, sigmoid(logit) / FULL_SHARE_RISK) * (bySurprisal - logit);
+}
+
 /** Logits. A token has the logit of its word, and a name is as risky as its riskiest word; punctuation has the lower of those of the words around it. */
 export function scorePortable(
   reading: Words,
@@ -102,7 +121,8 @@ export function scorePortable(
   if (words.length === 0) return { answer: [NO_CLAIM_LOGIT], token: range(count).fill(NO_CLAIM_LOGIT) };
   const inputs = inputsOf(reading, others);
   const forWords = under(parameters, 'word');
-  const logits = inputs.words.map((input) => logitOf(forWords, input));
+  const learned = inputs.words.map((input, at) => (words[at]!.isAsserted ? logitOf(forWords, input) : NO_CLAIM_LOGIT));
+  const logits = learned.map((logit, at) => withSurprisal(logit, words[at]!, reading));
   const token = range(count).fill(-Infinity);
   // In "the Brothers Grimm", the first word is of a class and still part of the name.
   const terms = words.map(({ term }): Term =>
@@ -115,7 +135,7 @@ export function scorePortable(
   });
   let next = 0;
   return {
-    answer: [logitOf(under(parameters, 'answer'), answerInput(inputs, logits, words[0]!.vector.length))],
+    answer: [logitOf(under(parameters, 'answer'), answerInput(inputs, learned, words[0]!.vector.length))],
     token: token.map((logit, index) => {
       while (words[next] && words[next]!.expectation.tokens[0]! < index) next++;
       if (logit > -Infinity) return logit;

@@ -49,6 +49,7 @@ const NEGATION_SCOPE = 4;
 const LEAST_PASSAGE_WORDS = 3;
 /** A sentence that opens so is about the speaker, or tells the model who to be. */
 const SMALL_TALK = /^(i|i'm|i've|i'd|my|we|we're|our|you|you're|your|be|always|hello|hey|sorry)$/;
+const ADVICE = /\b(help|advice|tips?|ideas|suggestions|what (should|can|could) i (do|try))$/;
 
 export function termsOf(text: string, offset = 0): Term[] {
   const matches = [...text.matchAll(WORD)];
@@ -67,7 +68,9 @@ export function termsOf(text: string, offset = 0): Term[] {
     const end = index + spelling.length;
     const gap = text.slice(end, matches[at + 1]?.index);
     const [stem, negation] = [stemOf(lower), NEGATION.test(lower)];
-    const content = !FUNCTION_WORDS.has(lower) && !TASK_WORDS.has(lower) && !negation;
+    // As in "United States".
+    const continuesName = !opensSentence && before.capitalised && before.gap === ' ' && /^\p{Lu}\p{Ll}/u.test(spelling);
+    const content = !FUNCTION_WORDS.has(lower) && (continuesName || !TASK_WORDS.has(lower)) && !negation;
     const isName = content && /^\p{Lu}/u.test(spelling) && !(opensSentence && inLowerCase.has(lower));
     const wordClass = classOf(stem);
     terms.push({
@@ -137,6 +140,9 @@ export function readPrompt({ text, tokens, turns }: Transcript, first: number): 
   const asked = new Set(
     requests.flat().flatMap(({ content, stem, lower }) => (content && !REQUEST_VERBS.has(lower) ? stem : [])),
   );
+  const request = requests.flat();
+  const wantsAdvice = ADVICE.test(request.map(({ lower }) => lower).join(' '));
+  const namesSubject = request.some(({ capitalised, opensSentence }) => capitalised && !opensSentence);
   const passage = parts.flatMap((sentences, index) => {
     const others = index === last ? requests : requestsIn(sentences);
     const rest = sentences.filter((sentence) => !others.includes(sentence));
@@ -144,11 +150,16 @@ export function readPrompt({ text, tokens, turns }: Transcript, first: number): 
     const isSmallTalk = rest.every(
       (sentence) => SMALL_TALK.test(sentence[0]!.lower) || sentence.every(({ content }) => !content),
     );
-    if (index === last) return isOnTopic || !isSmallTalk || asked.size < 2 ? rest.flat() : [];
-    return isOnTopic || (!isSmallTalk && asked.size < 2) ? rest.flat() : [];
+    if (isOnTopic) return rest.flat();
+    if (index !== last) return !isSmallTalk && asked.size < 2 ? rest.flat() : [];
+    // What shares no word with the request may only lead up to it.
+    const isPreamble = isSmallTalk
+      ? wantsAdvice || namesSubject || (asked.size >= 2 && rest.length < 2)
+      : namesSubject && asked.size >= 2 && rest.length < 2;
+    return isPreamble ? [] : rest.flat();
   });
   return {
-    request: requests.flat(),
+    request,
     passage: passage.filter(({ content }) => content).length >= LEAST_PASSAGE_WORDS ? passage : [],
   };
 }

@@ -7,7 +7,16 @@ import { joined } from '../joined';
 import { rauqScores } from '../rauq';
 import { attentionReader, expectations, type Expectation } from './expectation';
 import { ground, phraseAt, type Grounding } from './grounding';
-import { AUXILIARIES, CREATIVE_NOUNS, CREATIVE_VERBS, hasOpposite, HEDGES, PERSONAL, REFUSAL } from './lexicon';
+import {
+  AUXILIARIES,
+  BOILERPLATE,
+  CREATIVE_NOUNS,
+  CREATIVE_VERBS,
+  hasOpposite,
+  HEDGES,
+  PERSONAL,
+  REFUSAL,
+} from './lexicon';
 import { groupBy, isEnglish, readPrompt, termsOf, type Prompt, type Term } from './terms';
 
 export interface Word {
@@ -16,6 +25,8 @@ export interface Word {
   grounding: Grounding;
   /** A content word that the request does not have. */
   claim: boolean;
+  /** False in a question, and where an assistant speaks of itself. */
+  isAsserted: boolean;
   vector: Float32Array;
 }
 
@@ -208,6 +219,10 @@ export function readWords(features: Features): Words {
   };
   const mostSurprising = Math.max(0, ...all.map((at) => (claims[at] ? expected[at]!.surprisal : 0)));
 
+  const questions = new Set(terms.flatMap(({ gap, sentence }) => (gap.includes('?') ? sentence : [])));
+  const isBoilerplate = groupBy(terms, 'clause').map((clause) =>
+    BOILERPLATE.test(clause.map(({ lower }) => lower).join(' ')),
+  );
   const seen = new Set<string>();
   let [next, claimsBefore, entitiesBefore] = [0, 0, 0];
   const words = groupBy(terms, 'sentence').flatMap((sentence) => {
@@ -282,7 +297,9 @@ export function readWords(features: Features): Words {
         values,
       ];
       const vector = joined(common, inWindow(at - 3, at + 4), inWindow(at - 12, at + 13), ...parts.map(numbersOf));
-      return { term, expectation, grounding, claim, vector };
+      const isEntityType = term.type === 'name' || term.type === 'number';
+      const isAsserted = !questions.has(term.sentence) && !(isBoilerplate[term.clause] && !isEntityType);
+      return { term, expectation, grounding, claim, isAsserted, vector };
     });
   });
   const isOpenEnded = [
