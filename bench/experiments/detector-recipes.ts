@@ -16,6 +16,7 @@ import {
   judgedBy,
   runTrial,
   softLabels,
+  withVerdicts,
   type Parts,
 } from '../../src/engine/training/detector/distil';
 import { MUTUAL, peer } from '../../src/engine/training/detector/peer';
@@ -25,7 +26,8 @@ import { logitsFromVotes, reworded, REWORDINGS } from '../../src/engine/training
 import { readingOf } from '../../src/engine/training/distillation/teacher-logits';
 import { runArms, teachingOf } from '../../src/engine/training/trials';
 import { DEFAULT_SEEDS } from '../../src/protocol/teaching';
-import { examplesOf, formatAuroc, printTable, printTeaching, type Experiment, type Rig } from './common';
+import { examplesOf, formatAuroc, printTable, type Experiment, type Rig } from './common';
+import { printResults } from './results';
 
 const TRAINING_ROWS = 240;
 const FLIPPED_SHARE = 0.15;
@@ -50,7 +52,7 @@ async function compare(
     const { figures, doubts } = await runTrial(data, parts, make, name, seed, task);
     return { ...figures, 'Finds the flips': doubts && flipped ? auroc(doubts, flipped) : NaN };
   });
-  printTeaching(teachingOf(title, results));
+  printResults(teachingOf(title, results));
 }
 
 async function recipes(rig: Rig, path: string): Promise<void> {
@@ -68,7 +70,7 @@ async function recipes(rig: Rig, path: string): Promise<void> {
   const noisy: Arms = {
     Plain: () => undefined,
     'Label smoothing': () => withTargets((example) => 0.05 + 0.9 * labelOf(example)),
-    DPS: dps,
+    DPS: () => dps(),
   };
   await compare(rig, 'with the labels as they are', data, parts, {
     ...noisy,
@@ -92,15 +94,24 @@ async function recipes(rig: Rig, path: string): Promise<void> {
 
 async function judged(rig: Rig, path: string): Promise<void> {
   const [data, parts] = await partsOf(rig, path, 640, TRAINING_ROWS / 2);
-  const [votes, soft] = [await collectVotes(data, parts.train, byOverlap, 'overlap', rig.task), softLabels()];
+  const [votes, soft] = [
+    await collectVotes(data, [...parts.train, ...parts.validation], byOverlap, 'overlap', rig.task),
+    softLabels(),
+  ];
   const from = (target: (own: { verdict: number; votes: number }) => number) => () =>
     judgedBy((example) => target(votes.get(example)!));
-  await compare(rig, 'from a word-overlap rule', data, parts, {
-    Verdicts: from(({ verdict }) => verdict),
-    'Smoothed verdicts': from(({ verdict }) => 0.05 + 0.9 * verdict),
-    'Vote shares': from((own) => own.votes / REWORDINGS),
-    'Logits from votes': from((own) => soft[own.votes]!),
-  });
+  await compare(
+    rig,
+    'from a word-overlap rule',
+    data,
+    { ...parts, validation: withVerdicts(parts.validation, votes) },
+    {
+      Verdicts: from(({ verdict }) => verdict),
+      'Smoothed verdicts': from(({ verdict }) => 0.05 + 0.9 * verdict),
+      'Vote shares': from((own) => own.votes / REWORDINGS),
+      'Logits from votes': from((own) => soft[own.votes]!),
+    },
+  );
 }
 
 /** Four-choice questions, whose choices are single tokens. The model's real probabilities are the truth. */

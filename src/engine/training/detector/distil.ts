@@ -16,7 +16,8 @@ import { prefixed, type AnswerFeatures, type Example, type Parameters } from '..
 import { Completer } from '../../inference/completions';
 import { layersFrom } from '../../learning/layers';
 import { fitLogistic, logLoss } from '../../learning/logistic';
-import { auroc, measure } from '../../learning/metrics';
+import { measure } from '../../learning/metrics';
+import { aurocByItem } from '../../learning/paired';
 import { splitWords } from '../../text/words';
 import type { Data, Labelled, Split } from '../data/examples';
 import { tokenLabelsFor } from '../data/labels';
@@ -51,6 +52,7 @@ export async function runTrial(
     Object.values(parts).map((part) => part.map((own) => [own.key, own.labels])),
     key,
     seed,
+    'figures by row',
   );
   if (!cache.has(name)) {
     const recipe = make();
@@ -73,27 +75,31 @@ async function figuresOf(parameters: Parameters, { validation, test }: Parts, ta
     }
     return logits;
   };
-  const areaOf = (part: Labelled[], logits: number[]): number => {
-    const places = [...new Set(part.map(({ dataset }) => dataset))].map((name) =>
-      range(part.length).filter((at) => part[at]!.dataset === name),
-    );
-    return mean(
-      places
-        .map((own) =>
-          auroc(
-            own.map((at) => logits[at]!),
-            own.map((at) => labelOf(part[at]!)),
-          ),
-        )
-        .filter(Number.isFinite),
-    );
+  /** [row] Their mean is the mean of the data sets' AUROCs. */
+  const areaOf = (part: Labelled[], logits: number[]): number[] => {
+    const sets = [...new Set(part.map(({ dataset }) => dataset))]
+      .map((name) => range(part.length).filter((at) => part[at]!.dataset === name))
+      .map((rows) => ({
+        rows,
+        values: aurocByItem(
+          rows.map((at) => logits[at]!),
+          rows.map((at) => labelOf(part[at]!)),
+        ),
+      }))
+      .filter(({ values }) => Number.isFinite(mean(values)));
+    const byRow = Array<number>(part.length).fill(mean(sets.map(({ values }) => mean(values))));
+    for (const { rows, values } of sets) {
+      const [area, scale] = [mean(values), part.length / rows.length / sets.length];
+      rows.forEach((row, at) => (byRow[row]! += scale * (values[at]! - area)));
+    }
+    return byRow;
   };
   const charm = (some: AnswerFeatures[]): number[] =>
     scoreAnswers(some, OWN_ROW_VARIANT, parameters).map(({ answer }) => answer[0]!);
   const [tuned, tested] = [await logitsOf(validation, charm), await logitsOf(test, charm)];
   const table = { rows: tuned.map((logit) => Float32Array.of(logit)), labels: validation.map(labelOf) };
   const [slope, intercept] = await fitLogistic(table, { inverseStrength: 10, iterations: 200 }, task);
-  const lossOf = (logits: number[]): number => mean(logits.map((logit, at) => logLoss(logit, labelOf(test[at]!))));
+  const lossOf = (logits: number[]): number[] => logits.map((logit, at) => logLoss(logit, labelOf(test[at]!)));
   const metrics = measure(
     tested.map((logit, group) => ({ score: sigmoid(logit), label: labelOf(test[group]!), group })),
     true,
@@ -105,12 +111,12 @@ async function figuresOf(parameters: Parameters, { validation, test }: Parts, ta
         .flat(),
     );
   return {
-    [VALIDATION]: areaOf(validation, tuned),
+    [VALIDATION]: mean(areaOf(validation, tuned)),
     AUROC: areaOf(test, tested),
     AUPR: metrics?.aupr.value ?? NaN,
     NLL: lossOf(tested),
     'Fitted NLL': lossOf(tested.map((logit) => slope! * logit + intercept!)),
-    Brier: mean(tested.map((logit, at) => (sigmoid(logit) - labelOf(test[at]!)) ** 2)),
+    Brier: tested.map((logit, at) => (sigmoid(logit) - labelOf(test[at]!)) ** 2),
     ECE: metrics?.calibrationError?.value ?? NaN,
     "Peer's AUROC": parameters['peer-in'] ? areaOf(test, await logitsOf(test, peerLogits)) : NaN,
   };
@@ -176,24 +182,34 @@ export function judgedBy(targetOf: (example: Example) => number): Recipe {
   return { ...withTargets(targetOf), tokenTargets: (example) => tokenLabelsFor(example.load(), targetOf(example)) };
 }
 
+/** The examples with the judge's verdicts for labels, so that no given label chooses an epoch. */
+export function withVerdicts(examples: readonly Labelled[], votes: Map<Example, { verdict: number }>): Labelled[] {
+  return examples.map((example) => {
+    const { verdict } = votes.get(example)!;
+    return { ...example, labels: { answer: [verdict], token: tokenLabelsFor(example.load(), verdict) } };
+  });
+}
+
+/** The baseline and then the recipe, and the rows that both learn from. */
 async function armsOf(
   data: Data,
-  train: Labelled[],
+  parts: Parts,
   { recipe, judge }: TrainRequest,
   task: Task,
-): Promise<Record<string, () => Recipe | undefined>> {
+): Promise<[Record<string, () => Recipe | undefined>, Parts]> {
   const plain = { Plain: () => undefined };
-  if (recipe === 'dps') return { ...plain, DPS: dps };
-  if (recipe === 'specialists') return { ...plain, 'Specialist ensemble': () => specialists() };
-  if (recipe === 'peer') return { ...plain, 'Mutual contrastive learning': () => peer() };
+  if (recipe === 'dps') return [{ ...plain, DPS: () => dps() }, parts];
+  if (recipe === 'specialists') return [{ ...plain, 'Specialist ensemble': () => specialists() }, parts];
+  if (recipe === 'peer') return [{ ...plain, 'Mutual contrastive learning': () => peer() }, parts];
   const verdicts =
     judge === undefined ? byOverlap : byAsking(new Completer(data.workspace.second(), judge, task.silent()));
-  const [votes, soft] = [await collectVotes(data, train, verdicts, judge ?? 'overlap', task), softLabels()];
-  return {
-    ...plain,
+  const votes = await collectVotes(data, [...parts.train, ...parts.validation], verdicts, judge ?? 'overlap', task);
+  const soft = softLabels();
+  const arms = {
     "The judge's verdicts": () => judgedBy((example) => votes.get(example)!.verdict),
     'Logits from its votes': () => judgedBy((example) => soft[votes.get(example)!.votes]!),
   };
+  return [arms, { ...parts, validation: withVerdicts(parts.validation, votes) }];
 }
 
 function suspectsOf(train: readonly Labelled[], doubts: readonly number[][]): TitledTable {
@@ -221,7 +237,10 @@ function suspectsOf(train: readonly Labelled[], doubts: readonly number[][]): Ti
   };
 }
 
-/** `parameters` are the recipe's first seed's, if its mean beats the baseline's on validation data. */
+/**
+ * `parameters` are the recipe's first seed's, if its mean beats the baseline's on validation data. Under a judge they are
+ * the better arm's, so that the network owes nothing to the given labels.
+ */
 export async function teachDetector(
   data: Data,
   parts: Parts,
@@ -229,27 +248,38 @@ export async function teachDetector(
   task: Task,
 ): Promise<{ teaching: Teaching; parameters?: Parameters }> {
   const trials: Record<string, Trial[]> = {};
+  const [methods, taughtParts] = await armsOf(data, parts, request, task);
   const arms = await runArms(
-    await armsOf(data, parts.train, request, task),
+    methods,
     request.seeds ?? DEFAULT_SEEDS,
     async (make, seed, name) => {
-      const trial = await runTrial(data, parts, make, [name, name === 'Plain' ? undefined : request.judge], seed, task);
+      const trial = await runTrial(
+        data,
+        taughtParts,
+        make,
+        [name, name === 'Plain' ? undefined : request.judge],
+        seed,
+        task,
+      );
       (trials[name] ??= []).push(trial);
       return trial.figures;
     },
+    { groups: parts.test.map(({ group }) => group) },
   );
   const [baseline, recipe] = [arms[0]!, arms.at(-1)!];
   const taught = trials[recipe.name]!;
   const isKept = mean(recipe.measures[VALIDATION] ?? []) > mean(baseline.measures[VALIDATION] ?? []);
+  const winner = isKept ? recipe : baseline;
   const { layers, heads, width } = parts.train[0]!.load();
   const own = new Set(['centre', 'gain', ...Object.keys(layerShapes(OWN_ROW_VARIANT, layers * heads, width))]);
-  const kept = Object.entries(taught[0]!.parameters).filter(([name]) => own.has(name.replace(/-bias$/, '')));
+  const kept = Object.entries(trials[winner.name]![0]!.parameters).filter(([name]) =>
+    own.has(name.replace(/-bias$/, '')),
+  );
   return {
-    parameters: isKept ? prefixed(Object.fromEntries(kept), OWN_ROW_LEVELS.join('+')) : undefined,
+    parameters:
+      isKept || request.recipe === 'judge' ? prefixed(Object.fromEntries(kept), OWN_ROW_LEVELS.join('+')) : undefined,
     teaching: teachingOf('CHARM with own row', arms, {
-      notes: [
-        `By answer, on ${parts.test.length} held-out rows. The detector holds the network of: ${(isKept ? recipe : baseline).name}.`,
-      ],
+      notes: [`By answer, on ${parts.test.length} held-out rows. The detector holds the network of: ${winner.name}.`],
       lists: taught[0]!.doubts
         ? [
             suspectsOf(

@@ -8,6 +8,7 @@ import { WIDTH } from '../../detectors/charm/network';
 import type { Example } from '../../detectors/detector';
 import { applyLayer } from '../../learning/layers';
 import { overRows, softLoss } from '../../learning/losses';
+import { tokenLabelsFor } from '../data/labels';
 
 /** `softLoss` for one logit, which is `row[at]`. `target` is the share of "hallucinated". */
 export function binaryLoss(
@@ -46,23 +47,41 @@ export function revised({ target, evidence }: Belief, predicted: number, discoun
   return { target: kept * target + (1 - kept) * predicted, evidence: discount * evidence + 1 };
 }
 
+/** The paper's settings for 200 epochs. `sharpening` is the temperature of the target that the loss sees. */
+export const DPS_SETTINGS = {
+  clean: { discount: 0.95, evidence: 1000, sharpening: 1 },
+  noisy: { discount: 0.85, evidence: 2000, sharpening: 0.8 },
+};
+
+/** Of the steps. Our epochs are so short that the labels would otherwise fade before anything had been learned from them. */
+const DPS_WARM_UP = 0.3;
+
 /** The paper's course over 200 epochs, pressed into fewer. */
-export function dpsCourse(epochs: number): { discount: number; evidence: number } {
-  const discount = 0.95 ** (200 / epochs);
-  return { discount, evidence: 50 / (1 - discount) };
+export function dpsCourse(epochs: number, paper = DPS_SETTINGS.clean): { discount: number; evidence: number } {
+  const discount = paper.discount ** (200 / epochs);
+  return { discount, evidence: (paper.evidence * (1 - paper.discount)) / (1 - discount) };
 }
 
-/** Each label is only a starting belief, which the detector's own predictions revise. */
-export function dps(): Recipe & { beliefs: Map<Example, Belief> } {
+/** Each label is only a starting belief, which the detector's own predictions revise. Its tokens follow that belief too. */
+export function dps(paper = DPS_SETTINGS.noisy): Recipe & { beliefs: Map<Example, Belief> } {
   const beliefs = new Map<Example, Belief>();
+  const targetOf = (example: Example): number => {
+    const target = beliefs.get(example)?.target ?? labelOf(example);
+    return softmaxOf([Math.log(1 - target), Math.log(target)], paper.sharpening)[1]!;
+  };
   return {
     beliefs,
-    loss: ({ logits, examples, epochs }) =>
+    tokenTargets: (example) =>
+      labelOf(example)
+        ? example.labels.token.map((label) => label * targetOf(example))
+        : tokenLabelsFor(example.load(), targetOf(example)),
+    loss: ({ logits, examples, epochs, done }) =>
       overRows(logits, (row, gradient, at) => {
-        const [example, { discount, evidence }] = [examples[at]!, dpsCourse(epochs)];
+        const [example, { discount, evidence }] = [examples[at]!, dpsCourse(epochs, paper)];
+        const loss = binaryLoss(row, 0, targetOf(example), gradient);
         const belief = beliefs.get(example) ?? { target: labelOf(example), evidence };
-        beliefs.set(example, revised(belief, sigmoid(row[0]!), discount));
-        return binaryLoss(row, 0, belief.target, gradient);
+        beliefs.set(example, done < DPS_WARM_UP ? belief : revised(belief, sigmoid(row[0]!), discount));
+        return loss;
       }),
   };
 }

@@ -11,7 +11,7 @@ import type { LabSettings } from '../../../protocol/lab';
 import type { Params } from '../../../protocol/messages';
 import type { Teaching } from '../../../protocol/teaching';
 import { orderRegret } from '../../compare/divergence';
-import { largestIndices, mean, range } from '../../core/numbers';
+import { chunks, largestIndices, mean, range } from '../../core/numbers';
 import { pick, seededRandom, seedOf } from '../../core/random';
 import type { Task } from '../../core/task';
 import { checkContext } from '../../inference/limits';
@@ -134,7 +134,10 @@ async function evaluate(
   return Object.fromEntries(
     ['Top-1 accuracy', 'Order regret', 'NLL', 'Fitted NLL'].map((label, at) => [
       label,
-      mean(rows.map((row) => row[at]!)),
+      chunks(
+        rows.map((row) => row[at]!),
+        rows.length / validation.length,
+      ).map(mean),
     ]),
   );
 }
