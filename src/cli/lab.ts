@@ -29,9 +29,11 @@ export const labCommand = new Command('lab')
   )
   .option(
     '--rate <r>',
-    'a learning rate to try; may be repeated (default: a search for each mechanism)',
+    'a learning rate to try; may be repeated (default: a search on a text, and a known rate on the recall task)',
     repeated(number),
   )
+  .option('--search', "search for each mechanism's learning rate on the recall task too")
+  .option('--masked', 'train bidirectional softmax, consensus and hybrid models to fill in hidden bytes; needs --text')
   .option('--steps <n>', `(default: ${LAB_DEFAULTS.steps})`, number)
   .option('--seeds <n>', `(default: ${LAB_DEFAULTS.seeds})`, number)
   .option('--layers <n>', `(default: ${LAB_DEFAULTS.layers})`, number)
@@ -55,6 +57,7 @@ export const labCommand = new Command('lab')
     withEngine(options.backend, async (engine) => {
       const { recipe, text, teacher, folder } = options;
       if (recipe && text === undefined) throw new InputError('A recipe needs a text to train on: --text FILE.');
+      if (recipe && options.masked) throw new InputError('A recipe trains a causal model, so it cannot take --masked.');
       if (teacher !== undefined && !recipe)
         throw new InputError('A teacher needs a recipe: --recipe kd, pld or miniplm.');
       const page = join(folder, `${recipe ?? 'lab'}.html`);

@@ -2,6 +2,7 @@
 
 import { z } from 'zod';
 import { headMapSchema } from './report';
+import { differenceSchema } from './spread';
 
 const labSettingsSchema = z.object({
   layers: z.number(),
@@ -32,8 +33,12 @@ export interface LabRequest extends Partial<LabSettings> {
   encoding?: string;
   /** Absent means one mechanism of each kind. */
   attention?: string[];
-  /** The learning rates to try. Absent means a search. */
+  /** The learning rates to try. Absent means a search on a text, and each mechanism's known rate on the recall task. */
   rates?: number[];
+  /** Search on the recall task too. */
+  search?: boolean;
+  /** Train bidirectional models to fill in hidden tokens. They are measured by their loss alone, and not saved. */
+  masked?: boolean;
 }
 
 export const LAB_MEASURES = {
@@ -81,6 +86,17 @@ export const LAB_MEASURES = {
 } as const;
 export type LabMeasure = keyof typeof LAB_MEASURES;
 
+export const RECALL_MULTIPLES = [1, 2, 4] as const;
+/** From this recall on, a model counts as having learned the task. */
+export const LEARNED_RECALL = 0.9;
+/** A model that has not learned recall has less need of a sink, so these compare only the seeds that have. */
+export const SINK_MEASURES: readonly LabMeasure[] = ['sinkRate', 'strongestSink', 'kurtosis'];
+
+/** Of one value for each seed, those that count for a measure. `recall` is absent on a text. */
+export function comparableSeeds<T>(name: LabMeasure, seeds: readonly T[], recall: readonly number[] | undefined): T[] {
+  return seeds.filter((_, at) => !recall || !SINK_MEASURES.includes(name) || recall[at]! >= LEARNED_RECALL);
+}
+
 const curveSchema = z
   .array(z.tuple([z.number(), z.number()]))
   .describe('Step, and mean training loss since the point before');
@@ -121,6 +137,7 @@ export const labSchema = z.object({
   version: z.literal(1),
   task: z.string(),
   settings: labSettingsSchema,
+  masked: z.boolean().optional().describe('Bidirectional models that fill in hidden tokens; the gallery is then empty'),
   mechanisms: z.array(
     z.object({
       attention: z.string(),
@@ -129,9 +146,14 @@ export const labSchema = z.object({
       sweep: z.array(z.object({ rate: z.number(), loss: z.number().nullable().describe('Null if the run diverged') })),
       curve: curveSchema,
       measures: z.record(z.string(), z.array(z.number())).describe('One figure for each seed that did not diverge'),
+      differences: z
+        .record(z.string(), differenceSchema)
+        .optional()
+        .describe('From the first mechanism, paired over test texts'),
+      seed: z.number().optional().describe('Of the model in its folder: the first that learned recall, or else 1'),
     }),
   ),
-  gallery: gallerySchema.describe('The first seed of each on one text'),
+  gallery: gallerySchema.describe('One model of each on one text'),
   warnings: z.array(z.string()),
 });
 export type Lab = z.infer<typeof labSchema>;

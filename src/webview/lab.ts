@@ -1,10 +1,11 @@
 // The page of a lab: its models on a text, its table, and its plots. While it trains, the loss curves so far.
 
 import { extent, range, scaleLinear, scaleLog } from 'd3';
-import { formatMeasure, labSummary, measuresOf } from '../presentation/lab-tables';
+import { formatMeasure, hasRecall, labSummary, measuresOf, seedsOf } from '../presentation/lab-tables';
 import {
   GALLERY_TOKENS,
   LAB_MEASURES,
+  RECALL_MULTIPLES,
   type Curve,
   type Gallery,
   type Lab,
@@ -66,9 +67,27 @@ function drawSweep(plot: Plot, { mechanisms }: Lab): void {
   });
 }
 
+function drawRecall(plot: Plot, { mechanisms, settings: { length } }: Lab): void {
+  const lengths = RECALL_MULTIPLES.map((multiple) => multiple * length);
+  lineChart(plot, {
+    series: mechanisms.map(({ attention, measures }, at) => ({
+      name: mechanismLabel(attention),
+      colour: colourAt(at),
+      dots: true,
+      points: RECALL_MULTIPLES.map((multiple) => [multiple * length, spreadOf(measures[`recall${multiple}`]!).mean]),
+    })),
+    x: scaleLog([length / 1.1, lengths.at(-1)! * 1.1], [0, 1]),
+    xTicks: lengths,
+    y: scaleLinear([0, 1], [0, 1]),
+    xTitle: 'Tokens in the text',
+    yTitle: 'Recall',
+    height: 220,
+  });
+}
+
 function drawSeeds(plot: Plot, { mechanisms }: Lab, name: LabMeasure): void {
   const [left, height] = [122, ROW * mechanisms.length];
-  const [low = 0, high = 1] = extent(mechanisms.flatMap(({ measures }) => measures[name]!));
+  const [low = 0, high = 1] = extent(mechanisms.flatMap((own) => seedsOf(own, name)));
   const x = scaleLinear([low, high > low ? high : low + 1], [left + 8, plot.width - 14]).nice(3);
   const group = plot.svg.attr('height', height + 18).append('g');
   for (const tick of x.ticks(3)) {
@@ -78,10 +97,11 @@ function drawSeeds(plot: Plot, { mechanisms }: Lab, name: LabMeasure): void {
       .attr('d', `M${x(tick)},0v${height}`);
     label(group, String(tick), x(tick), height + 10);
   }
-  mechanisms.forEach(({ attention, measures }, at) => {
-    const [values, y] = [measures[name]!, (at + 0.5) * ROW];
+  mechanisms.forEach((own, at) => {
+    const [values, y] = [seedsOf(own, name), (at + 0.5) * ROW];
     const spread = spreadOf(values);
-    label(group, mechanismLabel(attention), left, y, 'end');
+    label(group, mechanismLabel(own.attention), left, y, 'end');
+    if (values.length === 0) return;
     group
       .append('path')
       .attr('d', `M${x(spread.low)},${y}H${x(spread.high)}`)
@@ -146,12 +166,16 @@ export function mountLab(page: HTMLElement, canvas: Canvas, lab: Lab): void {
     gallery.append(
       element('div.row', element('span.muted', 'Analyse the sample text with'), ...lab.mechanisms.map(opener)),
     );
-  mountSummary(page, summary, [
-    gallery,
-    ...summary.tables.map(tableCard),
-    figure(canvas, { title: 'Loss curves', explanation: 'The first seed, at the best learning rate.' }, (plot) =>
-      drawCurves(plot, curves, lab.settings.steps),
-    ),
+  const recall = (): Figure =>
+    figure(
+      canvas,
+      {
+        title: 'Recall by length',
+        explanation: `Means over seeds. No training text had more than ${lab.settings.length} tokens.`,
+      },
+      (plot) => drawRecall(plot, lab),
+    );
+  const sweep = (): Figure =>
     figure(
       canvas,
       {
@@ -159,7 +183,15 @@ export function mountLab(page: HTMLElement, canvas: Canvas, lab: Lab): void {
         explanation: 'A flat line is a forgiving mechanism. A missing point diverged.',
       },
       (plot) => drawSweep(plot, lab),
+    );
+  mountSummary(page, summary, [
+    ...(lab.masked ? [] : [gallery]),
+    ...summary.tables.map(tableCard),
+    ...(hasRecall(lab) ? [recall()] : []),
+    figure(canvas, { title: 'Loss curves', explanation: 'One seed of each, at its learning rate.' }, (plot) =>
+      drawCurves(plot, curves, lab.settings.steps),
     ),
+    ...(lab.mechanisms.some((own) => own.sweep.length > 1) ? [sweep()] : []),
     element(
       'div.multiples.wide',
       ...measuresOf(lab).map((name) =>

@@ -2,11 +2,12 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { beforeAll, describe, expect, it, vi } from 'vitest';
 import { readLabFile } from '../../src/client/report-file';
-import { useBackend } from '../../src/engine/backend/tfjs/runtime';
-import { range } from '../../src/engine/core/numbers';
+import { computeValues, useBackend } from '../../src/engine/backend/tfjs/runtime';
+import { mean, range } from '../../src/engine/core/numbers';
 import { seededRandom } from '../../src/engine/core/random';
 import { Task } from '../../src/engine/core/task';
 import { Engine } from '../../src/engine/engine';
+import { tensorsOf } from '../../src/engine/learning/adamw';
 import { labConfig } from '../../src/engine/training/lab/architecture';
 import { RECALL_DATASET } from '../../src/engine/training/lab/dataset';
 import { measureModel } from '../../src/engine/training/lab/measure';
@@ -84,10 +85,62 @@ describe('a lab', () => {
     expect(a.equals(b)).toBe(true);
   });
 
+  it.each(['softmax', 'consensus', 'hybrid'])(
+    'reads later tokens with %s only if masked, and no other text',
+    (name) => {
+      const reach = (masked) => {
+        const model = new TrainableModel(labConfig(name, { ...LAB_DEFAULTS, width: 16 }, 257), 1, masked);
+        const [a, b] = [5, 9].map((last) =>
+          computeValues(() =>
+            model.logits(
+              tensorsOf(model.weights),
+              [
+                [1, 2, 3, last],
+                [1, 2, 3, 4],
+              ],
+              false,
+            ),
+          ),
+        );
+        return [2, 3, 4].map((row) => gap(...[a, b].map((own) => own.subarray(257 * row, 257 * (row + 1)))) > 0);
+      };
+      expect([reach(false), reach(true)]).toEqual([
+        [false, true, false],
+        [true, true, false],
+      ]);
+    },
+  );
+
+  it('fills in masked text, and cannot see what is hidden', async () => {
+    const random = seededRandom(1);
+    const coins = scratchFile(
+      'coins.txt',
+      range(4000)
+        .map(() => (random() < 0.5 ? 'a' : 'b'))
+        .join(''),
+    );
+    const lossOn = async (file) => {
+      const request = {
+        ...SMALL,
+        text: file,
+        folder: scratchFolder(),
+        attention: ['softmax'],
+        masked: true,
+        steps: 60,
+      };
+      return (await engine.call('lab', request)).mechanisms[0].measures.loss[0];
+    };
+    expect(await lossOn(scratchFile('cycle.txt', 'ab'.repeat(2000)))).toBeLessThan(0.5);
+    expect(await lossOn(coins)).toBeGreaterThan(0.65);
+  });
+
   it.each([
     [{ text: scratchFile('short.txt', 'too short') }, 'training needs at least'],
     [{ width: 18 }, 'does not make 4 heads'],
     [{ attention: ['linear'] }, 'no attention mechanism "linear"'],
+    [{ masked: true }, 'not softpick'],
+    [{ masked: true, attention: ['softmax'], text: undefined }, 'needs a text'],
+    [{ rates: [0] }, 'above 0'],
     [{ steps: 0 }, '"steps"'],
     [{ rates: [1e30] }, 'Every run diverged'],
   ])('refuses %j', (changes, message) =>
@@ -107,12 +160,8 @@ describe('the shipped models', () => {
 
   it('include a softmax model that has a sink and recalls, as its table says', async () => {
     const [{ measures }] = readLabFile(join(folder, 'lab.json')).mechanisms;
-    const { loss, sinkRate, recall1 } = await measureModel(
-      join(folder, 'softmax'),
-      RECALL_DATASET,
-      LAB_DEFAULTS.length,
-      new Task(),
-    );
+    const found = await measureModel(join(folder, 'softmax'), RECALL_DATASET, LAB_DEFAULTS.length, new Task());
+    const [loss, sinkRate, recall1] = [found.loss, found.sinkRate, found.recall1].map(mean);
     expect(gap([loss, sinkRate], [measures.loss[0], measures.sinkRate[0]])).toBeLessThan(0.01);
     expect([sinkRate > 0.25, recall1 > 0.9]).toEqual([true, true]);
   });

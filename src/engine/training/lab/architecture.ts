@@ -37,7 +37,7 @@ export function labConfig(attention: string, settings: LabSettings, vocabSize: n
     // A block of the others has 10 width^2 weights, and a tile has 8 width * headDim.
     const tiles = Math.round((10 * heads) / 8);
     const sizes = { num_attention_heads: tiles, num_key_value_heads: tiles, key_dim: headDim, head_dim: 2 * headDim };
-    return { ...custom, ...sizes, window_threshold: length / 2, training_length: length, tie_word_embeddings: false };
+    return { ...custom, ...sizes, window_threshold: length, training_length: length, tie_word_embeddings: false };
   }
   // At rank 4, edge networks a third as wide as the model have as many weights as queries and keys.
   const consensus = { consensus_window: 2, consensus_rank: 4, edge_width: Math.round(width / 3) };

@@ -65,8 +65,13 @@ export function applyNormaliser(normaliser: Normaliser, scores: tf.Tensor4D, par
   });
 }
 
-/** `positions` counts from 0 to `length` - 1 for each text in turn. */
-export function batchAttention(layer: LayerContext, positions: readonly number[], length: number): AttentionContext {
+/** `positions` counts from 0 to `length` - 1 for each text in turn. Only softmax and consensus can be `bidirectional`. */
+export function batchAttention(
+  layer: LayerContext,
+  positions: readonly number[],
+  length: number,
+  bidirectional = false,
+): AttentionContext {
   const { heads, layers } = layer.config;
   const layerConfig = layers[layer.index]!;
   const mechanism = mechanismOf(layerConfig);
@@ -76,6 +81,7 @@ export function batchAttention(layer: LayerContext, positions: readonly number[]
     tf.transpose(tf.reshape<tf.Rank.R4>(x, [batch, length, count, -1]), [0, 2, 1, 3]);
   return {
     positions,
+    ...(bidirectional && { bidirectional: { length } }),
     attend(q, k, v) {
       const scoreHeads = mechanism.normaliser.differential ? 2 * heads : heads;
       const scores = tf.matMul(
@@ -87,14 +93,15 @@ export function batchAttention(layer: LayerContext, positions: readonly number[]
       const parameters = (): tf.Tensor2D =>
         mechanism.parameters?.(layer) ?? tf.tile(tf.tensor2d([[parametersOf(layerConfig, 0)[0] ?? 0]]), [heads, 1]);
       const byHead = tf.reshape<tf.Rank.R4>(scores, [batch, heads, -1, length]);
-      const pattern =
-        mechanism.normaliser.forwardBatch?.(byHead) ?? applyNormaliser(mechanism.normaliser, byHead, parameters());
+      const pattern = bidirectional
+        ? tf.softmax(byHead)
+        : (mechanism.normaliser.forwardBatch?.(byHead) ?? applyNormaliser(mechanism.normaliser, byHead, parameters()));
       return tf.reshape(tf.transpose(tf.matMul(pattern, splitHeads(v, heads)), [0, 2, 1, 3]), v.shape);
     },
     earlier: (x, distance) =>
       embeddingLookup(
         x,
-        positions.map((position, row) => (position < distance ? -1 : row - distance)),
+        positions.map((position, row) => (position < distance || position - distance >= length ? -1 : row - distance)),
       ),
     record: (_, output) => output,
   };

@@ -6,14 +6,16 @@ import { readTextFile, type Warn } from '../../../platform/text-file';
 import { InputError } from '../../../protocol/errors';
 import { formatCount } from '../../../protocol/format';
 import { range } from '../../core/numbers';
-import { seededRandom, seedOf, type Random } from '../../core/random';
+import { seededRandom, seedOf, shuffled, type Random } from '../../core/random';
 import { byteSpellings } from '../../text/pieces';
-import { recallExample, recallText } from './recall-task';
+import { FILLER, recallExample, recallText } from './recall-task';
 
 const BOS = 256;
 export const BYTE_VOCAB_SIZE = BOS + 1;
 const SAMPLE_BYTES = 40;
 const HELD_OUT_FRACTION = 0.05;
+const [DENSE_TEXTS, DENSE_LENGTH] = [16, 16];
+const MASKED_FRACTION = 0.25;
 
 export type LabSplit = 'training' | 'tuning' | 'validation';
 
@@ -79,6 +81,22 @@ export function drawTexts(
 ): number[][] {
   const random = seededRandom(seedOf(`${split} ${label}`));
   return range(count).map(() => dataset.draw(split, length, random));
+}
+
+/** Short recall texts, full of questions. Alone they would teach only short distances, and leave no idle rows for a sink. */
+export function denseTexts(length: number, label: string): number[][] {
+  const random = seededRandom(seedOf(`dense ${label}`));
+  return range(DENSE_TEXTS).map(() => byteIds(recallText(Math.min(length, DENSE_LENGTH), random, FILLER.dense)));
+}
+
+/** The text without its BOS, which serves as the mask token: at least one token is hidden. `targets` has -1 for the others. */
+export function maskText([, ...ids]: readonly number[]): { inputs: number[]; targets: number[] } {
+  const order = shuffled(range(ids.length), seededRandom(seedOf(ids.join())));
+  const hidden = new Set(order.slice(0, Math.ceil(MASKED_FRACTION * ids.length)));
+  return {
+    inputs: ids.map((id, at) => (hidden.has(at) ? BOS : id)),
+    targets: ids.map((id, at) => (hidden.has(at) ? id : -1)),
+  };
 }
 
 /** A text of bytes to show. A recall text stops just before its answer. */

@@ -1,7 +1,7 @@
 // The metrics of a trained model. It is opened from its folder and run like any other, so they are what a user would see.
 
-import type { LabMeasure } from '../../../protocol/lab';
-import { largest, mean, range, rounded, sum } from '../../core/numbers';
+import { RECALL_MULTIPLES, type LabMeasure } from '../../../protocol/lab';
+import { chunks, largest, mean, range, sum } from '../../core/numbers';
 import { seededRandom } from '../../core/random';
 import type { Task } from '../../core/task';
 import { kurtosis, measureActivations } from '../../diagnostics/activations';
@@ -16,10 +16,11 @@ import { logprobsOf, type Trace } from '../../trace/trace';
 import type { Network } from '../../transformer/network';
 import { drawTexts, type TextDataset } from './dataset';
 
-export type Measures = Partial<Record<LabMeasure, number>>;
+/** A figure for each test text, or a single one where they are pooled. */
+export type Measures = Partial<Record<LabMeasure, number[]>>;
 
 export const LONGEST_MULTIPLE = 4;
-const TEXTS = 128;
+export const TEXTS = 128;
 const DIAGNOSED_TEXTS = 32;
 const RECALL_EXAMPLES = 100;
 /** From "Softpick": a head is inactive for a token when its output is this small, and dead when it is inactive this often. */
@@ -35,28 +36,29 @@ export async function measureModel(
   try {
     const network = await model.load(task);
     const texts = drawTexts(dataset, 'validation', TEXTS, length);
-    const loss = await meanLoss(network, texts, task);
+    const loss = await lossesOf(network, texts, task);
     const long = drawTexts(dataset, 'validation', TEXTS / LONGEST_MULTIPLE, LONGEST_MULTIPLE * length);
     const measures: Measures = {
       loss,
-      longLoss: await meanLoss(network, long, task),
+      longLoss: await lossesOf(network, long, task),
       ...(await diagnose(network, texts.slice(0, DIAGNOSED_TEXTS), task)),
       ...(dataset.recallExample && (await recall(network, dataset, length, task))),
     };
     for (const bits of [4, 3] as const) {
       const copy = await quantised(network, bits, task);
-      measures[`damage${bits}`] = (await meanLoss(copy, texts, task).finally(() => copy.dispose())) - loss;
+      const damaged = await lossesOf(copy, texts, task).finally(() => copy.dispose());
+      measures[`damage${bits}`] = damaged.map((value, text) => value - loss[text]!);
     }
-    return Object.fromEntries(Object.entries(measures).map(([name, value]) => [name, rounded(value, 5)]));
+    return measures;
   } finally {
     model.dispose();
   }
 }
 
-async function meanLoss(network: Network, texts: readonly number[][], task: Task): Promise<number> {
+async function lossesOf(network: Network, texts: readonly number[][], task: Task): Promise<number[]> {
   const losses: number[] = [];
   for (const ids of texts) losses.push(-mean(await withTrace(network, ids, task, logprobsOf)));
-  return mean(losses);
+  return losses;
 }
 
 async function diagnose(network: Network, texts: readonly number[][], task: Task): Promise<Measures> {
@@ -78,31 +80,34 @@ async function diagnose(network: Network, texts: readonly number[][], task: Task
   for (const ids of texts) all.push(await withTrace(network, ids, task, read, [{ point: 'z', read: countInactive }]));
   const tokens = sum(texts.map(({ length }) => length));
   return {
-    sinkRate: mean(all.map(([sinks]) => sinks.rate)),
-    strongestSink: largest(range(inactive.length).map((head) => mean(all.map(([sinks]) => sinks.score.flat()[head]!)))),
-    kurtosis:
+    sinkRate: all.map(([sinks]) => sinks.rate),
+    strongestSink: [
+      largest(range(inactive.length).map((head) => mean(all.map(([sinks]) => sinks.score.flat()[head]!)))),
+    ],
+    kurtosis: [
       kurtosis(
         range(4).map((power) => sum(all.map(([, , moments]) => moments[power]!))),
         all.length,
       ) ?? 0,
-    sparsity: mean(all.flatMap(([, attention]) => attention.sparsity.flat())),
-    rowMass: mean(all.flatMap(([, attention]) => attention.rowMass?.flat() ?? 1)),
-    deadHeads: mean(inactive.map((count) => Number(count >= DEAD_FRACTION * tokens))),
-    diversity: mean(all.map(([, , , diversity]) => diversity)),
+    ],
+    sparsity: all.map(([, attention]) => mean(attention.sparsity.flat())),
+    rowMass: all.map(([, attention]) => mean(attention.rowMass?.flat() ?? [1])),
+    deadHeads: [mean(inactive.map((count) => Number(count >= DEAD_FRACTION * tokens)))],
+    diversity: all.map(([, , , diversity]) => diversity),
   };
 }
 
 async function recall(network: Network, dataset: TextDataset, length: number, task: Task): Promise<Measures> {
   const measures: Measures = {};
   const shares: [answer: number, noise: number, noiseMagnitude: number][] = [];
-  for (const multiple of [1, 2, LONGEST_MULTIPLE] as const) {
+  for (const multiple of RECALL_MULTIPLES) {
     const random = seededRandom(multiple);
-    let correct = 0;
+    const correct: number[] = [];
     for (let count = 0; count < RECALL_EXAMPLES; count++) {
       const { ids, answerAt } = dataset.recallExample!(multiple * length, random);
       const query = ids.length - 2;
       await withTrace(network, ids, task, (trace) => {
-        correct += Number(trace.predictions[query]!.top[0]!.id === ids.at(-1));
+        correct.push(Number(trace.predictions[query]!.top[0]!.id === ids.at(-1)));
         for (const layer of multiple === 1 ? trace.attentionLayers : []) {
           readPattern(layer, query, query + 1, 'all', (_head, _row, pattern) => {
             const total = sum(pattern.map(Math.abs));
@@ -113,8 +118,13 @@ async function recall(network: Network, dataset: TextDataset, length: number, ta
         }
       });
     }
-    measures[`recall${multiple}`] = correct / RECALL_EXAMPLES;
+    measures[`recall${multiple}`] = correct;
   }
-  const [onAnswer, onNoise, onNoiseMagnitude] = range(3).map((part) => mean(shares.map((share) => share[part]!)));
+  const [onAnswer, onNoise, onNoiseMagnitude] = range(3).map((part) =>
+    chunks(
+      shares.map((share) => share[part]!),
+      shares.length / RECALL_EXAMPLES,
+    ).map(mean),
+  );
   return { ...measures, onAnswer, onNoise, onNoiseMagnitude };
 }

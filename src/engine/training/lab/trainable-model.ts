@@ -20,8 +20,8 @@ import type { ModelConfig } from '../../transformer/config';
 import { ropeTableAt } from '../../transformer/rope';
 import { buildWeights, type Weights } from '../../transformer/weights';
 import { batchAttention } from './batch-attention';
+import { USUAL_DEVIATION } from './recipes';
 
-const INIT_STD = 0.02;
 const EMBEDDING_SCALES = 'table_scales';
 
 export class TrainableModel {
@@ -33,16 +33,18 @@ export class TrainableModel {
 
   /**
    * Each weight's initialisation is seeded by its name, so that mechanisms start from the same values where they share
-   * a weight.
+   * a weight. A `masked` model reads both ways, and so cannot be saved for the decoder.
    */
   constructor(
     private readonly json: Record<string, unknown>,
     seed: number,
+    readonly masked = false,
+    initialDeviation = USUAL_DEVIATION,
   ) {
     const settings = new ConfigReader('the lab settings', json);
     this.folder = familyOf(settings).folder;
     const config = (this.config = this.folder.config(settings));
-    const add = (name: string, { shape, deviation = INIT_STD, start }: WeightSpec): string => {
+    const add = (name: string, { shape, deviation = initialDeviation, start }: WeightSpec): string => {
       const random = seededRandom(seedOf(`${seed} ${name}`));
       const length = elementsOf({ shape });
       const values = Float32Array.from({ length }, (_, index) => start?.(index) ?? deviation * gaussian(random));
@@ -80,7 +82,14 @@ export class TrainableModel {
     const resid = names.blocks.reduce(
       (x, block, index) => {
         const layer = { index, config, training, extraWeight: (name: string) => tensors[block.extra[name]!]! };
-        return runBlock(x, block, ops, layer, batchAttention(layer, positions, texts[0]!.length), ropeTable);
+        return runBlock(
+          x,
+          block,
+          ops,
+          layer,
+          batchAttention(layer, positions, texts[0]!.length, this.masked),
+          ropeTable,
+        );
       },
       embeddingLookup(embedding, texts.flat()),
     );

@@ -45,6 +45,8 @@ export interface LayerContext {
 /** How the T positions of a batch reach earlier tokens: through the KV cache in inference, within the batch in training. */
 export interface AttentionContext {
   positions: readonly number[];
+  /** In training on masked texts of this length, tokens see later ones too, and `earlier` takes negative distances. */
+  bidirectional?: { length: number };
   /** Causal attention. q and the result are [T x heads * headDim]; k and v are [T x kvHeads * headDim]. */
   attend: (q: Tensor2D, k: Tensor2D, v: Tensor2D) => Tensor2D;
   /** `x` shifted back by `distance` tokens, with zeros before the sequence starts. `record` must get the same `x`. */

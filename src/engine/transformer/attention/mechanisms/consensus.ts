@@ -2,7 +2,7 @@
 // u_i -= eta * sum_j R_ij (u_i - u_j), where R = alpha I + beta L^T L. It has no queries or keys.
 //
 // The paper's form is bidirectional, and also pushes each edge's flow back onto j. That would let a language model read
-// its own target, so ours keeps only the first sum, over earlier tokens. Its pattern shows R by its mean eigenvalue.
+// its own target, so a causal model keeps only the first sum, over earlier tokens. Its pattern shows R by its mean eigenvalue.
 
 import * as tf from '@tensorflow/tfjs-core';
 import { tensorOps } from '../../../backend/tfjs/ops';
@@ -113,14 +113,18 @@ export const consensus: Mechanism = {
 
   mixTokens(y, layer, attention) {
     const { config, extraWeight, index } = layer;
-    const { positions } = attention;
+    const { positions, bidirectional } = attention;
     const u = linear(layer, 'in_proj', y);
-    const edges = range(sizesOf(config).window).map((step): Edges => {
-      const distance = step + 1;
+    const distances = range(sizesOf(config).window).flatMap((step) =>
+      bidirectional ? [step + 1, -step - 1] : step + 1,
+    );
+    const edges = distances.map((distance): Edges => {
       const other = attention.earlier(y, distance);
       const hidden = tensorOps.activate(linear(layer, 'edge_proj', tf.concat([y, other], 1)), 'gelu-tanh');
       const exists = wrapAsTensor(
-        Float32Array.from(positions, (position) => Number(position >= distance)),
+        Float32Array.from(positions, (position) =>
+          Number(position >= distance && position - distance < (bidirectional?.length ?? Infinity)),
+        ),
         positions.length,
       );
       const edgeWeight = (name: string): tf.Tensor2D => tf.mul(tf.softplus(linear(layer, name, hidden)), exists);
@@ -138,7 +142,7 @@ export const consensus: Mechanism = {
       };
     });
     const eta = tf.softplus(extraWeight('consensus.step'));
-    const z = attention.record(y, consensusStep(u, edges, eta), () =>
+    const z = attention.record(y, consensusStep(u, edges, eta, bidirectional && attention.earlier), () =>
       equivalentQk(edges, eta.dataSync()[0]!, positions, config),
     );
     return linear(layer, 'o_proj', z);
