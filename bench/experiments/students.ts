@@ -1,12 +1,13 @@
 // The language-model, evidence and adapter recipes, with the extra baselines that the commands leave out.
 
-import { readFileSync } from 'node:fs';
+import { existsSync, readFileSync } from 'node:fs';
+import { rm } from 'node:fs/promises';
 import { join } from 'node:path';
-import { largestIndices, mean } from '../../src/engine/core/numbers';
+import { mean, sum } from '../../src/engine/core/numbers';
 import { seededRandom, shuffled } from '../../src/engine/core/random';
-import { RERANK_TOP_K } from '../../src/engine/grounding/evidence';
+import { Completer, samplingPolicy } from '../../src/engine/inference/completions';
+import { matchesAnswer } from '../../src/engine/training/data/answer-match';
 import type { QuestionRow } from '../../src/engine/training/data/dataset';
-import { promptOf } from '../../src/engine/training/data/prompt-templates';
 import { teachAdapter } from '../../src/engine/training/distillation/adapter';
 import {
   bitsPerByte,
@@ -15,35 +16,30 @@ import {
   passagesOf,
   scorePassages,
   trainOn,
+  trigramBitsPerByte,
   type Passage,
 } from '../../src/engine/training/distillation/miniplm';
-import {
-  buildRetrievalDataset,
-  evaluateFold,
-  fitCalibration,
-  FOLDS,
-  OBJECTIVES,
-  type Objective,
-} from '../../src/engine/training/distillation/retriever';
-import { shortlistLoss } from '../../src/engine/training/distillation/retriever-losses';
+import { buildRetrievalDataset, fitCalibration } from '../../src/engine/training/distillation/retrieval-data';
+import { compareRankers, RANKERS } from '../../src/engine/training/distillation/retriever';
+import { byTeachers } from '../../src/engine/training/distillation/retriever-fit';
 import { distil, studentSetupOf } from '../../src/engine/training/distillation/student';
 import { BYTE_VOCAB_SIZE } from '../../src/engine/training/lab/dataset';
 import { runLab } from '../../src/engine/training/lab/lab';
-import { runArms, teachingOf } from '../../src/engine/training/trials';
-import { entitiesOf } from '../../src/engine/uncertainty/sentence-checks';
+import { runArms, teachingOf, type Figures } from '../../src/engine/training/trials';
 import { writeAtomically } from '../../src/platform/files';
 import { cachePath } from '../../src/platform/paths';
-import { sentencesOf } from '../../src/protocol/sentences';
-import { DEFAULT_SEEDS } from '../../src/protocol/teaching';
-import { examplesOf, printTeaching, type Experiment, type Rig } from './common';
+import { fetchModel, RERANKER } from '../../src/setup/pinned-models';
+import type { Experiment, Rig } from './common';
+import { LENS_EXPERIMENTS } from './lens';
+import { jsonLines, printResults } from './results';
 
 const FOLDER = cachePath('experiments');
-const STEPS = 200;
+const [STEPS, MINIPLM_STEPS] = [200, 800];
 
 async function distillation({ workspace, task }: Rig, text: string): Promise<void> {
   const folder = join(FOLDER, 'distillation');
   await runLab({ folder, text, attention: ['softmax'], rates: [0.01], seeds: 1, steps: 4 * STEPS }, task);
-  printTeaching(
+  printResults(
     await distil(
       workspace,
       { folder, text, teacher: join(folder, 'softmax'), recipe: 'pld', steps: STEPS },
@@ -53,97 +49,135 @@ async function distillation({ workspace, task }: Rig, text: string): Promise<voi
   );
 }
 
+/** A mixed corpus, a quarter of it junk. The students are tested on clean text from elsewhere in the file. */
 async function miniplm({ workspace, model, task }: Rig, text: string): Promise<void> {
-  const setup = studentSetupOf(
-    { folder: join(FOLDER, 'miniplm'), text, teacher: model, recipe: 'miniplm', steps: STEPS },
-    BYTE_VOCAB_SIZE,
-    task,
-  );
-  const all = passagesOf(readFileSync(text, 'utf8'), setup.settings.length);
-  const [clean, heldOut, random] = [all.slice(0, 1560), all.slice(-64), seededRandom(1)];
-  const boilerplate = 'Subscribe to our newsletter. All rights reserved. '.repeat(6).slice(0, clean[0]!.length);
-  const dirty = clean.map((passage, at) =>
-    at % 8 === 0 ? boilerplate : at % 8 === 1 ? shuffled([...passage], random).join('') : passage,
-  );
+  const request = {
+    folder: join(FOLDER, 'miniplm'),
+    text,
+    teacher: model,
+    recipe: 'miniplm',
+    steps: MINIPLM_STEPS,
+  } as const;
+  const setup = studentSetupOf(request, BYTE_VOCAB_SIZE, task);
+  const { length } = setup.settings;
+  const all = passagesOf(readFileSync(text, 'utf8'), length);
+  const [clean, heldOut, random] = [all.slice(0, 3000), all.slice(-64), seededRandom(1)];
+  const boilerplate = 'Subscribe to our newsletter. All rights reserved. '.repeat(6).slice(0, 4 * length);
+  const noise = (passage: string): string =>
+    shuffled([...passage.replace(/[^ -~]/g, ' ').padEnd(4 * length)], random).join('');
+  const corpus = clean.map((passage, at) => (at % 8 === 0 ? boilerplate : at % 8 === 1 ? noise(passage) : passage));
   const prose = new Set(clean);
-  for (const [title, corpus] of Object.entries({ 'with a quarter junk': dirty, 'on clean text': clean })) {
-    const { passages, correlation } = await scorePassages(setup, workspace.model(model), corpus);
-    const choices: Record<string, (seed: number) => Passage[]> = {
-      'Random half': (seed) => shuffled(passages, seededRandom(seed)).slice(0, passages.length >> 1),
-      MiniPLM: () => keepTop(passages, lossGap),
-      'Hardest for the reference': () => keepTop(passages, ({ reference }) => reference),
-      'Easiest for the teacher': () => keepTop(passages, ({ teacher }) => -teacher),
+  const { passages, correlation } = await scorePassages(setup, workspace.model(model), corpus);
+  const choices: Record<string, (seed: number) => Passage[]> = {
+    'Random half': (seed) => shuffled(passages, seededRandom(seed)).slice(0, passages.length >> 1),
+    MiniPLM: () => keepTop(passages, lossGap),
+  };
+  const results = await runArms(choices, 2, async (choose, seed, name) => {
+    const chosen = choose(seed).map((passage) => passage.text);
+    const kept = (isKind: (passage: string) => boolean): number =>
+      chosen.filter(isKind).length / passages.filter((passage) => isKind(passage.text)).length;
+    return {
+      'Bits per byte': await bitsPerByte(await trainOn(setup, name, chosen, seed), heldOut, setup),
+      'Trigram table': trigramBitsPerByte(chosen, heldOut, length),
+      'Boilerplate kept': kept((passage) => passage === boilerplate),
+      'Noise kept': kept((passage) => passage !== boilerplate && !prose.has(passage)),
     };
-    const results = await runArms(choices, DEFAULT_SEEDS, async (choose, seed, name) => {
-      const chosen = choose(seed).map((passage) => passage.text);
-      const kept = (isKind: (passage: string) => boolean): number =>
-        chosen.filter(isKind).length / passages.filter((passage) => isKind(passage.text)).length;
-      return {
-        'Bits per byte': await bitsPerByte(await trainOn(setup, name, chosen, seed), heldOut, setup),
-        'Boilerplate kept': kept((passage) => passage === boilerplate),
-        'Noise kept': kept((passage) => passage !== boilerplate && !prose.has(passage)),
-      };
-    });
-    printTeaching(
-      teachingOf(title, results, { notes: [`The regression's Spearman correlation: ${correlation.toFixed(2)}`] }),
-    );
-  }
+  });
+  printResults(
+    teachingOf('with a quarter junk', results, {
+      notes: [`The regression's Spearman correlation: ${correlation.toFixed(2)}`],
+    }),
+  );
 }
 
 async function evidence({ workspace, model, encoder, task }: Rig, data: string): Promise<void> {
-  const dataset = await buildRetrievalDataset(workspace, { model, encoder, data }, task);
-  const rerankerTerm: Objective['loss'] = (scores, { encoderScores }, matches, gradient) =>
-    shortlistLoss(scores, largestIndices(encoderScores, RERANK_TOP_K), matches, gradient);
-  const methods: Record<string, Objective | undefined | 'reranker'> = {
-    Untrained: undefined,
-    'Slow scorer': 'reranker',
-    ...OBJECTIVES,
-    'True pairs and KL': {
-      supervised: true,
-      loss: (...given) => OBJECTIVES['True pairs alone'].loss(...given) + rerankerTerm(...given),
-    },
-    'Slow term alone': { supervised: false, loss: rerankerTerm },
+  const request = {
+    model,
+    encoder,
+    data,
+    limit: 192,
+    reranker: await fetchModel({ progress: () => undefined }, RERANKER),
   };
-  const calibrate = await fitCalibration(dataset.claims, true, task);
-  const valid = mean(
-    dataset.claims.map(
-      ({ rerankerScores, positive }) =>
-        rerankerScores.filter((score, at) => at !== positive && calibrate(score) >= 0.75).length,
-    ),
+  const { documents } = await buildRetrievalDataset(workspace, request, task);
+  const queries = documents.flatMap((document) => document.queries);
+  const calibrate = await fitCalibration(queries, true, task);
+  const valid = queries.map(
+    ({ rerankerScores, positive }) =>
+      rerankerScores.filter((score, at) => at !== positive && calibrate(score) >= 0.75).length,
   );
   const notes = [
-    `${dataset.claims.length} claims, ${mean(dataset.claims.map(({ count }) => count)).toFixed(0)} passages each, ${valid.toFixed(2)} valid near misses each`,
+    `${queries.length} questions of ${documents.length} documents, ${mean(documents.map(({ passages }) => passages.length)).toFixed(0)} passages each, ${mean(valid).toFixed(2)} valid near misses each`,
   ];
-  printTeaching(
-    teachingOf(
-      'the evidence finder',
-      await runArms(methods, FOLDS, (method, fold) => evaluateFold(dataset, method, fold - 1, task)),
-      { notes },
-    ),
+  const given = { Untrained: 'encoder', Reranker: 'reranker' } as const;
+  const rankers = {
+    ...given,
+    ...RANKERS.cprd,
+    ...RANKERS.mcad,
+    'Reranker alone': byTeachers({ dual: false, reranker: true, fusion: false }),
+    'Both, no fusion': byTeachers({ dual: true, reranker: true, fusion: false }),
+  };
+  const dual = 'Dual encoder alone';
+  const baselines = {
+    CPRD: 'True pairs alone',
+    [dual]: 'Principal axes',
+    MCAD: dual,
+    'Reranker alone': dual,
+    'Both, no fusion': dual,
+  };
+  printResults(
+    teachingOf('on the question alone', await compareRankers(documents, rankers, baselines, task), { notes }),
   );
+  const claims = await buildRetrievalDataset(workspace, { ...request, limit: 96 }, task, (...parts) => parts.join(' '));
+  printResults(teachingOf('on the question with its answer', await compareRankers(claims.documents, given, {}, task)));
 }
 
-/** A correction is the model's wrong first sentence, up to its first new name, with the right name in that place. */
-async function adapter(rig: Rig, path: string): Promise<void> {
-  const { examples } = await examplesOf(rig, path, 640, { train: Infinity });
-  const rows = examples.flatMap(({ row, response, labels }) => {
-    const prompt = promptOf(row, true);
-    const [name] = entitiesOf(response.slice(0, sentencesOf(response)[0]?.end), prompt);
-    if (!labels.answer[0] || !name || name.end > 70) return [];
-    return JSON.stringify({
-      prompt,
-      chosen: `${response.slice(0, name.start)}${(row as QuestionRow).answers[0]}.`,
-      rejected: `${response.slice(0, name.end)}.`,
-    });
-  });
+const CORRECTIONS = 48;
+
+/** A correction is a ParaRel sentence with the right ending, where the model would end it wrongly. */
+async function adapter({ workspace, model, encoder, task }: Rig, path: string): Promise<void> {
+  const completer = new Completer(workspace, model, task.silent());
+  const facts = jsonLines<QuestionRow & { cloze: string }>(path);
+  const rows: Record<'prompt' | 'chosen' | 'rejected', string>[] = [];
+  for (const { question: prompt, cloze, answers } of facts) {
+    await task.advance('Finding wrong answers', rows.length, CORRECTIONS);
+    const ids = [...completer.promptIds({ prompt }), ...completer.model.tokenizer.encode(cloze)];
+    const [guess] = await completer.complete(
+      ids,
+      [samplingPolicy({ temperature: 0, topP: 1, seed: 0 }, (text) => /[.,]/.test(text))],
+      4,
+    );
+    const [name] = /^ (the )?\p{Lu}[\p{L} ]*(?=[.,])/u.exec(guess!.text) ?? [];
+    if (name && !matchesAnswer(name, answers))
+      rows.push({ prompt, chosen: `${cloze} ${answers[0]}.`, rejected: `${cloze}${name}.` });
+    if (rows.length === CORRECTIONS) break;
+  }
   const [data, out] = [join(FOLDER, 'corrections.jsonl'), join(FOLDER, 'adapter.safetensors')];
-  await writeAtomically(data, rows.slice(0, 160).join('\n'));
-  printTeaching(
-    await teachAdapter(rig.workspace, { model: rig.model, encoder: rig.encoder, data, out, recipe: 'tars' }, rig.task),
-  );
+  await writeAtomically(data, rows.map((row) => JSON.stringify(row)).join('\n'));
+  await rm(out, { force: true });
+  printResults(await teachAdapter(workspace, { model, encoder, data, out, recipe: 'tars', seeds: 1 }, task));
+  if (!existsSync(out)) return;
+  const reworded = async (file: string | undefined): Promise<Figures> => {
+    const totals: number[][] = [];
+    for (const { prompt, chosen, rejected } of rows.slice(0, CORRECTIONS / 2)) {
+      const ids = completer.promptIds({ prompt: `I have forgotten something. ${prompt} Please remind me.` });
+      const logprobOf = async (answer: string): Promise<number> =>
+        sum(
+          await workspace.logprobs(completer.model, ids, completer.model.tokenizer.encode(answer), task, {
+            variant: { adapter: file },
+          }),
+        );
+      totals.push([await logprobOf(chosen), await logprobOf(rejected)]);
+    }
+    return {
+      'Prefers the correction': totals.map(([a, b]) => Number(a! > b!)),
+      "Correction's log-probability": totals.map(([a]) => a!),
+    };
+  };
+  printResults(teachingOf('on trained facts, reworded', await runArms({ Untuned: undefined, TARS: out }, 1, reworded)));
 }
 
 export const STUDENT_EXPERIMENTS: Record<string, Experiment> = {
+  ...LENS_EXPERIMENTS,
   distillation: { files: ['WIKITEXT'], run: distillation },
   miniplm: { files: ['WIKITEXT'], run: miniplm },
   evidence: { files: ['XQUAD'], run: evidence },

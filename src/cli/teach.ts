@@ -4,6 +4,7 @@ import { Command, Option } from 'commander';
 import type { EngineClient } from '../client/engine-client';
 import { checkOutput, checkWritable } from '../client/exports/output';
 import { RESULT_FORMATS } from '../client/exports/results';
+import { expandHome } from '../platform/paths';
 import type { BackendChoice } from '../protocol/messages';
 import {
   ADAPTER_RECIPES,
@@ -12,7 +13,8 @@ import {
   type FileRequest,
   type Teaching,
 } from '../protocol/teaching';
-import { callOptions, encoderPath, modelPath, number, OPTIONS, withEngine } from './common';
+import { fetchModel, RERANKER } from '../setup/pinned-models';
+import { callOptions, encoderPath, job, modelPath, number, OPTIONS, withEngine } from './common';
 import { presentResults } from './present';
 import { answerCommand, contextOf, runSection, withContext, type PromptOptions } from './sections';
 
@@ -27,11 +29,26 @@ interface Options<R> extends Omit<FileRequest, 'model' | 'encoder' | 'out'> {
   out: string[];
 }
 
+interface RerankOptions {
+  rerank?: boolean;
+  reranker?: string;
+}
+
+function withReranker(command: Command, purpose: string): Command {
+  return command
+    .option('--rerank', `${purpose} with the cross-encoder ${RERANKER.label}`)
+    .option('--reranker <folder>', 'the same with a BERT or RoBERTa cross-encoder of your own');
+}
+
+async function rerankerPath({ rerank, reranker }: RerankOptions): Promise<string | undefined> {
+  return reranker ? expandHome(reranker) : rerank ? fetchModel(job, RERANKER) : undefined;
+}
+
 function trainingCommand<R extends string>(
   name: string,
   recipes: readonly R[],
   data: string,
-  train: (engine: EngineClient, request: FileRequest & { recipe: R }) => Promise<Teaching>,
+  train: (engine: EngineClient, request: FileRequest & RerankOptions & { recipe: R }) => Promise<Teaching>,
 ): Command {
   return new Command(name)
     .addOption(OPTIONS.model())
@@ -59,22 +76,29 @@ function trainingCommand<R extends string>(
     );
 }
 
-const findCommand = withContext(answerCommand('find', 'for each sentence of an answer, the passages that it leans on'))
-  .option('--slow', "let the model rank the sentence encoder's shortlist")
+const findCommand = withReranker(
+  withContext(answerCommand('find', 'for each sentence of an answer, the passages that it leans on')),
+  "rank the sentence encoder's shortlist",
+)
+  .addOption(new Option('--slow', 'let the model rank it').conflicts(['rerank', 'reranker']))
   .option('--map <file>', "a trained map for the encoder's vectors (default: the one for this model, if there is one)")
-  .action((options: PromptOptions & { slow?: boolean; map?: string }) =>
+  .action((options: PromptOptions & RerankOptions & { slow?: boolean; map?: string }) =>
     runSection(options, 'evidence', async () => ({
       slow: options.slow,
+      reranker: await rerankerPath(options),
       map: options.map,
       context: contextOf(options),
       encoder: await encoderPath(options.encoder),
     })),
   );
 
-const trainCommand = trainingCommand('train', EVIDENCE_RECIPES, 'question, context and answers', (engine, request) =>
-  engine.call('teachEvidence', request, callOptions),
+const trainCommand = withReranker(
+  trainingCommand('train', EVIDENCE_RECIPES, 'question, context and answers', async (engine, request) =>
+    engine.call('teachEvidence', { ...request, reranker: await rerankerPath(request) }, callOptions),
+  ),
+  'teach',
 )
-  .description("train a map over sentence vectors on the model's own scores")
+  .description("train a map over sentence vectors on a cross-encoder's scores, or else the model's own")
   .option('--map <file>', 'where to write it (default: where this model finds it, if it helps)');
 
 export const evidenceCommand = new Command('evidence')

@@ -71,6 +71,8 @@ export interface EvidenceOptions {
   encoder: string;
   /** A trained projection head for the encoder's embeddings. */
   map?: string;
-  /** Rerank the encoder's top passages with the language model. */
+  /** A cross-encoder's folder, to rerank the encoder's top passages with. */
+  reranker?: string;
+  /** Rerank them with the language model. */
   slow?: boolean;
 }

@@ -1,4 +1,4 @@
-// The two models that Headlight fetches by itself, from the hub, and checks by hash.
+// The models that Headlight fetches by itself, from the hub, and checks by hash.
 
 import { statSync } from 'node:fs';
 import { mkdir, rename } from 'node:fs/promises';
@@ -59,6 +59,26 @@ export const ENCODER: PinnedModel = {
     },
   ],
   advice: 'Name a local copy instead: --encoder PATH, or the setting headlight.encoder.',
+};
+
+export const RERANKER: PinnedModel = {
+  label: 'ms-marco-MiniLM-L6-v2',
+  repository: 'cross-encoder/ms-marco-MiniLM-L6-v2',
+  revision: 'main',
+  files: [
+    { name: 'config.json', bytes: 794, sha256: '380e02c93f431831be65d99a4e7e5f67c133985bf2e77d9d4eba46847190bacc' },
+    {
+      name: 'tokenizer.json',
+      bytes: 711_396,
+      sha256: 'd241a60d5e8f04cc1b2b3e9ef7a4921b27bf526d9f6050ab90f9267a1f9e5c66',
+    },
+    {
+      name: 'model.safetensors',
+      bytes: 90_870_598,
+      sha256: '821d1aa69520101d6e0737f78a042ae25b19e5cb9160701909d10434f4aeb0ae',
+    },
+  ],
+  advice: 'Name a local copy instead, with --reranker PATH, or go without reranking.',
 };
 
 export function downloadBytes({ files }: PinnedModel): number {

@@ -5,7 +5,7 @@ import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { readGguf } from '../../src/engine/formats/gguf';
 import { bytesOf, typeOf } from '../../src/engine/formats/tensor-types';
-import { copyOf, tiny } from './files';
+import { copyOf, tiny, tinyWith } from './files';
 
 const number = (Type, value) => Buffer.from(Type.of(value).buffer);
 const u32 = (value) => number(Uint32Array, value);
@@ -61,4 +61,18 @@ export function addToOllama(store, name, contents) {
   });
   writeFileSync(paths.manifest, JSON.stringify({ layers }));
   return paths;
+}
+
+/** The tiny BERT classifier with its first label alone, as a cross-encoder has. */
+export function tinyReranker() {
+  const path = join(tinyWith('bert-nli', { id2label: { 0: 'LABEL_0' } }), 'model.safetensors');
+  const file = readFileSync(path);
+  const end = 8 + Number(file.readBigUInt64LE());
+  const header = JSON.parse(file.toString('utf8', 8, end));
+  for (const { shape, data_offsets: offsets } of [header['classifier.weight'], header['classifier.bias']]) {
+    offsets[1] = offsets[0] + (offsets[1] - offsets[0]) / shape[0];
+    shape[0] = 1;
+  }
+  writeFileSync(path, Buffer.concat([text(JSON.stringify(header)), file.subarray(end)]));
+  return dirname(path);
 }

@@ -1,5 +1,5 @@
 import * as tf from '@tensorflow/tfjs-core';
-import { readFileSync } from 'node:fs';
+import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { beforeAll, describe, expect, it } from 'vitest';
 import { useBackend } from '../../src/engine/backend/tfjs/runtime';
@@ -7,12 +7,16 @@ import { mean, range, sum } from '../../src/engine/core/numbers';
 import { pick, seededRandom } from '../../src/engine/core/random';
 import { Task } from '../../src/engine/core/task';
 import { Engine } from '../../src/engine/engine';
+import { PROJECTION_FILES } from '../../src/engine/grounding/evidence';
+import { Encoder } from '../../src/engine/model/encoder';
 import { Model } from '../../src/engine/model/model';
-import { pairsLoss } from '../../src/engine/training/distillation/adapter';
+import { harmOf, pairsLoss } from '../../src/engine/training/distillation/adapter';
+import { passagesOf, piecesOf, trigramBitsPerByte } from '../../src/engine/training/distillation/miniplm';
 import { topKLogitsOf } from '../../src/engine/training/distillation/teacher-logits';
 import { summaryOf } from '../../src/presentation/results';
 import { DETECTOR_RECIPES } from '../../src/protocol/teaching';
 import { scratchFile, scratchFolder, tiny } from '../support/files';
+import { tinyReranker } from '../support/model-files';
 import { gap, noise, slopes } from '../support/numbers';
 
 const engine = new Engine();
@@ -42,7 +46,8 @@ describe('a detector', { timeout: 300_000 }, () => {
     const out = join(scratchFolder(), 'detector.safetensors');
     const { evaluation } = await engine.call('trainDetector', { ...request, recipe, out });
     const { arms, lists } = evaluation.teaching;
-    expect(arms[0].name).toBe('Plain');
+    expect(arms[0].name).toBe(recipe === 'judge' ? "The judge's verdicts" : 'Plain');
+    expect(arms[1].differences.AUROC.value).toBeCloseTo(arms[1].measures.AUROC[0] - arms[0].measures.AUROC[0], 3);
     expect(arms.at(-1).measures.AUROC[0]).toBeGreaterThan(0.7);
     expect(arms.at(-1).measures.NLL).not.toEqual(arms[0].measures.NLL);
     const kept =
@@ -94,6 +99,24 @@ describe('a small language model', () => {
     );
     expect([kept, dropped]).toEqual([0, 5]);
   });
+
+  it('has its passages cut by bytes, at whole characters, into pieces that teacher and reference share', () => {
+    const passages = passagesOf('灯台守 é🌊 lamp '.repeat(40), 16);
+    const pieces = passages.map((passage) => piecesOf(passage, 16));
+    expect(pieces.map((own) => own.join(''))).toEqual(passages);
+    expect(new Set(pieces.map(({ length }) => length))).toEqual(new Set([4]));
+    expect(pieces.flat().filter((piece) => Buffer.byteLength(piece) > 19 || !piece.isWellFormed())).toEqual([]);
+  });
+
+  it('is set beside a trigram table, which finds the entropy of random letters and none in a cycle', () => {
+    const letters = (count) =>
+      range(count)
+        .map(() => pick([...'abcd'], random))
+        .join('');
+    const bits = (training, test) => mean(trigramBitsPerByte(passagesOf(training, 64), passagesOf(test, 64), 64));
+    expect(bits(letters(20_000), letters(2000))).toBeCloseTo(2, 1);
+    expect(bits('abac'.repeat(2000), 'abac'.repeat(64))).toBeLessThan(0.05);
+  });
 });
 
 describe('the evidence finder', () => {
@@ -130,13 +153,13 @@ describe('the evidence finder', () => {
 
   it("reranks passages by the claim's log-probability after each, as analysing them gives", async () => {
     const reciprocalRanks = [];
-    for (const { question, answers, context } of rows) {
+    for (const { question, context } of rows) {
       const logprobs = [];
       for (const passage of context.split(/(?<=\.) /)) {
         const { report } = await engine.call('analyze', {
           model: request.model,
           prompt: `${passage}\n`,
-          response: `${question} ${answers[0]}`,
+          response: question,
           raw: true,
         });
         logprobs.push(mean(report.tokens.filter(({ role }) => role === 'response').map(({ logprob }) => logprob)));
@@ -146,6 +169,36 @@ describe('the evidence finder', () => {
     }
     const teaching = await engine.call('teachEvidence', { ...request, recipe: 'mcad' });
     expect(meansOf(teaching, 'MRR')['Slow scorer']).toBeCloseTo(mean(reciprocalRanks), 3);
+  });
+
+  it("reranks by a cross-encoder's logit, and refuses a classifier with more labels", async () => {
+    const [{ context }, response] = [rows[0], 'The gale.'];
+    const run = await engine.call('analyze', { model: request.model, prompt: `${context} Which?`, response });
+    const find = (reranker) => engine.call('evidence', { ...run, encoder: request.encoder, context, reranker });
+    const { sentences, passages } = await find(tinyReranker());
+    // This classifier is held to transformers elsewhere, and the reranker is its first label.
+    const classifier = new Encoder(tiny('bert-nli'));
+    const logits = passages.map(
+      ({ start, end }) => classifier.readPairs([[response, run.report.text.slice(start, end)]])[0].logits[0],
+    );
+    const { evidence } = sentences[0];
+    expect(evidence.map(({ passage }) => passage)).toEqual(range(3).sort((a, b) => logits[b] - logits[a]));
+    expect(evidence[0].score).toBeCloseTo(Math.max(...logits), 2);
+    await expect(find(tiny('bert-nli'))).rejects.toThrow('not a reranker');
+  });
+
+  it("fuses a cross-encoder's vectors in MCAD, into a map with a sixth of the dimensions", async () => {
+    const out = join(scratchFolder(), 'map.safetensors');
+    const { arms } = await engine.call('teachEvidence', { ...request, recipe: 'mcad', reranker: tinyReranker(), out });
+    expect(arms.map(({ name }) => name)).toEqual([
+      'Untrained',
+      'Reranker',
+      'Principal axes',
+      'Dual encoder alone',
+      'MCAD',
+    ]);
+    expect(arms[1].measures['Agrees with the teacher']).toEqual([1]);
+    expect(PROJECTION_FILES.read(out).parameters.claims).toHaveLength(3 * 16);
   });
 
   it('says what data it needs', async () => {
@@ -183,8 +236,43 @@ describe('an adapter', () => {
     };
     const margin = async (more) => (await logprob('a ferry', more)) - (await logprob('no ship', more));
     expect(await margin({ adapter })).toBeGreaterThan((await margin({})) + 0.5);
+    expect(await logprob('a ferry', { adapter })).toBeGreaterThan(await logprob('a ferry', {}));
     expect(teaching.arms.map(({ name }) => name)).toEqual(['Untuned', 'DPO', ...(recipe === 'tars' ? ['TARS'] : [])]);
     await expect(logprob('a', { adapter, model: tiny('qwen2') })).rejects.toThrow('another model');
+  });
+
+  it('is harmful if corrections or ordinary text become less likely', () => {
+    const figures = (correction, ordinary) => ({
+      "Correction's log-probability": [correction],
+      'Loss on ordinary text': [ordinary],
+    });
+    const harm = (...tuned) => harmOf(figures(-10, 2), figures(...tuned));
+    expect([harm(-8, 2.05), harm(-11, 2), harm(-8, 2.3), harm(NaN, 2)]).toEqual([
+      undefined,
+      expect.stringContaining('corrections less likely'),
+      expect.stringContaining('ordinary text'),
+      expect.any(String),
+    ]);
+  });
+
+  it('is not saved if it does harm', async () => {
+    // Rejecting common words 200 times makes them rarer everywhere.
+    const rows = range(200).map((id) => ({
+      prompt: `Day ${id}?`,
+      chosen: '0 0 0 0 0 0',
+      rejected: 'the and to is it',
+    }));
+    const out = join(scratchFolder(), 'adapter.safetensors');
+    const { warnings } = await engine.call('teachAdapter', {
+      model: tiny('llama'),
+      encoder: tiny('bert-nli'),
+      data: jsonl(rows),
+      recipe: 'dpo',
+      out,
+      cache: scratchFolder(),
+      seeds: 1,
+    });
+    expect([warnings, existsSync(out)]).toEqual([[expect.stringContaining('not saved')], false]);
   });
 
   it.each([false, true])(

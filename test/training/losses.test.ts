@@ -3,7 +3,7 @@ import fc from 'fast-check';
 import { beforeAll, describe, expect, it } from 'vitest';
 import { useBackend } from '../../src/engine/backend/tfjs/runtime';
 import { klDivergence, orderRegret } from '../../src/engine/compare/divergence';
-import { range, softmaxOf, sum } from '../../src/engine/core/numbers';
+import { largestIndices, range, softmaxOf, sum } from '../../src/engine/core/numbers';
 import { seededRandom } from '../../src/engine/core/random';
 import { crossEntropy, overRows, plackettLuceLoss, softLoss } from '../../src/engine/learning/losses';
 import { fitRidge } from '../../src/engine/learning/ridge';
@@ -132,7 +132,11 @@ describe('worked examples, to six decimals', () => {
   it('MCAD, in both directions', () => {
     const tables = [[[6, 5, 2], [4, 5, 1], [0, 3, 6]], [[9, 7, 1], [5, 8, 3], [2, 6, 7]], [[0.9, 0.1, 0.05], [0.6, 0.8, 0.2], [0.1, 0.3, 0.9]]]; // prettier-ignore
     const total = ([student, encoder, reranker]) =>
-      sum(range(3).map((row) => mcadLoss(student[row], encoder[row], reranker[row], 2)));
+      sum(
+        range(3).map((row) =>
+          mcadLoss(student[row], softmaxOf(encoder[row]), largestIndices(encoder[row], 2), reranker[row]),
+        ),
+      );
     const transposed = tables.map((table) => range(3).map((column) => table.map((row) => row[column])));
     expectClose([total(tables), total(transposed)], [0.522861 + 0.383356, 0.196768 + 1.039898]);
   });
@@ -158,7 +162,7 @@ it.each([
     (scores, gradient = new Float64Array(40)) => applyTopKLoss(distillationLoss, scores, topKOf(OTHER, 5), gradient),
   ],
   ['CPRD', (scores, gradient) => cprdLoss(scores, 3, MATCHES, gradient)],
-  ['MCAD', (scores, gradient) => mcadLoss(scores, OTHER, MATCHES, 8, gradient)],
+  ['MCAD', (scores, gradient) => mcadLoss(scores, softmaxOf(OTHER), largestIndices(OTHER, 8), MATCHES, gradient)],
   ["a specialist's student", (scores, gradient) => specialistStudentLoss(scores, 1, 0.3, 0.6, gradient)],
   ['DPS', (scores, gradient) => binaryLoss(scores, 0, 0.64, gradient)],
   [

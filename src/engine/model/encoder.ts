@@ -1,4 +1,4 @@
-// BERT and RoBERTa: the forward pass, used for sentence embeddings and to classify pairs (NLI). Blocks are post-norm.
+// BERT and RoBERTa: the forward pass, used for sentence embeddings and to score pairs (NLI, reranking). Blocks are post-norm.
 
 import * as tf from '@tensorflow/tfjs-core';
 import { basename } from 'node:path';
@@ -22,6 +22,13 @@ interface Input {
   ids: number[];
   /** The first token of the second segment (token type 1). */
   secondSegment: number;
+}
+
+export interface PairReading {
+  /** [label] */
+  logits: Float32Array;
+  /** [dModel] What the logits are read from. */
+  pooled: Float32Array;
 }
 
 export class Encoder {
@@ -62,22 +69,32 @@ export class Encoder {
     return texts.map((text) => this.cache.get(text)!);
   }
 
-  /** The probability of each label. A text that is too long loses its start, since the end holds the answer. */
+  /** The probability of each label. */
   classify(first: string, second: string): number[] {
-    const pair = (a: string, b: string): number[] =>
-      this.network.pipeline.encode(a, { text_pair: b, add_special_tokens: true }).ids.filter((id) => id !== undefined);
-    let ids = pair(first, second);
-    while (ids.length > this.network.maxTokens) {
-      if (first.length > second.length) first = first.slice(Math.ceil(first.length / 8));
-      else second = second.slice(Math.ceil(second.length / 8));
-      ids = pair(first, second);
-    }
-    const [states] = this.forward([{ ids, secondSegment: encodeWith(this.network.pipeline, first, true).length }]);
+    return softmaxOf(this.readPairs([[first, second]])[0]!.logits);
+  }
+
+  /** A classifier on pairs of texts, as one batch. A text that is too long loses its start, since the end holds the answer. */
+  readPairs(pairs: readonly (readonly [string, string])[]): PairReading[] {
+    const { pipeline, maxTokens, dModel, classifier } = this.network;
+    const inputs = pairs.map(([first, second]): Input => {
+      const encode = (): number[] =>
+        pipeline.encode(first, { text_pair: second, add_special_tokens: true }).ids.filter((id) => id !== undefined);
+      let ids = encode();
+      while (ids.length > maxTokens) {
+        if (first.length > second.length) first = first.slice(Math.ceil(first.length / 8));
+        else second = second.slice(Math.ceil(second.length / 8));
+        ids = encode();
+      }
+      return { ids, secondSegment: encodeWith(pipeline, first, true).length };
+    });
     const apply = ({ matrix, bias }: Linear, x: Float32Array): Float32Array =>
       matrix.matmul(x, 0, matrix.outputs).map((value, i) => value + bias![i]!);
-    const [pooler, output] = this.network.classifier!;
-    const pooled = apply(pooler, states!.slice(0, this.network.dModel)).map(Math.tanh);
-    return softmaxOf(apply(output, pooled));
+    const [pooler, output] = classifier!;
+    return this.forward(inputs).map((states) => {
+      const pooled = apply(pooler, states.slice(0, dModel)).map(Math.tanh);
+      return { pooled, logits: apply(output, pooled) };
+    });
   }
 
   dispose(): void {

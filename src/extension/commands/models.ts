@@ -17,6 +17,7 @@ import {
   ENCODER,
   fetchModel,
   isModelCached,
+  RERANKER,
   type PinnedModel,
 } from '../../setup/pinned-models';
 import { tell, withoutIcons, withProgress } from '../notices';
@@ -33,15 +34,20 @@ interface Choice extends vscode.QuickPickItem {
 
 const offerOfPinned = (model: PinnedModel): vscode.MessageOptions => offerOf(model.label, downloadBytes(model));
 
-/** The sentence encoder. It is downloaded only after the user agrees. */
-export async function requireEncoder(): Promise<string> {
-  const selected = settings.encoder() ?? (isModelCached(ENCODER) ? cachedModelPath(ENCODER) : undefined);
-  if (selected) return selected;
-  if (
-    !(await vscode.window.showInformationMessage('Download the sentence encoder?', offerOfPinned(ENCODER), 'Download'))
-  )
+/** It is downloaded only after the user agrees. */
+async function requirePinned(model: PinnedModel, name: string): Promise<string> {
+  if (isModelCached(model)) return cachedModelPath(model);
+  if (!(await vscode.window.showInformationMessage(`Download ${name}?`, offerOfPinned(model), 'Download')))
     throw new CancelledError();
-  return withProgress((job) => fetchModel(job, ENCODER));
+  return withProgress((job) => fetchModel(job, model));
+}
+
+export async function requireEncoder(): Promise<string> {
+  return settings.encoder() ?? requirePinned(ENCODER, 'the sentence encoder');
+}
+
+export function requireReranker(): Promise<string> {
+  return requirePinned(RERANKER, 'the reranker');
 }
 
 /** The selected model. */

@@ -7,9 +7,12 @@ import type { TextRange } from '../../protocol/sentences';
 import { clusterAt, clusterOf } from '../../protocol/tokens';
 import type { Fragility } from '../../protocol/uncertainty';
 import type { Context, View } from '../context';
-import { button, element, hideTooltip, meter, muted, showTooltip } from '../dom';
+import { button, checkbox, element, hideTooltip, meter, muted, showTooltip } from '../dom';
 import { sectionCard } from './sections';
 import { tintByRisk } from './token-card';
+
+/** It outlasts a change of tab or run. */
+let rerank = false;
 
 function evidenceContent(context: Context, found: Evidence): Node[] {
   const { report, store, palette, signal } = context;
@@ -97,7 +100,11 @@ export const groundingView: View = (context, grid) => {
         explanation: 'Select a sentence of the answer to see the passages of the context that it leans on.',
         wide: true,
       },
-      { text: evidence ? 'Find again' : 'Find evidence', request: () => ({ section: 'evidence' }) },
+      {
+        text: evidence ? 'Find again' : 'Find evidence',
+        request: () => ({ section: 'evidence', rerank }),
+        controls: [checkbox('Rerank with a cross-encoder', rerank, (checked) => (rerank = checked))],
+      },
       evidence && evidenceContent(context, evidence),
     ),
     sectionCard(

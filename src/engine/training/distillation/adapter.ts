@@ -10,9 +10,7 @@ import { wrapAsTensor } from '../../backend/tfjs/runtime';
 import { chunks, dot, mean, range, requireWhole, sum } from '../../core/numbers';
 import { gaussian, seededRandom, shuffled } from '../../core/random';
 import type { Task } from '../../core/task';
-import { readRecords, textField, type Fields } from '../../formats/records';
-import { maskWords, wordsToMask } from '../../grounding/fragility';
-import { collect } from '../../inference/hooks';
+import { readRecords } from '../../formats/records';
 import { predict } from '../../inference/logits';
 import type { Workspace } from '../../inference/workspace';
 import { AdamW } from '../../learning/adamw';
@@ -20,81 +18,29 @@ import { customOp } from '../../learning/autograd';
 import { softLoss } from '../../learning/losses';
 import { ADAPTER_FILES } from '../../model/adapter-file';
 import { preparePrompt } from '../../text/prompt';
-import { TranscriptBuilder } from '../../text/transcript';
-import { splitPrompt } from '../../text/words';
 import { adapt, applyAdapter, type Adapter } from '../../transformer/adapter';
 import type { Network } from '../../transformer/network';
 import { FeatureCache } from '../data/feature-cache';
-import { runArms, teachingOf, type Figures } from '../trials';
-import { logSpectralNorm, preferenceLoss, SPECTRAL_WEIGHT } from './preference-losses';
-import { topKLogitsOf, type TopKLogits } from './teacher-logits';
+import { runArms, teachingOf } from '../trials';
+import { correctionOf, runReference, scorePair, type PreferencePair, type ReferencePass } from './corrections';
+import { LIKELIHOOD_WEIGHT, logSpectralNorm, preferenceLoss, SPECTRAL_WEIGHT } from './preference-losses';
 
 const RANK = 8;
 const EPOCHS = 6;
 const BATCH_PAIRS = 16;
 const LEARNING_RATE = 1e-3;
 const MIN_PAIRS = 8;
-
-interface Correction {
-  prompt: string;
-  /** The preferred answer, and the rejected one. */
-  answers: [string, string];
-}
-
-/** The frozen model at the positions that predict one answer's tokens. The feature cache stores these keys. */
-interface ReferencePass {
-  /** [tokens x dModel] Final hidden states. */
-  states: Float32Array;
-  /** [token] */
-  lines: TopKLogits[];
-}
-
-/** The two answers after the question as it is, and after it with its least relevant words masked. */
-type PreferencePair = Record<'clean' | 'perturbed', [ReferencePass, ReferencePass]>;
-
-function correctionOf(fields: Fields): Correction {
-  const [prompt, chosen, rejected] = [
-    ['prompt', 'question'],
-    ['chosen', 'correction'],
-    ['rejected', 'response'],
-  ].map((names) => {
-    const text = names.map((name) => textField(fields, name)).find(Boolean);
-    if (text === undefined) throw new InputError(`there is no "${names[0]}"`);
-    return text.trim();
-  }) as [string, string, string];
-  if (chosen === rejected) throw new InputError('"chosen" and "rejected" are the same');
-  return { prompt, answers: [chosen, rejected] };
-}
-
-async function scorePair(
-  workspace: Workspace,
-  request: Params<'teachAdapter'>,
-  { prompt, answers }: Correction,
-  task: Task,
-): Promise<PreferencePair> {
-  const model = workspace.model(request.model);
-  const { tokenizer, config } = model;
-  const rendered = preparePrompt(tokenizer, { prompt, separator: '\n' });
-  const transcript = new TranscriptBuilder((id) => tokenizer.bytes(id), rendered, rendered.ids);
-  const { question, context } = splitPrompt(transcript);
-  const anchor = context.map(({ start, end }) => transcript.text.slice(start, end)).join('\n') || answers[0];
-  const words = await wordsToMask(workspace.encoder(request.encoder), transcript.text, question, anchor, task);
-  const runReference = async (before: number[], answer: string): Promise<ReferencePass> => {
-    const targets = tokenizer.encode(answer);
-    const states = new Float32Array(targets.length * config.dModel);
-    const hooks = [collect({ point: 'final_norm' }, states, before.length - 1)];
-    await workspace.logprobs(model, before, targets, task, { hooks });
-    return { states, lines: topKLogitsOf([await model.load(task), states], targets) };
-  };
-  const both = async (before: number[]): Promise<[ReferencePass, ReferencePass]> => [
-    await runReference(before, answers[0]),
-    await runReference(before, answers[1]),
-  ];
-  return {
-    clean: await both(rendered.ids),
-    perturbed: await both(maskWords(tokenizer, rendered.ids, transcript, words)),
-  };
-}
+/** In nats a token on the ordinary exchanges: about 10% of perplexity. */
+const MAX_DRIFT = 0.1;
+/** They have nothing to do with any correction, so an adapter should leave them as they are. */
+const ORDINARY_EXCHANGES = [
+  ['How do I boil an egg?', 'Put it in boiling water for about eight minutes, then cool it under the tap.'],
+  ['What is 12 times 3?', '12 times 3 is 36.'],
+  ['Thank my neighbour for watering the plants.', 'Thank you so much for looking after my plants while I was away!'],
+  ['Why do leaves fall in autumn?', 'Trees drop their leaves to save water and energy during the cold months.'],
+  ['Write a Python function that adds two numbers.', 'def add(a, b):\n    return a + b'],
+  ['Begin a story.', 'It had rained all night, and by morning the river was over the road.'],
+] as const;
 
 /** DPO's implicit reward: the answer's log-probability ratio, adapted against frozen. Adds dReward/dAdapted to `gradient`. */
 function rewardOf(
@@ -145,6 +91,8 @@ export function pairsLoss(
         answers.map(({ reward }) => reward),
         dRewards,
       );
+      loss -= LIKELIHOOD_WEIGHT * answers[0]!.reward;
+      dRewards[0]! -= LIKELIHOOD_WEIGHT;
       answers.forEach(({ dAdapted }, side) => dAdapted.forEach((value, i) => (dAdapted[i] = value * dRewards[side]!)));
       if (!tars) continue;
       const spectra = answers.map(
@@ -193,34 +141,55 @@ async function fitAdapter(
   return { down, up };
 }
 
+/** [answer] Its log-probability over the whole vocabulary. */
+async function logprobsOf(
+  network: Network,
+  answers: readonly ReferencePass[],
+  adapter: Adapter | undefined,
+  task: Task,
+): Promise<number[]> {
+  const totals: number[] = [];
+  for (const batch of chunks(answers, 16)) {
+    const states = tf.tidy(() => {
+      const frozen = statesOf(batch, network.config.dModel);
+      return adapter ? applyAdapter(frozen, adapter) : frozen;
+    });
+    const targets = batch.flatMap(({ lines: topK }) => topK.map(({ candidates }) => candidates[0]!));
+    const predictions = await predict(network, states, targets, task).finally(() => states.dispose());
+    totals.push(...batch.map(({ lines }) => sum(predictions.splice(0, lines.length).map(({ logprob }) => logprob))));
+  }
+  return totals;
+}
+
+const [CORRECTION, ORDINARY] = ["Correction's log-probability", 'Loss on ordinary text'];
+
 async function evaluate(
   network: Network,
   pairs: readonly PreferencePair[],
+  ordinary: readonly ReferencePass[],
   adapter: Adapter | undefined,
   task: Task,
-): Promise<Figures> {
-  const totals: number[][] = [];
-  for (const batch of chunks(pairs, 4)) {
-    const answers = batch.flatMap(({ clean, perturbed }) => [...clean, ...perturbed]);
-    const states = tf.tidy(() =>
-      adapter
-        ? applyAdapter(statesOf(answers, network.config.dModel), adapter)
-        : statesOf(answers, network.config.dModel),
-    );
-    const targets = answers.flatMap(({ lines: topK }) => topK.map(({ candidates }) => candidates[0]!));
-    const predictions = await predict(network, states, targets, task).finally(() => states.dispose());
-    totals.push(
-      ...chunks(
-        answers.map(({ lines: topK }) => sum(predictions.splice(0, topK.length).map(({ logprob }) => logprob))),
-        4,
-      ),
-    );
-  }
+): Promise<Record<string, number[]>> {
+  const answers = pairs.flatMap(({ clean, perturbed }) => [...clean, ...perturbed]);
+  const totals = chunks(await logprobsOf(network, answers, adapter, task), 4);
   return {
-    'Prefers the correction': mean(totals.map(([chosen, rejected]) => Number(chosen! > rejected!))),
-    'With words blanked': mean(totals.map(([, , chosen, rejected]) => Number(chosen! > rejected!))),
-    "Correction's log-probability": mean(totals.map(([chosen]) => chosen!)),
+    'Prefers the correction': totals.map(([chosen, rejected]) => Number(chosen! > rejected!)),
+    'With words blanked': totals.map(([, , chosen, rejected]) => Number(chosen! > rejected!)),
+    [CORRECTION]: totals.map(([chosen]) => chosen!),
+    [ORDINARY]: (await logprobsOf(network, ordinary, adapter, task)).map(
+      (total, at) => -total / ordinary[at]!.lines.length,
+    ),
   };
+}
+
+/** Why an adapter must not be saved, if there is a reason. */
+export function harmOf(untuned: Record<string, number[]>, tuned: Record<string, number[]>): string | undefined {
+  const change = (label: string): number => mean(tuned[label]!) - mean(untuned[label]!);
+  if (!(change(CORRECTION) >= 0))
+    return `it makes corrections less likely, by ${(-change(CORRECTION)).toFixed(2)} nats each`;
+  if (!(change(ORDINARY) <= MAX_DRIFT))
+    return `it raises the loss on ordinary text by ${change(ORDINARY).toFixed(2)} nats a token, and ${MAX_DRIFT} is the most allowed`;
+  return undefined;
 }
 
 export async function teachAdapter(
@@ -245,27 +214,35 @@ export async function teachAdapter(
   const [train, test] = [[] as PreferencePair[], [] as PreferencePair[]];
   for (const row of rows) {
     await task.advance('Reading the corrections', train.length + test.length, rows.length);
-    const key = cache.keyOf(identity, model.tokenizer.chatTemplate, row);
+    const key = cache.keyOf(identity, model.tokenizer.chatTemplate, workspace.encoder(request.encoder).folder, row);
     if (!cache.has(key)) await cache.write(key, await scorePair(workspace, request, row, task.silent()));
     (heldOut.has(row.prompt) ? test : train).push(cache.read(key) as PreferencePair);
   }
   const tars = request.recipe === 'tars';
-  const untuned = await evaluate(network, test, undefined, task);
+  const ordinary: ReferencePass[] = [];
+  for (const [prompt, answer] of ORDINARY_EXCHANGES) {
+    const { ids } = preparePrompt(model.tokenizer, { prompt, separator: '\n' });
+    ordinary.push(await runReference(workspace, model, ids, answer, task.silent()));
+  }
+  const figuresOf = (adapter?: Adapter): ReturnType<typeof evaluate> =>
+    evaluate(network, test, ordinary, adapter, task);
+  const untuned = await figuresOf();
   const results = await runArms<boolean | undefined>(
     { Untuned: undefined, DPO: false, ...(tars && { TARS: true }) },
     request.seeds ?? DEFAULT_SEEDS,
     async (useTars, seed) =>
-      useTars === undefined
-        ? untuned
-        : evaluate(network, test, await fitAdapter(network, train, useTars, seed, task), task),
+      useTars === undefined ? untuned : figuresOf(await fitAdapter(network, train, useTars, seed, task)),
+    { baselines: { TARS: 'DPO' } },
   );
-  const path = request.out ?? ADAPTER_FILES.installedPath(identity);
-  await ADAPTER_FILES.write(path, {
-    description: identity,
-    parameters: { ...(await fitAdapter(network, [...train, ...test], tars, 1, task)) },
-  });
-  const notes = [
-    `On ${test.length} held-out corrections. The adapter, trained on all ${rows.length}, is at ${path}. Use it with --adapter.`,
-  ];
+  const adapter = await fitAdapter(network, [...train, ...test], tars, 1, task);
+  const harm = harmOf(untuned, await figuresOf(adapter));
+  const notes = [`On ${test.length} held-out corrections, and ${ordinary.length} ordinary exchanges.`];
+  if (harm) {
+    warnings.push(`The adapter was not saved: ${harm}.`);
+  } else {
+    const path = request.out ?? ADAPTER_FILES.installedPath(identity);
+    await ADAPTER_FILES.write(path, { description: identity, parameters: { ...adapter } });
+    notes.push(`The adapter, trained on all ${rows.length}, is at ${path}. Use it with --adapter.`);
+  }
   return teachingOf('a low-rank adapter', results, { notes, warnings: [...warnings, ...problems] });
 }

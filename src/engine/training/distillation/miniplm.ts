@@ -18,7 +18,7 @@ import { Model } from '../../model/model';
 import { withPrefix } from '../../text/tokenizer';
 import { logprobsOf } from '../../trace/trace';
 import { BYTE_VOCAB_SIZE, byteIds, writeByteTokenizer } from '../lab/dataset';
-import { evaluateLoss } from '../lab/fit';
+import { evaluateLosses } from '../lab/fit';
 import type { TrainableModel } from '../lab/trainable-model';
 import { runArms, teachingOf } from '../trials';
 import { studentSetupOf, trainStudent, type StudentSetup } from './student';
@@ -49,9 +49,28 @@ export function lossGap({ reference, teacher }: Passage): number {
   return reference - teacher;
 }
 
+/** Runs of whole characters, each ending with the character that brings it to `bytes`. What is left over is dropped. */
+function cutAt(text: string, bytes: number): string[] {
+  const runs: string[] = [];
+  let [run, size] = ['', 0];
+  for (const character of text) {
+    run += character;
+    if ((size += Buffer.byteLength(character)) < bytes) continue;
+    runs.push(run);
+    [run, size] = ['', 0];
+  }
+  return runs;
+}
+
 export function passagesOf(text: string, length: number): string[] {
-  const size = SEQUENCES_PER_PASSAGE * length;
-  return chunks([...text], size).flatMap((characters) => (characters.length === size ? characters.join('') : []));
+  return chunks(cutAt(text, length), SEQUENCES_PER_PASSAGE).flatMap((pieces) =>
+    pieces.length === SEQUENCES_PER_PASSAGE ? pieces.join('') : [],
+  );
+}
+
+/** Teacher and reference both read a passage in these pieces, one at a time, so that neither has more context. */
+export function piecesOf(passage: string, length: number): string[] {
+  return cutAt(passage, length);
 }
 
 export function trainOn(
@@ -78,18 +97,41 @@ function sequencesOf(passage: string, length: number): number[][] {
   );
 }
 
+/** [sequence] */
 export async function bitsPerByte(
   student: TrainableModel,
   passages: readonly string[],
   { settings, task }: StudentSetup,
-): Promise<number> {
-  return (
-    (await evaluateLoss(
-      student,
-      passages.flatMap((passage) => sequencesOf(passage, settings.length)),
-      task,
-    )) / Math.LN2
-  );
+): Promise<number[]> {
+  const sequences = passages.flatMap((passage) => sequencesOf(passage, settings.length));
+  return (await evaluateLosses(student, sequences, task)).map((loss) => loss / Math.LN2);
+}
+
+/** The same for byte trigram counts with Witten-Bell smoothing. A student that is no better can show nothing. */
+export function trigramBitsPerByte(training: readonly string[], passages: readonly string[], length: number): number[] {
+  const tables = new Map<string, { total: number; counts: Map<number, number> }>();
+  const contextsOf = (ids: number[], at: number): string[] =>
+    range(Math.min(at, 2) + 1).map((size) => ids.slice(at - size, at).join());
+  for (const ids of training.map(byteIds)) {
+    for (let at = 1; at < ids.length; at++) {
+      for (const context of contextsOf(ids, at)) {
+        const table = tables.get(context) ?? { total: 0, counts: new Map<number, number>() };
+        table.total++;
+        table.counts.set(ids[at]!, (table.counts.get(ids[at]!) ?? 0) + 1);
+        tables.set(context, table);
+      }
+    }
+  }
+  const probabilityOf = (ids: number[], at: number): number =>
+    contextsOf(ids, at).reduce((shorter, context) => {
+      const table = tables.get(context);
+      return table
+        ? ((table.counts.get(ids[at]!) ?? 0) + table.counts.size * shorter) / (table.total + table.counts.size)
+        : shorter;
+    }, 1 / 256);
+  return passages
+    .flatMap((passage) => sequencesOf(passage, length))
+    .map((ids) => mean(range(ids.length - 1).map((at) => -Math.log2(probabilityOf(ids, at + 1)))));
 }
 
 /**
@@ -117,36 +159,31 @@ export async function scorePassages(
       const row = new Float32Array(dModel + 1);
       const add = (rows: Float32Array): void =>
         rows.forEach((value, at) => (row[at % dModel]! += value / settings.length));
-      for (const ids of sequencesOf(text, settings.length))
-        row[dModel]! -=
-          mean(await withTrace(network, ids, task.silent(), logprobsOf, [{ point: 'final_norm', read: add }])) /
-          SEQUENCES_PER_PASSAGE /
-          Math.LN2;
+      for (const ids of piecesOf(text, settings.length).map(byteIds)) {
+        const logprobs = await withTrace(network, ids, task.silent(), logprobsOf, [{ point: 'final_norm', read: add }]);
+        row[dModel]! -= sum(logprobs) / Math.LN2 / Buffer.byteLength(text);
+      }
       features.push(row);
     }
   } finally {
     reference.dispose();
   }
   const [network, identity] = [await teacher.load(task), await teacher.identity(task)];
+  // A line break first lets a model without BOS score a piece's first token too.
+  const opening = withPrefix(teacher.tokenizer, teacher.tokenizer.encode('\n'));
   const teacherLosses: number[] = [];
   for (const text of texts.slice(0, SCORED_PASSAGES)) {
     await task.advance('Asking the teacher', teacherLosses.length, Math.min(SCORED_PASSAGES, texts.length));
-    // A line break first lets a model without BOS score the passage's first token too.
-    const [key, ids] = [
-      cache.keyOf(identity, text),
-      withPrefix(
-        teacher.tokenizer,
-        ['\n', text].flatMap((part) => teacher.tokenizer.encode(part)),
-      ),
-    ];
-    const count = teacher.tokenizer.encode(text).length;
-    if (!cache.has(key))
-      await cache.write(
-        key,
-        -sum((await withTrace(network, ids, task.silent(), logprobsOf)).slice(-count)) /
-          Math.LN2 /
-          Buffer.byteLength(text),
-      );
+    const pieces = piecesOf(text, settings.length);
+    const key = cache.keyOf(identity, pieces);
+    if (!cache.has(key)) {
+      let nats = 0;
+      for (const ids of pieces.map((piece) => teacher.tokenizer.encode(piece))) {
+        const logprobs = await withTrace(network, [...opening, ...ids], task.silent(), logprobsOf);
+        nats -= sum(logprobs.slice(-ids.length));
+      }
+      await cache.write(key, nats / Math.LN2 / Buffer.byteLength(text));
+    }
     teacherLosses.push(cache.read(key) as number);
   }
   const split = Math.floor(0.75 * teacherLosses.length);
@@ -177,7 +214,7 @@ export async function chooseText(workspace: Workspace, request: Params<'teachStu
   );
   if (all.length < MIN_PASSAGES)
     throw new InputError(
-      `${basename(request.text)} is too short to choose from: it needs ${formatCount(MIN_PASSAGES * SEQUENCES_PER_PASSAGE * length)} characters.`,
+      `${basename(request.text)} is too short to choose from: it needs ${formatCount(MIN_PASSAGES * SEQUENCES_PER_PASSAGE * length)} bytes.`,
     );
   const teacher = workspace.model(request.teacher);
   const heldOut = all.splice(-Math.min(64, Math.ceil(all.length / 20)));
@@ -205,10 +242,22 @@ export async function chooseText(workspace: Workspace, request: Params<'teachStu
       ...shown.map((passage) => [lossGap(passage).toFixed(2), showControls(passage.text).slice(0, 100)]),
     ],
   });
+  const trigram = mean(
+    trigramBitsPerByte(
+      passages.map(({ text }) => text),
+      heldOut,
+      length,
+    ),
+  );
+  if (results.some(({ measures }) => mean(measures['Bits per byte']!) > trigram))
+    warnings.push(
+      'A student is worse than a table of byte trigrams, so it cannot use what the teacher knows. Train for more steps.',
+    );
   return teachingOf('a small language model', results, {
     warnings,
     notes: [
       `${teacher.info.name} scored ${Math.min(SCORED_PASSAGES, passages.length)} of ${formatCount(passages.length)} passages. A regression ranks the rest, with a held-out Spearman correlation of ${correlation.toFixed(2)}.`,
+      `A table of byte trigrams from all of them has ${trigram.toFixed(3)} bits per byte.`,
     ],
     lists: [listed('Kept first', ranked.slice(0, LISTED)), listed('Dropped first', ranked.slice(-LISTED).reverse())],
   });

@@ -5,6 +5,11 @@ import type { FloatArray } from '../../core/numbers';
 import { softLoss } from '../../learning/losses';
 
 export const SPECTRAL_WEIGHT = 0.1;
+/**
+ * Of the correction's negative log-likelihood, which neither paper has. Words that both answers share cancel in DPO, so
+ * without it nothing keeps them likely.
+ */
+export const LIKELIHOOD_WEIGHT = 0.2;
 
 /** `rewards` are the two answers' log-ratios to the reference. */
 export function preferenceLoss(rewards: readonly number[], gradient?: FloatArray, weight = 1): number {

@@ -1,6 +1,6 @@
-// Two losses that distil a reranker (the language model) into a dual-encoder retriever. Scores are cosines over a temperature.
+// Two losses that distil a reranker into a dual-encoder retriever. Scores are cosines over a temperature.
 
-import { largestIndices, softmaxOf, sum, type FloatArray } from '../../core/numbers';
+import { largestIndices, sum, type FloatArray } from '../../core/numbers';
 import { plackettLuceLoss, softLoss } from '../../learning/losses';
 
 const HARD_NEGATIVES = 16;
@@ -27,7 +27,7 @@ export function cprdLoss(
 }
 
 /** The KL loss over a shortlist only, against `matches` normalised to sum to 1. */
-export function shortlistLoss(
+function shortlistLoss(
   scores: ArrayLike<number>,
   shortlist: readonly number[],
   matches: ArrayLike<number>,
@@ -46,18 +46,17 @@ export function shortlistLoss(
 }
 
 /**
- * "MCAD: Multi-teacher Cross-modal Alignment Distillation": KL to the dual encoder on all passages, and to the reranker
- * on the top k.
+ * "MCAD: Multi-teacher Cross-modal Alignment Distillation": KL to the dual encoder's probabilities of all candidates, and to
+ * the reranker on the shortlist that it scored.
  */
 export function mcadLoss(
   scores: ArrayLike<number>,
-  encoderScores: ArrayLike<number>,
+  encoderProbs: ArrayLike<number> | undefined,
+  shortlist: readonly number[],
   matches: ArrayLike<number>,
-  k: number,
   gradient?: FloatArray,
 ): number {
   return (
-    softLoss(scores, softmaxOf(encoderScores), gradient) +
-    shortlistLoss(scores, largestIndices(encoderScores, k), matches, gradient)
+    (encoderProbs ? softLoss(scores, encoderProbs, gradient) : 0) + shortlistLoss(scores, shortlist, matches, gradient)
   );
 }
