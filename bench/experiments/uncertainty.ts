@@ -1,5 +1,4 @@
-import { readFileSync } from 'node:fs';
-import { mean, range, sum } from '../../src/engine/core/numbers';
+import { mean, range } from '../../src/engine/core/numbers';
 import { chooseDetector } from '../../src/engine/detectors/detector-file';
 import { scoreAnswer } from '../../src/engine/detectors/risk';
 import { findFragile } from '../../src/engine/grounding/fragility';
@@ -8,7 +7,6 @@ import { preparePrompt } from '../../src/engine/text/prompt';
 import { matchesAnswer } from '../../src/engine/training/data/answer-match';
 import type { QuestionRow } from '../../src/engine/training/data/dataset';
 import { splitOf, type Split } from '../../src/engine/training/data/examples';
-import { promptOf } from '../../src/engine/training/data/prompt-templates';
 import { samplesFor, type CachedSamples } from '../../src/engine/training/gauge/sample-cache';
 import {
   fitPromptProbe,
@@ -18,24 +16,18 @@ import {
   type PromptState,
 } from '../../src/engine/training/gauge/train';
 import { embedClaims, GAUGE_FILES, percentileOf } from '../../src/engine/uncertainty/gauge';
-import { guard } from '../../src/engine/uncertainty/guard';
 import { embeddingJudge, SAME_COSINE, STRING_JUDGE, type Judge } from '../../src/engine/uncertainty/judge';
 import { clusterSamples } from '../../src/engine/uncertainty/semantic-entropy';
 import { formatPercent } from '../../src/protocol/format';
-import { LEAST_FIT, type Fragility, type Guard, type GuardOptions } from '../../src/protocol/uncertainty';
+import { LEAST_FIT, type Fragility } from '../../src/protocol/uncertainty';
 import { examplesOf, formatAuroc, printTable, type Experiment, type Rig } from './common';
+import { GUESSING_EXPERIMENTS } from './guessing';
+import { jsonLines } from './results';
 
 const GIVEN = { template: true, response: 'given' } as const;
 /** The rows of ParaRel that the shipped detectors, and the shipped gauge, were trained and tested on. */
 const [DETECTOR_ROWS, GAUGE_ROWS, RAGTRUTH_ROWS] = [1600, 640, 664];
 const TIMED_EVERY = 10;
-
-function jsonLines<T>(path: string): T[] {
-  return readFileSync(path, 'utf8')
-    .trim()
-    .split('\n')
-    .map((line) => JSON.parse(line) as T);
-}
 
 /** Each response against the accepted answers, beside people's verdict on it. */
 async function judges({ workspace, encoder, task }: Rig, path: string): Promise<void> {
@@ -179,57 +171,6 @@ async function gauge(rig: Rig, path: string): Promise<void> {
   console.log(`Warned of: ${warned(fits)} of a prompt's own answers, ${warned(mismatchedFits)} of another's`);
 }
 
-async function guarded(rig: Rig, path: string): Promise<void> {
-  const { workspace, model, encoder, task } = rig;
-  const { data, examples: test } = await examplesOf(rig, path, DETECTOR_ROWS, { test: Infinity });
-  const rowOf = (name: string, answers: string[], seconds: string): string[] => {
-    const right = sum(
-      answers.map((answer, at) => Number(matchesAnswer(answer, (test[at]!.row as QuestionRow).answers))),
-    );
-    const answered = answers.filter(Boolean).length;
-    return [
-      name,
-      `${formatPercent(answered / test.length)} (${answered})`,
-      `${formatPercent(right / answered)} (${right})`,
-      seconds,
-    ];
-  };
-  const rows = [
-    rowOf(
-      'Plain',
-      test.map(({ response }) => response),
-      '',
-    ),
-  ];
-  for (const options of [{ check: 'tokens' }, { check: 'resampling' }] satisfies GuardOptions[]) {
-    const outcomes: (Guard & { seconds: number })[] = [];
-    for (const { row, key } of test) {
-      await task.advance(options.check, outcomes.length, test.length);
-      const [name, before] = [data.cache.keyOf(key, 'guard', options), process.cpuUsage()];
-      if (!data.cache.has(name)) {
-        const outcome = await guard(
-          workspace,
-          { model, encoder, prompt: promptOf(row, true), maxNewTokens: 32, ...options },
-          task.silent(),
-        );
-        await data.cache.write(name, {
-          ...outcome,
-          seconds: sum(Object.values(process.cpuUsage(before)) as number[]) / 1e6,
-        });
-      }
-      outcomes.push(data.cache.read(name) as (typeof outcomes)[number]);
-    }
-    rows.push(
-      rowOf(
-        options.check,
-        outcomes.map(({ answer }) => answer),
-        mean(outcomes.filter((_, at) => at % TIMED_EVERY === 0).map(({ seconds }) => seconds)).toFixed(1),
-      ),
-    );
-  }
-  printTable(`${test.length} questions`, [['Decoding', 'Answered', 'Right, of those', 'Processor seconds'], ...rows]);
-}
-
 async function fragile(rig: Rig, path: string): Promise<void> {
   const { workspace, model, encoder, task } = rig;
   const { data, examples: test } = await examplesOf(rig, path, RAGTRUTH_ROWS, { test: Infinity });
@@ -304,6 +245,6 @@ export const UNCERTAINTY_EXPERIMENTS: Record<string, Experiment> = {
   judge: { files: ['EVOUNA-TRIVIAQA'], run: judges },
   meanings: { files: ['PARAREL'], run: meanings },
   gauge: { files: ['PARAREL'], run: gauge },
-  guard: { files: ['PARAREL'], run: guarded },
+  ...GUESSING_EXPERIMENTS,
   fragile: { files: ['RAGTRUTH-QA'], run: fragile },
 };

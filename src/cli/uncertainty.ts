@@ -1,4 +1,4 @@
-// The four commands that ask whether a model is guessing.
+// The commands that ask whether a model is guessing.
 
 import { Command, Option } from 'commander';
 import { checkWritable } from '../client/exports/output';
@@ -11,6 +11,7 @@ import type { GenerationRequest } from '../protocol/messages';
 import {
   DEFAULT_SAMPLE_TOKENS,
   DEFAULT_SAMPLES,
+  DIFFERENT_SAMPLES,
   guardSchema,
   SAMPLE_TEMPERATURE,
   type GuardOptions,
@@ -35,13 +36,15 @@ import {
 } from './sections';
 import { note, print, printSection, warn } from './terminal';
 
+function judgeOption(): Option {
+  return new Option(
+    '--judge <path>',
+    'what says that two answers mean the same: an NLI checkpoint, a larger model, or "string" (default: the sentence encoder)',
+  );
+}
+
 function withJudge(command: Command): Command {
-  return command
-    .option(
-      '--judge <path>',
-      'what says that two answers mean the same: an NLI checkpoint, a larger model, or "string" (default: the sentence encoder)',
-    )
-    .addOption(OPTIONS.encoder());
+  return command.addOption(judgeOption()).addOption(OPTIONS.encoder());
 }
 
 async function judgeOf({ judge, encoder, steered }: MeaningsOptions): Promise<JudgeRequest> {
@@ -70,6 +73,17 @@ export const meaningsCommand = withJudge(promptCommand('meanings', 'sample answe
         const { report, source } = await analysisOf(engine, options);
         return exportReport(engine, { source, report: { ...report, meanings: found } }, path, callOptions);
       });
+    }),
+  );
+
+export const differentCommand = answerCommand('different', 'find answers that mean something else, and where they fork')
+  .addOption(judgeOption())
+  .option('--samples <n>', `(default: ${DIFFERENT_SAMPLES})`, number)
+  .option('--seed <n>', '(default: 0)', number)
+  .action((options: PromptOptions & MeaningsOptions) =>
+    runSection(options, 'different', async () => {
+      const { judge, encoder } = await judgeOf({ ...options, steered: true });
+      return { judge, encoder: encoder!, samples: options.samples, seed: options.seed };
     }),
   );
 
@@ -118,7 +132,11 @@ export const guardCommand = withJudge(
     ),
   )
   .addOption(new Option('--strictness <name>').choices(guardSchema.shape.strictness.options).default('balanced'))
-  .option('--helper <path>', 'a model that can follow instructions, for HalluSE', expandHome)
+  .option(
+    '--helper <path>',
+    "a model that can follow instructions, to write HalluSE's questions (default: clozes)",
+    expandHome,
+  )
   .option('--detector <file>', '(default: the one for this model)')
   .option('--max-new-tokens <n>', '', number)
   .option('--temperature <t>', 'of first attempts (default: 0)', number)

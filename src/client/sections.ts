@@ -5,12 +5,13 @@ import type { CompareOptions, EvidenceOptions } from '../protocol/comparison';
 import type { Analysis, GenerationRequest, Run } from '../protocol/messages';
 import type { Report } from '../protocol/report';
 import { answerRange, textOfRole } from '../protocol/tokens';
-import type { GuardOptions, MeaningsOptions } from '../protocol/uncertainty';
+import type { DifferentOptions, GuardOptions, MeaningsOptions } from '../protocol/uncertainty';
 import type { CallOptions, EngineClient } from './engine-client';
 
 export interface SectionOptions {
   swaps: { names: string[]; layers?: number[] };
   meanings: MeaningsOptions;
+  different: DifferentOptions;
   gauge: { gauge?: string; encoder?: string };
   guard: GuardOptions & GenerationRequest;
   fragility: { encoder: string; context?: string };
@@ -39,6 +40,7 @@ const MAKERS: Makers = {
   swaps: (engine, { source, report }, options, call) =>
     engine.call('swaps', { ...options, source, answer: answerRange(report) }, call),
   meanings: async (engine, run, options, call) => (await engine.call('meanings', { ...options, ...run }, call)).found,
+  different: (engine, run, options, call) => engine.call('different', { ...options, ...run }, call),
   gauge: (engine, run, options, call) =>
     engine.call('gauge', { ...options, ...run, answer: textOfRole(run.report, 'response') }, call),
   guard: (engine, run, options, call) => engine.call('guard', { ...options, ...run }, call),

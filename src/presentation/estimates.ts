@@ -35,6 +35,7 @@ export function sectionSeconds(
     swaps: [6, 6],
     // Samples share a batch.
     meanings: [1, 0.4 * samples],
+    different: [2, 3],
     gauge: [1, 0],
     guard: [2, 3],
     fragility: [3, 0],

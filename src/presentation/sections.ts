@@ -1,7 +1,7 @@
 // The parts of a report that are added on request, in words and tables for the terminal, Markdown and the panel.
 
 import type { Comparison, Evidence } from '../protocol/comparison';
-import { formatNumber, formatPercent, plural, showControls } from '../protocol/format';
+import { formatCount, formatNumber, formatPercent, plural, showControls, showToken } from '../protocol/format';
 import type { TitledTable } from '../protocol/markdown';
 import { describeLayers, mechanismLabel, SWAP_CAVEAT } from '../protocol/mechanisms';
 import type { Report, Swaps } from '../protocol/report';
@@ -10,6 +10,7 @@ import { tokenLabel } from '../protocol/tokens';
 import {
   LEAST_FIT,
   MIN_ESS_FRACTION,
+  type Different,
   type Fragility,
   type Gauge,
   type Guard,
@@ -70,6 +71,36 @@ export function meaningsTable(found: Meanings): TitledTable {
       ...meanings.map(({ probability, samples, text }) => [
         formatPercent(probability),
         String(samples.length),
+        showControls(text),
+      ]),
+    ],
+  };
+}
+
+/** Tiny probabilities are common here, and "0%" would hide how they differ. */
+export function formatChance(probability: number): string {
+  if (probability < 1e-9) return 'under 1 in a billion';
+  return probability >= 0.01
+    ? formatPercent(probability)
+    : `1 in ${formatCount(Number((1 / probability).toPrecision(2)))}`;
+}
+
+export function describeDifferent({ probability, answers, samples, judge }: Different): string {
+  const found =
+    answers.length > 0 ? 'Each probability is that of the very words.' : 'None of them means anything else.';
+  return `${plural(samples, 'sample')} steered away from the answer, whose own first claim has a probability of ${formatChance(probability)}. ${found} Judge: ${judge}.`;
+}
+
+function differentTable(report: Report, different: Different): TitledTable {
+  return {
+    title: 'A different answer',
+    note: describeDifferent(different),
+    table: [
+      ['Probability', 'Forks at', 'With', 'Answer'],
+      ...different.answers.map(({ probability, fork, instead, text }) => [
+        formatChance(probability),
+        `${fork} ${tokenLabel(report, fork)}`,
+        showToken(instead),
         showControls(text),
       ]),
     ],
@@ -231,10 +262,11 @@ export function tokenNotes(
 }
 
 export function sectionsOf(report: Report): TitledTable[] {
-  const { swaps, meanings, gauge, guard, fragility, evidence, comparison } = report;
+  const { swaps, meanings, different, gauge, guard, fragility, evidence, comparison } = report;
   return [
     gauge && gaugeTable(gauge),
     meanings && meaningsTable(meanings),
+    different && differentTable(report, different),
     guard && guardTable(guard),
     fragility && fragilityTable(report, fragility),
     evidence && evidenceTable(report, evidence),

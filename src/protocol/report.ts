@@ -7,7 +7,7 @@ import { comparisonSchema, evidenceSchema } from './comparison';
 import { ROLES } from './conversation';
 import { editSchema } from './edits';
 import { layerMechanismSchema, swapSchema } from './mechanisms';
-import { fragilitySchema, gaugeSchema, guardSchema, meaningsSchema } from './uncertainty';
+import { differentSchema, fragilitySchema, gaugeSchema, guardSchema, meaningsSchema } from './uncertainty';
 
 const index = z.number().int().nonnegative();
 const share = z.number().min(0).max(1);
@@ -265,6 +265,7 @@ export const reportSchema = z.object({
   }),
   swaps: swapsSchema.optional().describe('The same text run with other attention mechanisms'),
   meanings: meaningsSchema.optional(),
+  different: differentSchema.optional(),
   gauge: gaugeSchema.optional(),
   guard: guardSchema.optional(),
   fragility: fragilitySchema.optional(),

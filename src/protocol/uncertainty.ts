@@ -1,5 +1,5 @@
-// Requests and report sections of the four uncertainty tools: semantic entropy ("meanings"), its one-pass predictor ("gauge"),
-// rejection sampling ("guard") and perturbation sensitivity ("fragility").
+// Requests and report sections of the uncertainty tools: semantic entropy ("meanings"), its one-pass predictor ("gauge"),
+// answers of another meaning ("different"), rejection sampling ("guard") and perturbation sensitivity ("fragility").
 
 import { z } from 'zod';
 
@@ -22,6 +22,22 @@ export const meaningsSchema = z.object({
   sampling: z.enum(['plain', 'steered']),
   temperature: z.number().describe('The probabilities are those of the model at this temperature'),
   judge: z.string().describe('What decided that two answers mean the same'),
+});
+
+export const differentSchema = z.object({
+  probability: probability.describe("Of the run's own answer, up to the end of its first claim"),
+  answers: z
+    .array(
+      z.object({
+        text: z.string(),
+        probability: probability.describe('Of these very words, under the model itself'),
+        fork: index.describe("The run's first token that this answer does not share"),
+        instead: z.string().describe('Its own token there'),
+      }),
+    )
+    .describe('Each means something else than the answer and than the others; likeliest first'),
+  samples: index,
+  judge: z.string(),
 });
 
 export const gaugeSchema = z.object({
@@ -75,6 +91,7 @@ export const fragilitySchema = z.object({
 });
 
 export type Meanings = z.infer<typeof meaningsSchema>;
+export type Different = z.infer<typeof differentSchema>;
 export type Gauge = z.infer<typeof gaugeSchema>;
 export type Guard = z.infer<typeof guardSchema>;
 export type Fragility = z.infer<typeof fragilitySchema>;
@@ -104,16 +121,19 @@ export interface MeaningsOptions extends JudgeRequest {
   whole?: boolean;
 }
 
+export type DifferentOptions = Pick<MeaningsOptions, 'judge' | 'samples' | 'seed'> & { encoder: string };
+
 export interface GuardOptions extends JudgeRequest {
   /** Absent means HalluSE if there is a helper, else token scores if the model has a detector, else resampling. */
   check?: Guard['detector'];
   strictness?: Guard['strictness'];
-  /** A model that can follow instructions. */
+  /** A model that can follow instructions. Without it, HalluSE asks clozes. */
   helper?: string;
   detector?: string;
 }
 
 export const DEFAULT_SAMPLES = 8;
+export const DIFFERENT_SAMPLES = 4;
 export const DEFAULT_SAMPLE_TOKENS = 32;
 /** At 1, a small model's samples nearly all differ, whether it knows the answer or not. */
 export const SAMPLE_TEMPERATURE = 0.5;

@@ -43,7 +43,7 @@ export const VIEWS: Record<ViewName, ViewEntry> = {
   uncertainty: {
     title: 'Other answers',
     draw: uncertaintyView,
-    isOffered: withModelOr(({ report }) => report.meanings ?? report.gauge ?? report.guard),
+    isOffered: withModelOr(({ report }) => report.meanings ?? report.different ?? report.gauge ?? report.guard),
   },
   grounding: {
     title: 'Evidence',

@@ -117,6 +117,34 @@ describe('checks', () => {
     expect(queries.join()).not.toMatch(/1913|Eliot/);
     expect(instructions.at(-1)).not.toContain('1913');
   });
+
+  it.each([undefined, async () => 'Sorry?'])('HalluSE asks clozes without a usable helper (%#)', async (helper) => {
+    const queries = [];
+    const inputs = inputsOf((query) => (queries.push(query), query.includes('by ____') ? 'George Eliot' : '1871'));
+    expect(await halluSe(inputs, STRING_JUDGE, helper)(sentence(''), CLAIM)).toMatchObject({
+      rewrite: 'It is by George Eliot.',
+      reasons: [expect.stringMatching(/“1913”: asked .*came out in ____.*0 of 3 samples agree/)],
+    });
+    expect(queries.filter((query) => query.includes('Eliot') && query.includes('1913'))).toEqual([]);
+  });
+
+  it('a stricter HalluSE rejects whatever a more lenient one does, and more', async () => {
+    const outcomes = ['111', '112', '122', '123'];
+    const rejected = { lenient: [], balanced: [], strict: [] };
+    for (let index = 0; index < 64; index++) {
+      for (const strictness of Object.keys(rejected)) {
+        let calls = 0;
+        const inputs = inputsOf((_, at) => outcomes[(index >> (2 * Math.floor(calls++ / 3))) & 3][at]);
+        const check = halluSe({ ...inputs, strictness }, STRING_JUDGE);
+        if ((await check(sentence(''), sentence('It is number 1.'))).reasons.length > 0)
+          rejected[strictness].push(index);
+      }
+    }
+    const { lenient, balanced, strict } = rejected;
+    expect(balanced).toEqual(expect.arrayContaining(lenient));
+    expect(strict).toEqual(expect.arrayContaining(balanced));
+    expect([lenient.length, balanced.length, strict.length]).toEqual([32, 60, 63]);
+  });
 });
 
 describe('on a model', () => {
@@ -124,7 +152,7 @@ describe('on a model', () => {
   beforeAll(() => useBackend('auto'));
 
   it('a check that passes everything gives plain greedy decoding', async () => {
-    // This helper lists no facts, so HalluSE finds nothing to fail.
+    // This helper lists no facts, and the answer has no name or number to blank.
     const request = { model: tiny('qwen2'), prompt: 'Who keeps the light?', maxNewTokens: 40 };
     const { answer, detector } = await engine.call('guard', { ...request, helper: LAB_SOFTMAX });
     expect([answer, detector]).toEqual([
@@ -132,7 +160,6 @@ describe('on a model', () => {
       'halluse',
     ]);
     await expect(engine.call('guard', { ...request, check: 'tokens' })).rejects.toThrow('no trained detector');
-    await expect(engine.call('guard', { ...request, check: 'halluse' })).rejects.toThrow('needs a helper');
   });
 
   it.skipIf(lacks(SMOLLM2))('token scores keep a right answer and reject a wrong one', async () => {

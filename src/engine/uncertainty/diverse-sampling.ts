@@ -7,9 +7,15 @@ import { seededRandom, seedOf } from '../core/random';
 import { createSampler, type Sampler } from '../inference/sampler';
 
 const TOP_K = 5;
-/** A step whose top token is likelier than this is left alone. */
-const MAX_TOP_PROBABILITY = 0.95;
-const PENALTY_STRENGTH = 2;
+
+export interface Steering {
+  strength: number;
+  /** A step whose top token is likelier than this is left alone. */
+  maxTopProbability: number;
+}
+
+/** Weak enough that the importance weights stay even. */
+export const GENTLE_STEERING: Steering = { strength: 2, maxTopProbability: 0.95 };
 
 /**
  * Exponential tilting of the top-k probabilities, keeping their total. Every other token keeps its probability, so no
@@ -26,14 +32,14 @@ export function diverseSampler(
   { temperature, seed }: Pick<Sampling, 'temperature' | 'seed'>,
   penaltiesOf: (candidates: number[]) => number[] | Promise<number[]>,
   onLogRatio: (logRatio: number) => void,
-  strength = PENALTY_STRENGTH,
+  { strength, maxTopProbability } = GENTLE_STEERING,
 ): Sampler {
   const [plain, random] = [createSampler({ temperature, topP: 1, seed }), seededRandom(seedOf(`steering ${seed}`))];
   return async (logits, argmax) => {
     const drawn = await plain(logits, argmax);
     const [candidates, logZ] = [largestIndices(logits, TOP_K), logSumExp(logits, temperature)];
     const probs = candidates.map((id) => Math.exp(logits[id]! / temperature - logZ));
-    if (probs[0]! > MAX_TOP_PROBABILITY || !candidates.includes(drawn)) return drawn;
+    if (probs[0]! > maxTopProbability || !candidates.includes(drawn)) return drawn;
     const tilted = tilt(probs, await penaltiesOf(candidates), strength);
     let left = random() * sum(tilted);
     const rank = Math.max(

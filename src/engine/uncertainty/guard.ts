@@ -13,7 +13,7 @@ import { Completer, openPrompt, samplingPolicy } from '../inference/completions'
 import { checkContext } from '../inference/limits';
 import { generationSettings } from '../inference/sampler';
 import type { Workspace } from '../inference/workspace';
-import { halluSe } from './halluse';
+import { halluSe, type Helper } from './halluse';
 import { openJudge } from './judge';
 import { byResampling, byTokenScores, type Check, type Sentence } from './sentence-checks';
 
@@ -81,17 +81,17 @@ export async function guard(workspace: Workspace, request: Params<'guard'>, task
   const detector = request.check ?? (helper ? 'halluse' : set ? 'tokens' : 'resampling');
   if (detector === 'tokens' && !set)
     throw new InputError(`${model.info.name} has no trained detector. Train one, or check by resampling.`);
-  if (detector === 'halluse' && !helper)
-    throw new InputError('HalluSE needs a helper model that can follow instructions.');
   const judge = detector === 'tokens' ? undefined : openJudge(workspace, request, task);
   const checkInputs = { completer, prompt, ids, strictness };
+  const ask: Helper | undefined = helper
+    ? (instruction, maxTokens) =>
+        new Completer(workspace.second(), helper, completer.task).reply(instruction, maxTokens)
+    : undefined;
   const check = !judge
     ? byTokenScores(checkInputs, set!)
     : detector === 'resampling'
       ? byResampling(checkInputs, judge)
-      : halluSe(checkInputs, judge, (instruction, maxTokens) =>
-          new Completer(workspace.second(), helper!, completer.task).reply(instruction, maxTokens),
-        );
+      : halluSe(checkInputs, judge, ask);
 
   let draws = 0;
   const generator: SentenceGenerator = {

@@ -16,10 +16,10 @@ import { Completer, openPrompt, samplingPolicy, type SamplingPolicy } from '../i
 import type { Workspace } from '../inference/workspace';
 import type { Encoder } from '../model/encoder';
 import { claimsFor } from '../text/claims';
-import { diverseSampler } from './diverse-sampling';
+import { diverseSampler, type Steering } from './diverse-sampling';
 import { clusterAnswers, openJudge, type Judge } from './judge';
 
-const MAX_SAMPLES = 1000;
+export const MAX_SAMPLES = 1000;
 /** The diversity penalty rises linearly from 0 at this cosine to 1 at a cosine of 1. */
 const UNRELATED_COSINE = 0.5;
 
@@ -40,7 +40,7 @@ export function semanticEntropyOf(
 
 /**
  * With an encoder, sampling is diversity-steered: batches of 2, 2, 4, 8 and so on are each penalised for repeating
- * earlier ones.
+ * earlier ones, and the answers in `avoid`.
  */
 export async function drawSamples(
   completer: Completer,
@@ -54,6 +54,7 @@ export async function drawSamples(
     whole,
   }: MeaningsOptions,
   encoder?: Pick<Encoder, 'embed'>,
+  { steering, avoid = [] }: { steering?: Steering; avoid?: string[] } = {},
 ): Promise<WeightedSample[]> {
   const claimOf = claimsFor(prompt);
   const isDone = whole ? undefined : (text: string): boolean => claimOf(text).isComplete;
@@ -62,7 +63,7 @@ export async function drawSamples(
     const size = Math.min(samples - drawn.length, encoder ? Math.max(2, drawn.length) : samples);
     const earlier =
       (await encoder?.embed(
-        drawn.map(({ text }) => claimOf(text).text),
+        [...avoid, ...drawn.map(({ text }) => text)].map((text) => claimOf(text).text),
         completer.task,
       )) ?? [];
     const logWeights = range(size).fill(0);
@@ -80,7 +81,8 @@ export async function drawSamples(
       const add = (logRatio: number): void => void (logWeights[index]! += logRatio);
       return {
         isDone,
-        sampler: (generated) => diverseSampler(sampling, (candidates) => penaltiesAfter(generated, candidates), add),
+        sampler: (generated) =>
+          diverseSampler(sampling, (candidates) => penaltiesAfter(generated, candidates), add, steering),
       };
     });
     const batch = await completer.complete(ids, policies, maxNewTokens);

@@ -53,6 +53,8 @@ interface Entity {
   end: number;
 }
 
+export type Failure = Entity & { reason: string };
+
 /**
  * Named entities by rule: numbers, and spans of capitalised words, that `known` lacks. A capital that only opens a
  * sentence is none.
@@ -73,11 +75,7 @@ export function entitiesOf(text: string, known = ''): Entity[] {
 }
 
 /** Our stand-in for rewriting: the sentence up to the last clause boundary before its first failure, if a claim is left. */
-function checkResultOf(
-  text: string,
-  entities: readonly Entity[],
-  failures: readonly (Entity & { reason: string })[],
-): CheckResult {
+export function checkResultOf(text: string, entities: readonly Entity[], failures: readonly Failure[]): CheckResult {
   const reasons = failures.map(({ start, end, reason }) => `“${text.slice(start, end)}”: ${reason}.`);
   const boundary =
     failures[0] && [...text.slice(0, failures[0].start).matchAll(/[,;] | (?=(and|but|which) )/g)].at(-1)?.index;
@@ -158,7 +156,7 @@ export async function consistencyOf(
 export function byResampling({ completer, prompt, ids, strictness }: CheckInputs, judge: Judge): Check {
   return async (accepted, { ids: sentenceIds, text }) => {
     const entities = entitiesOf(text, prompt + accepted.text);
-    const failures: (Entity & { reason: string })[] = [];
+    const failures: Failure[] = [];
     for (const entity of entities) {
       const before = sentenceIds.slice(
         0,

@@ -20,7 +20,7 @@ import type { Services } from '../services';
 import { settings } from '../settings';
 import { runPrompt } from './analyze';
 import { runInFocus } from './export';
-import { browse, requireEncoder } from './models';
+import { browse, requireEncoder, requireReranker } from './models';
 
 type Section = SectionRequest['section'];
 
@@ -33,6 +33,7 @@ interface Given extends Partial<SectionRequest>, CompareOptions {
 const VIEWS: Record<Section, ViewName> = {
   swaps: 'mechanisms',
   meanings: 'uncertainty',
+  different: 'uncertainty',
   gauge: 'uncertainty',
   guard: 'uncertainty',
   fragility: 'grounding',
@@ -79,6 +80,11 @@ const OPTIONS: { [S in Section]: (given: Given, report: Report) => SectionOption
     seed: meanings ? Date.now() : settings.prompting().seed,
     ...(await judgeOf(steered)),
   }),
+  different: async (_, { different }) => ({
+    ...(await judgeOf(true)),
+    encoder: await requireEncoder(),
+    seed: different ? Date.now() : 0,
+  }),
   gauge: async () => ({ encoder: await requireEncoder() }),
   async guard({ strictness }, { risk }) {
     const { maxNewTokens, temperature, topP, seed } = settings.prompting();
@@ -96,7 +102,10 @@ const OPTIONS: { [S in Section]: (given: Given, report: Report) => SectionOption
     };
   },
   fragility: async () => ({ encoder: await requireEncoder() }),
-  evidence: async () => ({ encoder: await requireEncoder() }),
+  evidence: async ({ rerank }) => ({
+    encoder: await requireEncoder(),
+    reranker: rerank ? await requireReranker() : undefined,
+  }),
   comparison: ({ against, bits }) => ((against ?? bits) ? { against, bits } : askSecondModel()),
 };
 

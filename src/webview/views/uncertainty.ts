@@ -2,16 +2,26 @@
 
 import {
   ABSTAINED,
+  describeDifferent,
   describeFit,
   describeGauge,
   describeGaugeQuality,
   describeGuard,
   describeSampling,
+  formatChance,
 } from '../../presentation/sections';
-import { formatPercent, plural, showControls } from '../../protocol/format';
-import { DEFAULT_SAMPLES, LEAST_FIT, type Gauge, type Guard, type Meanings } from '../../protocol/uncertainty';
-import type { View } from '../context';
-import { checkbox, dropdown, element, meter, muted, stats } from '../dom';
+import { formatPercent, plural, showControls, showToken } from '../../protocol/format';
+import { quoted } from '../../protocol/tokens';
+import {
+  DEFAULT_SAMPLES,
+  LEAST_FIT,
+  type Different,
+  type Gauge,
+  type Guard,
+  type Meanings,
+} from '../../protocol/uncertainty';
+import type { Context, View } from '../context';
+import { button, checkbox, dropdown, element, meter, muted, stats } from '../dom';
 import { sectionCard } from './sections';
 import { tintByRisk } from './token-card';
 
@@ -61,6 +71,28 @@ function meaningsContent(found: Meanings): Node[] {
   ];
 }
 
+function differentContent({ report, store }: Context, different: Different): Node[] {
+  const rows = different.answers.map(({ text, probability, fork, instead }) =>
+    element(
+      'div.meaning',
+      element(
+        'div.row.spread',
+        element('span', showControls(text)),
+        element('strong.nowrap', formatChance(probability)),
+      ),
+      element(
+        'div',
+        button(
+          'link',
+          () => store.pin({ token: fork }),
+          `Forks with “${showToken(instead)}” in place of ${quoted(report, fork)}`,
+        ),
+      ),
+    ),
+  );
+  return [...rows, muted(describeDifferent(different))];
+}
+
 function guardContent(guard: Guard): Node[] {
   const rows = guard.sentences.map(({ text, verdict, rewrite, reasons }) =>
     element(
@@ -82,7 +114,7 @@ function guardContent(guard: Guard): Node[] {
 }
 
 export const uncertaintyView: View = (context, grid) => {
-  const { meanings, gauge, guard } = context.report;
+  const { meanings, different, gauge, guard } = context.report;
   tintByRisk(context);
   const counts = { 8: '8', 16: '16', 32: '32' };
   const levels = { lenient: 'Lenient', balanced: 'Balanced', strict: 'Strict' };
@@ -106,6 +138,16 @@ export const uncertaintyView: View = (context, grid) => {
     ),
     element(
       'div.stack.cardstack',
+      sectionCard(
+        context,
+        {
+          title: 'A different answer',
+          explanation:
+            'Answers that mean something else, how likely each is, and the token where it parts from this one.',
+        },
+        { text: different ? 'Look again' : 'Show me a different answer', request: () => ({ section: 'different' }) },
+        different && differentContent(context, different),
+      ),
       sectionCard(
         context,
         {
