@@ -14,10 +14,11 @@ import { explainCommand } from './explain';
 import { installCommand } from './install';
 import { ablateCommand, steerCommand } from './intervene';
 import { labCommand } from './lab';
+import { lensCommand } from './lens';
 import { adapterCommand, evidenceCommand } from './teach';
 import { note } from './terminal';
 import { sampleCommand, tokenizeCommand } from './text-commands';
-import { fragileCommand, gaugeCommand, guardCommand, meaningsCommand } from './uncertainty';
+import { differentCommand, fragileCommand, gaugeCommand, guardCommand, meaningsCommand } from './uncertainty';
 
 function configure(command: Command): Command {
   command.commands.forEach(configure);
@@ -49,12 +50,14 @@ for (const command of [
   ablateCommand,
   steerCommand,
   meaningsCommand,
+  differentCommand,
   gaugeCommand,
   guardCommand,
   fragileCommand,
   evidenceCommand,
   compareCommand,
   detectorCommand,
+  lensCommand,
   labCommand,
   adapterCommand,
   sampleCommand,

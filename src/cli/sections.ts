@@ -37,7 +37,8 @@ export interface PromptOptions
 
 export const SECTION_FORMATS = REPORT_FORMATS.filter((format) => format !== 'safetensors');
 
-export function promptCommand(name: string, description: string): Command {
+/** For a command that writes no report. */
+export function promptOnlyCommand(name: string, description: string): Command {
   return new Command(name)
     .description(description)
     .addOption(OPTIONS.model())
@@ -47,8 +48,11 @@ export function promptCommand(name: string, description: string): Command {
     .option('--system <text>', 'a system prompt')
     .option('--raw', 'skip the chat template')
     .addOption(OPTIONS.encoding())
-    .addOption(OPTIONS.backend())
-    .addOption(OPTIONS.out(SECTION_FORMATS));
+    .addOption(OPTIONS.backend());
+}
+
+export function promptCommand(name: string, description: string): Command {
+  return promptOnlyCommand(name, description).addOption(OPTIONS.out(SECTION_FORMATS));
 }
 
 /** For a section about an answer, which the model writes unless it is given. */

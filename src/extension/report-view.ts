@@ -85,7 +85,8 @@ export class ReportView extends PageHost {
   protected subjectOf(method: ViewMethod): object {
     if (!this.run?.source || !(REPORT_METHODS as readonly string[]).includes(method))
       throw new Error('This needs the model, and the report was opened without it.');
-    return { source: this.run.source };
+    // A page names no file.
+    return { source: this.run.source, lens: undefined };
   }
 
   protected override answer(method: ViewMethod, params: object, signal: AbortSignal): Promise<unknown> {

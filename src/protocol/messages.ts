@@ -21,7 +21,16 @@ import type { Swap } from './mechanisms';
 import type { Attended, BackendName, HeadMap, ModelInfo, Report, Sampling, Swaps, Token } from './report';
 import { textOfRole, type AnswerRange, type Span, type Transcript } from './tokens';
 import type { TrainingCalls } from './training-calls';
-import type { Fragility, Gauge, Guard, GuardOptions, Meanings, MeaningsOptions } from './uncertainty';
+import type {
+  Different,
+  DifferentOptions,
+  Fragility,
+  Gauge,
+  Guard,
+  GuardOptions,
+  Meanings,
+  MeaningsOptions,
+} from './uncertainty';
 
 export type BackendChoice = BackendName | 'auto';
 
@@ -200,6 +209,11 @@ export interface Calls extends TrainingCalls, CausalCalls<Run> {
   attended: Call<{ source: RunSource; token: number }, Attended>;
   fiedler: Call<{ source: RunSource } & Head, Fiedler>;
   lens: Call<{ source: RunSource; token: number }, LensLayer[]>;
+  /** `lens` is a file. Absent means the one for this model, and without one there are no layers. */
+  tunedLens: Call<
+    { source: RunSource; token: number; lens?: string },
+    { layers: LensLayer[] | null; warnings: string[] }
+  >;
   /** `answer` is where the run's answer starts and how long it is. */
   swaps: Call<{ source: RunSource; names: string[]; layers?: number[]; answer?: AnswerRange }, Swaps>;
   corpus: Call<Omit<AnalyzeRequest, 'messages' | 'prompt' | 'response'> & { path: string; encoding?: string }, Corpus>;
@@ -214,6 +228,7 @@ export interface Calls extends TrainingCalls, CausalCalls<Run> {
     { rows: number; warnings: string[] }
   >;
   meanings: Call<(PromptRequest | Run) & MeaningsOptions, { model: string; found: Meanings }>;
+  different: Call<Run & DifferentOptions, Different>;
   /** With `answer` and `encoder`, it also says how well that answer fits. */
   gauge: Call<(PromptRequest | Run) & { gauge?: string; answer?: string; encoder?: string }, Gauge>;
   trainGauge: Call<

@@ -7,7 +7,7 @@ import type { Report, Selection, ViewName } from './report';
 import type { Guard } from './uncertainty';
 
 /** The engine's calls that a view may make. The extension adds the run or the lab that they are about. */
-export const REPORT_METHODS = ['tile', 'attended', 'fiedler', 'lens'] as const;
+export const REPORT_METHODS = ['tile', 'attended', 'fiedler', 'lens', 'tunedLens'] as const;
 /** The calls whose result enters the report, and as which section. */
 export const SECTION_OF = {
   explain: 'explanation',
@@ -33,12 +33,13 @@ export interface ViewState {
 
 /** A section for the report, with the choices that the panel offers. */
 export interface SectionRequest {
-  section: 'swaps' | 'meanings' | 'gauge' | 'guard' | 'fragility' | 'evidence' | 'comparison';
+  section: 'swaps' | 'meanings' | 'different' | 'gauge' | 'guard' | 'fragility' | 'evidence' | 'comparison';
   /** As the user typed them. */
   layers?: string;
   alpha?: number;
   samples?: number;
   steered?: boolean;
+  rerank?: boolean;
   strictness?: Guard['strictness'];
 }
 

@@ -1,7 +1,7 @@
-// The logit lens: what the model would predict if it stopped after each layer.
+// The logit lens: what the model would predict if it stopped after each layer. The tuned lens translates each first.
 
 import * as tf from '@tensorflow/tfjs-core';
-import type { LensLayer, Params } from '../../protocol/messages';
+import type { LensLayer, Params, Result } from '../../protocol/messages';
 import { selectOps } from '../backend/select';
 import { wrapAsTensor } from '../backend/tfjs/runtime';
 import { requireWhole, rounded } from '../core/numbers';
@@ -16,9 +16,15 @@ import { pieceText } from '../text/transcript';
 import { alternativesOf } from '../trace/prediction';
 import { finalNorm } from '../transformer/decoder';
 import type { Network } from '../transformer/network';
+import { LENS_FILES, readTranslators, translate, type Translator } from './tuned-lens';
 
 /** Replays the position that predicted a token against the KV cache, and unembeds every block's output. */
-export async function lens(workspace: Workspace, request: Params<'lens'>, task: Task): Promise<LensLayer[]> {
+export async function lens(
+  workspace: Workspace,
+  request: Params<'lens'>,
+  task: Task,
+  translators?: readonly Translator[],
+): Promise<LensLayer[]> {
   const source = ownSource(request.source);
   const model = workspace.model(source.model);
   const { tokenizer } = model;
@@ -32,7 +38,17 @@ export async function lens(workspace: Workspace, request: Params<'lens'>, task: 
     read: (residual, { layer }) => residuals.set(residual, layer * dModel),
   };
   await replay(network, sequence, token - 1, [hook], task);
-  return unembedLayers(network, tokenizer, residuals, trace.ids[token]!, task);
+  return unembedLayers(network, tokenizer, residuals, trace.ids[token]!, task, translators);
+}
+
+export async function tunedLens(
+  workspace: Workspace,
+  request: Params<'tunedLens'>,
+  task: Task,
+): Promise<Result<'tunedLens'>> {
+  const model = workspace.model(ownSource(request.source).model);
+  const { path, warnings } = LENS_FILES.find(await model.identity(task), request.lens);
+  return { layers: path === undefined ? null : await lens(workspace, request, task, readTranslators(path)), warnings };
 }
 
 /** `residuals` is [layer][dModel], every block's output at one position. */
@@ -42,9 +58,15 @@ export async function unembedLayers(
   residuals: Float32Array,
   target: number,
   task: Task,
+  translators?: readonly Translator[],
 ): Promise<LensLayer[]> {
   const { layerCount } = network.config;
-  const states = tf.tidy(() => finalNorm(network, selectOps(layerCount), wrapAsTensor(residuals, layerCount)));
+  const states = tf.tidy(() => {
+    const normalised = finalNorm(network, selectOps(layerCount), wrapAsTensor(residuals, layerCount));
+    if (!translators) return normalised;
+    const rows = tf.split<tf.Tensor2D>(normalised, layerCount);
+    return tf.concat(rows.map((row, layer) => (translators[layer] ? translate(row, translators[layer]) : row)));
+  });
   try {
     const predictions = await predict(network, states, Array<number>(layerCount).fill(target), task);
     return predictions.map(({ logprob, top }) => ({

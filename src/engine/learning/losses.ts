@@ -85,6 +85,19 @@ export function crossEntropy(scores: tf.Tensor2D, targets: readonly number[]): t
   });
 }
 
+/** The same against [rows x classes] weights, which get no gradient. */
+export function softCrossEntropy(scores: tf.Tensor2D, targets: tf.Tensor2D): tf.Scalar {
+  const [rows] = scores.shape;
+  return withGradient([scores], () => {
+    const probs = tf.softmax(scores);
+    return {
+      value: tf.div(tf.sum(tf.mul(targets, tf.log(tf.add(probs, 1e-37)))), -rows),
+      saved: { error: tf.sub(tf.mul(probs, tf.sum(targets, 1, true)), targets) },
+      backward: (dOut, { error }) => [tf.mul(error, tf.div(dOut, rows))],
+    };
+  });
+}
+
 function scaled(values: Float32Array, factor: number): Float32Array {
   for (let i = 0; i < values.length; i++) values[i]! *= factor;
   return values;

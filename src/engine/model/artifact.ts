@@ -36,6 +36,7 @@ export class ArtifactFormat<D extends Identity> {
     private readonly schema: ZodType<D>,
     /** The command that makes one. */
     private readonly command: string,
+    private readonly plural = `${kind}s`,
   ) {}
 
   /** `others` are tensors that are not float32. */
@@ -68,7 +69,7 @@ export class ArtifactFormat<D extends Identity> {
   /** Where a new one goes when the user names no place. `find` looks here. */
   installedPath({ model, fingerprint }: Identity): string {
     const digest = createHash('sha256').update(JSON.stringify(fingerprint)).digest('hex').slice(0, 8);
-    return dataPath(`${this.kind}s`, `${model.name.replace(/[^\w.-]+/g, '_')}-${digest}.safetensors`);
+    return dataPath(this.plural, `${model.name.replace(/[^\w.-]+/g, '_')}-${digest}.safetensors`);
   }
 
   /** `given`, which must belong to the model, or else the user's newest for the model, or else a shipped one. */
@@ -108,7 +109,7 @@ export class ArtifactFormat<D extends Identity> {
   }
 
   private candidates(): string[] {
-    return [dataPath(`${this.kind}s`), packagePath('media', `${this.kind}s`)].flatMap((folder) =>
+    return [dataPath(this.plural), packagePath('media', this.plural)].flatMap((folder) =>
       (existsSync(folder) ? readdirSync(folder) : [])
         .filter((name) => name.endsWith('.safetensors'))
         .map((name) => join(folder, name))

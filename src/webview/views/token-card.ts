@@ -9,7 +9,7 @@ import type { Attended, Report } from '../../protocol/report';
 import { quoted, tokenLabel, turnStart } from '../../protocol/tokens';
 import { inkOn } from '../colours';
 import { shortLabel, tokenName, type Context, type Tint } from '../context';
-import { bars, button, element, muted, type Bar } from '../dom';
+import { bars, button, checkbox, element, muted, type Bar } from '../dom';
 import { addCursor, addMarks } from '../figures/cursor';
 import { card, drawLegend, figure, label, LEGEND_HEIGHT, rectangle, type Plot } from '../figures/figure';
 import { callEngine, editor } from '../host';
@@ -166,6 +166,11 @@ function drawLens(plot: Plot, { store, report }: Context, layers: LensLayer[], t
   });
 }
 
+const ABOUT_TUNED_LENS = 'A trained map first translates each layer, so that early ones can be read.';
+const NO_TUNED_LENS = 'This model has none yet. “headlight lens train” makes one.';
+/** It outlasts a change of tab or run. */
+let isLensTuned = false;
+
 export function lensCard(context: Context, isAskedFor = context.report.backend !== 'llama'): HTMLElement {
   const { report, store } = context;
   const heading = {
@@ -183,10 +188,16 @@ export function lensCard(context: Context, isAskedFor = context.report.backend !
     );
     return offer;
   }
-  const node = figure(context, heading, async (plot) => {
+  const tuning = checkbox('Tuned lens', isLensTuned, (checked) => ((isLensTuned = checked), node.redraw()));
+  const note = element('span.muted');
+  const node = figure(context, { ...heading, controls: [tuning, note] }, async (plot) => {
     const token = Math.max(1, store.pinned.token);
-    const layers = await callEngine('lens', { token }, plot.signal);
-    plot.retitle(`Logit lens: row ${token - 1} predicting ${quoted(report, token)}`);
+    const tuned = isLensTuned ? await callEngine('tunedLens', { token }, plot.signal) : undefined;
+    const layers = tuned?.layers ?? (await callEngine('lens', { token }, plot.signal));
+    note.textContent = [...(tuned?.warnings ?? []), tuned?.layers === null ? NO_TUNED_LENS : ABOUT_TUNED_LENS].join(
+      ' ',
+    );
+    plot.retitle(`${tuned?.layers ? 'Tuned' : 'Logit'} lens: row ${token - 1} predicting ${quoted(report, token)}`);
     drawLens(plot, context, layers, token);
   });
   store.follow(
