@@ -36,7 +36,7 @@ function summaryOf(report: Report): string {
   const { answer, trained, verdict } = report.risk;
   return [
     answerVerdict(report)?.label,
-    answer !== null && verdict !== 'unknown' && `risk ${formatRisk(answer, trained)}`,
+    answer !== null && verdict !== 'unknown' && verdict !== 'no-claim' && `risk ${formatRisk(answer, trained)}`,
     report.run.response === 'none' && 'read the prompt, and wrote nothing',
   ]
     .filter(Boolean)

@@ -51,11 +51,15 @@ function lensesOf({ annotations, documents, runs }: Services, uri: vscode.Uri): 
 }
 
 export function registerRunLenses(services: Services): vscode.Disposable {
-  return vscode.languages.registerCodeLensProvider(
-    { scheme: SCHEME },
-    {
-      onDidChangeCodeLenses: services.annotations.onDidChange,
-      provideCodeLenses: ({ uri }) => lensesOf(services, uri),
-    },
+  const changes = new vscode.EventEmitter<void>();
+  return vscode.Disposable.from(
+    changes,
+    services.annotations.onDidChange(() => changes.fire()),
+    // An editor that loses the focus drops the lenses that it was about to ask for.
+    vscode.window.onDidChangeActiveTextEditor(() => changes.fire()),
+    vscode.languages.registerCodeLensProvider(
+      { scheme: SCHEME },
+      { onDidChangeCodeLenses: changes.event, provideCodeLenses: ({ uri }) => lensesOf(services, uri) },
+    ),
   );
 }

@@ -12,6 +12,7 @@ import { mountLab, mountTraining } from './lab';
 import { followFrame } from './notebook/framed';
 import { renewable, type Store } from './store';
 import { mountSummary } from './summary';
+import { viewOfNextRun } from './tabs';
 import { mountWorkbench } from './workbench';
 
 type Shown = Report | Results | { format: 'training'; runs: LiveCurve[] };
@@ -69,7 +70,15 @@ if (editor) {
         shown = message.lab;
         return render();
       case 'report': {
-        const { runId, report, backing, earlier, branches, pace, view = state.view } = message;
+        const {
+          runId,
+          report,
+          backing,
+          earlier,
+          branches,
+          pace,
+          view = state.runId === runId ? state.view : viewOfNextRun(state.view),
+        } = message;
         const selection = { ...(state.runId === runId && state.selection), ...message.selection };
         Object.assign(state, { runId, view, selection });
         [shown, around] = [report, { backing, earlier, branches, pace }];

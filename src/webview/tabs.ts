@@ -83,6 +83,11 @@ const TABS: [question: string, views: ViewName[]][] = [
 /** The view that each tab showed last, which outlasts a change of run. */
 const lastShown = new Map<string, ViewName>();
 
+/** A view stays open from run to run, but "Why?" was about one token, starts work, and hides the risks in the editor. */
+export function viewOfNextRun(view: ViewName): ViewName {
+  return TABS.some(([, views]) => views.includes('why') && views.includes(view)) ? 'overview' : view;
+}
+
 function isOffered(view: ViewName, shown: ShownReport): boolean {
   const entry = VIEWS[view];
   return !entry.isOffered || Boolean(entry.isOffered(shown));

@@ -16,7 +16,7 @@ import { Tabs, VIEWS } from './tabs';
 function firstPin(report: Report, saved: Selection): Pin {
   const found = (view: ViewName): Selection =>
     report.findings.find((finding) => finding.view === view)?.selection ?? {};
-  const { layer = 0, head = 0 } = found('attention');
+  const { layer = report.sinks.score.findIndex(({ length }) => length > 0), head = 0 } = found('attention');
   const shown = carriedMap(report, { layer, head }) ?? report.attention.maps[0] ?? { layer, head };
   const within = (count: number, ...choices: (number | undefined)[]): number =>
     choices.find((choice) => choice !== undefined && choice < count) ?? count - 1;

@@ -2,12 +2,14 @@
 
 import assert from 'node:assert/strict';
 import { execFileSync } from 'node:child_process';
-import { existsSync, mkdtempSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
+import { cpSync, existsSync, mkdtempSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { homedir, tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
 import { after, before, describe, it } from 'node:test';
 import { startMockHub } from '../support/mock-hub.mjs';
+import { openView } from '../support/views.mjs';
 import { startCodeServer } from './code-server.mjs';
+import { BY_KEYBOARD, BY_MOUSE } from './loop.mjs';
 import { eventually, Workbench } from './workbench.mjs';
 
 const NAME = 'SmolLM2-135M-Instruct.Q4_1.gguf';
@@ -23,6 +25,17 @@ describe('the installed extension', { skip: !canRun && 'needs Linux and the defa
   const heading = (text) => panel.locator('h2', { hasText: text }).first().waitFor();
   const dialogButton = (text) =>
     bench.page.locator('.monaco-dialog-box .monaco-button', { hasText: new RegExp(`^${text}$`) });
+  const fromSideBar = async (name) => {
+    await bench.page.locator('.sidebar .title-actions [aria-label*="More Actions"]').click();
+    await bench.page.getByRole('menuitem', { name }).click({ delay: 200 });
+  };
+  const analyzeFile = async (name) => {
+    await bench.closeAll();
+    await bench.openFile(name);
+    await bench.editor('vscode-remote').click();
+    await bench.page.keyboard.press('Control+A');
+    await bench.command('Headlight: Analyze prompt');
+  };
   /** Only engines below this test's own server. */
   const engines = () =>
     execFileSync('ps', ['-o', 'pid=,args=', '-g', String(server.pid)], { encoding: 'utf8' })
@@ -61,7 +74,8 @@ describe('the installed extension', { skip: !canRun && 'needs Linux and the defa
       settings: { 'headlight.maxNewTokens': 24 },
     });
     writeFileSync(inWorkspace('prompt.txt'), 'Who wrote the novel Middlemarch?');
-    bench = await Workbench.open(server.url);
+    writeFileSync(inWorkspace('story.txt'), 'Write a very long story about the sea.');
+    bench = await Workbench.open(server.url, { viewport: { width: 1440, height: 900 } });
   });
 
   after(async () => {
@@ -74,35 +88,71 @@ describe('the installed extension', { skip: !canRun && 'needs Linux and the defa
 
   step('is under 25 MB', () => assert.ok(statSync('headlight.vsix').size < 25e6));
 
-  step('asks before it downloads, then answers the selected text', async () => {
-    await bench.openFile('prompt.txt');
-    await bench.editor().click();
-    await bench.page.keyboard.press('Control+A');
-    await bench.command('Headlight: Analyze prompt');
-    const download = dialogButton('Download');
-    await download.waitFor();
+  step('has a page with no broken picture and no dead link', async () => {
+    await bench.page.locator('.activitybar a[aria-label^="Extensions"]').click();
+    await bench.page.locator('.extension-list-item', { hasText: 'Headlight' }).click();
+    const page = await bench.frameWith('text=See what to distrust');
+    assert.equal(await page.locator('img:not([src^="https:"]), a:not([href^="https:"], [href^="#"])').count(), 0);
+  });
+
+  step('opens its manual, with the pictures', async () => {
+    await bench.page.locator('.activitybar a[aria-label="Headlight"]').click();
+    await bench.page.getByRole('link', { name: 'the manual' }).click();
+    const pictures = (await bench.frameWith('h1:text("In VS Code")')).locator('img');
+    await eventually('the pictures', () =>
+      pictures.evaluateAll((all) => all.length > 0 && all.every(({ naturalWidth }) => naturalWidth > 0)),
+    );
+    await bench.closeAll();
+  });
+
+  step('goes from the side bar to a first finding with one confirmation, which says how long it takes', async () => {
+    await bench.page.getByRole('button', { name: 'Try a sample' }).click();
+    await bench.page.locator('.monaco-dialog-box', { hasText: /98 MB.*takes about \d+ s/ }).waitFor();
     assert.deepEqual(hub.requests, []);
-    await download.click();
+    await dialogButton('Download').click();
     panel = await bench.panel();
-    assert.match((await bench.editor().innerText()).replace(/\s+/g, ' '), /Brothers Grimm/);
+    await panel.locator('.finding').first().waitFor();
     assert.match(await status().innerText(), /SmolLM2-135M-Instruct · wasm/);
   });
 
-  step('shows the shipped detector on hover, and lights the token in the panel', async () => {
-    const hover = await bench.hover('Grimm');
-    assert.match(hover, /Hallucination risk \d+%.*CHARM \d/);
-    assert.match(hover, /held-out AUROC/);
-    assert.match(await panel.locator('.token.hovered').innerText(), /Grim/);
+  step('has five tabs on one row, a header of a fifth of the height, and at most eight palette entries', async () => {
+    const tabs = await panel
+      .getByRole('tab')
+      .evaluateAll((all) => all.map((tab) => tab.getBoundingClientRect().toJSON()));
+    const [width, height, header] = await panel
+      .locator('.dock')
+      .evaluate((dock) => [globalThis.innerWidth, globalThis.innerHeight, dock.getBoundingClientRect().bottom]);
+    assert.ok(width <= 600 && header <= height / 5, `${header} of ${width} x ${height}`);
+    assert.deepEqual(
+      tabs.map(({ top, right }) => top === tabs[0].top && right <= width),
+      Array(5).fill(true),
+    );
+    await bench.editor().click();
+    await bench.page.keyboard.press('F1');
+    await bench.input.fill('>Headlight: ');
+    await bench.row('Headlight: Why this token?').waitFor();
+    assert.ok((await bench.page.locator('.quick-input-list .label-name', { hasText: 'Headlight:' }).count()) <= 8);
+    await bench.page.keyboard.press('Escape');
   });
 
-  step("opens a head's map from the grid, and ablates the head", async () => {
+  for (const [name, act] of Object.entries(BY_MOUSE)) step(`by mouse, ${name}`, () => act(bench, panel));
+  for (const [name, act] of Object.entries(BY_KEYBOARD))
+    step(`by keyboard, ${name}`, () => act(bench, server.workspace));
+
+  step('answers selected text in one step', async () => {
+    await analyzeFile('prompt.txt');
+    panel = await bench.panel();
+    await heading('This answer, word by word');
+    assert.match(await bench.answer(), /^You Who wrote the novel Middlemarch\? Answer .*Brothers Grimm/);
+  });
+
+  step("reaches the sinks in one click, and a head's map from their grid", async () => {
+    await panel.getByRole('button', { name: 'Sinks', exact: true }).click();
     await panel
       .locator('section', { hasText: 'Sink score of every head' })
       .locator('.target')
       .click({ position: { x: 3, y: 3 } });
     await heading('Layer 0, head 0');
-    await panel.getByRole('button', { name: 'Run without layer 0, head 0' }).click();
-    await panel.getByText('top predictions changed').waitFor();
   });
 
   step('saves a figure, and exports HTML, JSON and the trace', async () => {
@@ -126,54 +176,74 @@ describe('the installed extension', { skip: !canRun && 'needs Linux and the defa
     assert.equal(JSON.parse(readFileSync(inWorkspace('run.headlight.json'), 'utf8')).attention.maps.length, 270);
   });
 
-  step('asks before it fetches the sentence encoder, then adds a section with each command', async () => {
-    const shown = (text) => panel.getByText(text).first().waitFor({ timeout: 120_000 });
-    await bench.command('Headlight: What else might it have said?');
-    await dialogButton('Download').click();
-    await shown('effective sample size');
-    for (const [title, text] of [
-      ['Gauge prompt', 'percentile of predicted spread'],
-      ['Guarded generation', 'Checked by token scores'],
-      ['Find fragile tokens', 'Blanked in the question'],
-      ['Compare attention', 'under each mechanism'],
+  step('shows that trace in the output of a notebook cell, and scrolls past it', async () => {
+    const [trace, folder] = ['0123456789abcdef'.repeat(2), join(cache, 'headlight', 'notebook-traces')];
+    cpSync(inWorkspace('run.safetensors'), join(folder, `${trace}.safetensors`));
+    const cells = ['../../run', trace].map((name) => ({
+      ...{ cell_type: 'code', metadata: {}, execution_count: 1, source: ['trace'] },
+      outputs: [
+        {
+          output_type: 'display_data',
+          metadata: {},
+          data: { 'application/vnd.headlight.trace+json': { trace: name } },
+        },
+      ],
+    }));
+    writeFileSync(inWorkspace('run.ipynb'), JSON.stringify({ nbformat: 4, nbformat_minor: 2, metadata: {}, cells }));
+    await bench.openFile('run.ipynb');
+    await bench.frameWith('text=This output names no trace');
+    const output = await bench.frameWith('body.framed');
+    await openView(output, 'attention');
+    await output.getByText('All heads').hover();
+    const top = async () => (await (await output.frameElement()).boundingBox()).y;
+    const before = await top();
+    await bench.page.mouse.wheel(0, 200);
+    await eventually('the notebook to scroll', async () => (await top()) < before, 20);
+    await bench.command('View: Close Editor');
+  });
+
+  step('asks before it fetches the sentence encoder, then adds each section from its view', async () => {
+    for (const [view, name, text, answer] of [
+      ['uncertainty', 'Sample answers', 'effective sample size', () => dialogButton('Download').click()],
+      ['uncertainty', 'Gauge the prompt', 'percentile of predicted spread'],
+      ['uncertainty', 'Write a guarded answer', 'Write again'],
+      ['grounding', 'Find fragile tokens', 'Blanked in the question'],
+      ['compare', 'Compare with…', 'same top choice', () => bench.row('This model at 4 bits').click()],
     ]) {
-      await bench.command(`Headlight: ${title}`);
-      await shown(text);
+      await openView(panel, view);
+      await panel.getByRole('button', { name }).click();
+      await answer?.();
+      await panel.getByText(text).first().waitFor({ timeout: 180_000 });
     }
-    await bench.command('Headlight: Compare models');
-    await bench.row('This model at 4 bits').click();
-    await shown('same top choice');
-    await panel.getByRole('tab', { name: 'Attention' }).click();
   });
 
   step('tells the user when the engine dies, and starts a new one', async () => {
     process.kill(engines()[0], 'SIGKILL');
     await bench.toast('The engine stopped');
-    await panel.getByRole('tab', { name: 'Overview' }).click();
+    await openView(panel, 'token');
     await heading('Logit lens: row');
   });
 
-  step('keeps the panel and the history over a reload', async () => {
-    await panel.getByRole('tab', { name: 'Spectrum' }).click();
+  step('keeps the answer, the panel and the history over a reload', async () => {
+    await openView(panel, 'spectrum');
     await heading('Eigenvalues of layer 0, head 0');
     // Read at the reload, for the next test.
     server.configure({ 'headlight.maxNewTokens': 4000 });
     await Promise.all([bench.page.waitForEvent('load'), bench.command('Developer: Reload Window')]);
     panel = await bench.panel();
     await heading('Eigenvalues of layer 0, head 0');
-    await bench.page.locator('.activitybar a[aria-label="Headlight"]').click();
-    await bench.page.getByRole('treeitem', { name: /Who wrote the novel/ }).click();
-    assert.match(await bench.hover('Grimm'), /Hallucination risk/);
+    assert.match(await bench.hover('Grimm'), /risk \d+%/);
+    await bench.page
+      .getByRole('treeitem', { name: /Night Watch/ })
+      .first()
+      .click();
+    await eventually('the earlier run', async () => /Night Watch/.test(await bench.answer()));
   });
 
-  step('streams an answer with live tints, and stops when cancelled', async () => {
-    await bench.command('View: Close All Editors');
-    await bench.command('Headlight: Analyze prompt');
-    await bench.type('What should the model be asked?', 'Write a very long story about the sea.');
-    await eventually(
-      'the answer to grow',
-      async () => (await bench.editor().innerText()).split('assistant').at(-1).length > 120,
-    );
+  step('says how long an answer will take, streams it with live tints, and stops when cancelled', async () => {
+    await analyzeFile('story.txt');
+    await bench.toast(/about \d+ (s|min)/);
+    await eventually('the answer to grow', async () => (await bench.answer()).split('Answer').at(-1).length > 120);
     await bench.page.locator('.view-overlays [class*=TextEditorDecorationType]').first().waitFor();
     await bench.page.locator('.notification-toast .monaco-button', { hasText: 'Cancel' }).click();
     await bench.page.locator('.notification-toast', { hasText: 'Writing' }).waitFor({ state: 'detached' });
@@ -192,28 +262,42 @@ describe('the installed extension', { skip: !canRun && 'needs Linux and the defa
     await status().filter({ hasText: 'tiny · wasm' }).waitFor();
   });
 
+  step('offers llama.cpp for a model that needs it', async () => {
+    writeFileSync(
+      inWorkspace('new.gguf'),
+      readFileSync('test/fixtures/models/llama.gguf', 'latin1').replaceAll('llama', 'other'),
+      'latin1',
+    );
+    await bench.command('Headlight: Select model');
+    await bench.page.locator('.quick-input-list .monaco-list-row', { hasText: 'Open a GGUF file' }).click();
+    await bench.page.locator('.quick-input-title', { hasText: 'Open a GGUF file' }).waitFor();
+    await bench.type('Open a GGUF file', inWorkspace('new.gguf'));
+    await bench.page.locator('.notification-toast .monaco-button', { hasText: 'Install llama.cpp' }).waitFor();
+    await bench.command('Notifications: Clear All Notifications');
+  });
+
   step('trains a detector on a file, and checks an answer with it', async () => {
     const rows = Array.from({ length: 40 }, (_, day) => `Day ${day}?,${day % 2 ? 'Zanzibar.,1' : 'A tug.,0'}`);
     writeFileSync(inWorkspace('rows.csv'), ['prompt,response,label', ...rows].join('\n'));
     writeFileSync(inWorkspace('answer.txt'), 'Day 77?\n\nZanzibar.');
-    await bench.command('Headlight: Train detector');
+    await fromSideBar('Train detector');
     await bench.row('My own data…').click();
     await bench.type('Training data', inWorkspace('rows.csv'));
     await bench.toast('Trained a detector');
-    await bench.command('View: Close All Editors');
+    await bench.closeAll();
     await bench.openFile('answer.txt');
-    await bench.editor().click();
+    await bench.editor('vscode-remote').click();
     await bench.page.keyboard.press('Control+End');
     await bench.command('Headlight: Check answer');
     await bench.toast('Found 1 risky span');
   });
 
   step('shows the seven attention models, and the live curve of a new one', async () => {
-    await bench.command('Headlight: Train attention models');
+    await fromSideBar('Train attention models');
     await bench.row('See the seven that ship').click();
     await (await bench.panel()).locator('text.title', { hasText: 'Multiscreen' }).waitFor();
-    await bench.command('View: Close All Editors');
-    await bench.command('Headlight: Train attention models');
+    await bench.closeAll();
+    await fromSideBar('Train attention models');
     await bench.row('Train on the recall task').click();
     await bench.page.locator('.quick-input-widget .monaco-button', { hasText: 'OK' }).click();
     await bench.row('A quick look').click();
@@ -223,25 +307,24 @@ describe('the installed extension', { skip: !canRun && 'needs Linux and the defa
   });
 
   step('says what the native engine costs before it installs it', async () => {
-    await bench.command('Headlight: Install native engine');
+    await fromSideBar('Install native engine');
     await bench.page.locator('.monaco-dialog-box', { hasText: '274 MB' }).waitFor();
     await dialogButton('Cancel').click();
   });
 
   step("opens a trace from the side bar's menu", async () => {
-    await bench.command('View: Close All Editors');
-    await bench.page.locator('.sidebar .title-actions [aria-label*="More Actions"]').click();
-    await bench.page.getByRole('menuitem', { name: 'Open trace' }).click({ delay: 200 });
+    await bench.closeAll();
+    await fromSideBar('Open trace');
     await bench.type('Open trace', inWorkspace('run.safetensors'));
-    assert.match(await bench.hover('Grimm'), /Hallucination risk/);
-    await bench.command('View: Close All Editors');
+    assert.match(await bench.hover('Grimm'), /risk \d+%/);
+    await bench.closeAll();
   });
 
   step('opens a saved report with no model at hand', async () => {
     rmSync(join(cache, 'headlight'), { recursive: true });
     await bench.openFile('run.headlight.json');
     panel = await bench.panel();
-    await panel.getByRole('tab', { name: 'Attention' }).click();
+    await openView(panel, 'attention');
     await panel.getByText('carries the whole maps of all 270 heads').waitFor();
     await heading('Token to token: layer');
   });

@@ -1,13 +1,16 @@
 // Runs inside VS Code's extension host, against its API, with a tiny model.
 
 const assert = require('node:assert/strict');
-const { mkdtempSync, readFileSync, rmSync, writeFileSync } = require('node:fs');
+const { copyFileSync, mkdtempSync, readFileSync, rmSync, writeFileSync } = require('node:fs');
 const { tmpdir } = require('node:os');
 const { join } = require('node:path');
 const { setTimeout: sleep } = require('node:timers/promises');
 const vscode = require('vscode');
 
 const MODELS = join(__dirname, '..', 'fixtures', 'models');
+const FIRST_COMMANDS = require('../fixtures/stored/v1/public-names.json').flatMap(
+  (name) => /^command (.+)/.exec(name)?.[1] ?? [],
+);
 const command = (name, ...args) => vscode.commands.executeCommand(`headlight.${name}`, ...args);
 const configure = (key, value) => vscode.workspace.getConfiguration('headlight').update(key, value, true);
 const problemsIn = ({ uri }) => vscode.languages.getDiagnostics(uri).filter(({ source }) => source === 'Headlight');
@@ -22,18 +25,23 @@ async function until(condition) {
 async function hoverAt({ uri }, position) {
   const [hover] = await vscode.commands.executeCommand('vscode.executeHoverProvider', uri, position);
   return (
-    hover && { text: hover.contents[0].value, range: hover.range, isTrusted: Boolean(hover.contents[0].isTrusted) }
+    hover && {
+      text: hover.contents[0].value,
+      range: hover.range,
+      commands: hover.contents[0].isTrusted?.enabledCommands,
+    }
   );
 }
 
-async function runDocument(report) {
+/** The run's document in sight, once it shows the end of the answer. */
+async function runDocument({ text, tokens }) {
+  const { start, end } = tokens.findLast(({ role }) => role === 'response');
+  const plain = (own) => own.replace(/[^!-~]/g, '');
   const find = () =>
-    vscode.workspace.textDocuments.find(
-      (document) =>
-        document.uri.scheme === 'headlight' &&
-        document.getText().replace(/\r\n?/g, '\n') === report.text.replace(/\r\n?/g, '\n'),
-    );
-  await until(find);
+    vscode.window.visibleTextEditors.find(({ document }) => document.uri.scheme === 'headlight')?.document;
+  const question = tokens.filter(({ role }) => role === 'prompt').slice(-4);
+  const parts = [text.slice(question[0].start, question.at(-1).end), text.slice(start, end)].map(plain);
+  await until(() => parts.every((part) => plain(find()?.getText() ?? '').includes(part)));
   return find();
 }
 
@@ -47,11 +55,11 @@ async function edit(content, selection) {
 }
 
 const tests = (api, folder) => ({
-  async 'every contributed command is registered'() {
+  async 'every contributed command is registered, and so is every one of version 1'() {
     const registered = await vscode.commands.getCommands();
     const { commands } = require('../../package.json').contributes;
     assert.deepEqual(
-      commands.map((entry) => entry.command).filter((id) => !registered.includes(id)),
+      [...commands.map((entry) => entry.command), ...FIRST_COMMANDS].filter((id) => !registered.includes(id)),
       [],
     );
   },
@@ -69,18 +77,36 @@ const tests = (api, folder) => ({
     const document = await runDocument(report);
     const wave = await hoverAt(document, document.positionAt(document.getText().indexOf('🌊')));
     assert.equal(document.getText(wave.range), '🌊');
-    assert.match(wave.text, /Unscored.*that make this character/);
-    const answer = await hoverAt(document, document.positionAt(document.getText().indexOf('assistant\n') + 10));
-    for (const part of [
-      'Hallucination risk',
-      'Portable detector',
-      'Probability',
-      'Entropy',
-      'Alternatives',
-      'Attended to',
-    ])
-      assert.ok(answer.text.includes(part), part);
-    assert.equal(answer.isTrusted, false);
+    assert.match(wave.text, /Not scored/);
+    assert.ok(!document.getText().includes('<|im_start|>'));
+    const { text, commands } = await hoverAt(document, document.positionAt(document.getText().indexOf('Answer\n') + 7));
+    const [lines, links] = text.split('\n\n');
+    assert.match(lines, /^\*\*.+risk \d.*\n.+\nIt considered .+$/);
+    assert.match(links, /Why.*Try another word.*Details/);
+    assert.ok(commands.every((id) => id.startsWith('headlight.')));
+    await command('toggleTemplate');
+    await until(() => document.getText().includes('<|im_start|>'));
+    await command('toggleTemplate');
+  },
+
+  async 'a prompt file runs on its own model and settings, and its faults stop it'() {
+    const uri = vscode.Uri.file(join(folder, 'ask.headlight'));
+    copyFileSync(join(MODELS, 'gemma3.gguf'), join(folder, 'near.gguf'));
+    writeFileSync(
+      uri.fsPath,
+      '---\nmodel: ./near.gguf\nmaxNewTokens: 3\n---\n[user]\nWho?\n[assistant]\nAnna.\n[user]\nWhen?\n',
+    );
+    const { model, tokens, turns } = await command('runPromptFile', uri);
+    assert.deepEqual([model.family, turns.length], ['Gemma 3', 3]);
+    assert.equal(tokens.filter(({ role }) => role === 'response').length, 3);
+    const edit = new vscode.WorkspaceEdit();
+    edit.insert(uri, new vscode.Position(2, 0), 'temprature: 1\n');
+    await vscode.workspace.applyEdit(edit);
+    assert.equal(await command('runPromptFile', uri), undefined);
+    assert.deepEqual(
+      problemsIn({ uri }).map(({ range }) => range.start.line),
+      [2],
+    );
   },
 
   async 'a conversation in the editor is scored, and a reply goes on from it'() {
@@ -140,7 +166,7 @@ const tests = (api, folder) => ({
     assert.equal((await command('checkAnswer')).risk.trained, true);
     const hover = await hoverAt(document, new vscode.Position(2, 9));
     assert.match(document.getText(hover.range), /Z/);
-    assert.match(hover.text, /Hallucination risk \d+%.*CHARM \d/);
+    assert.match(hover.text, /risk \d+.*CHARM \d/);
     assert.deepEqual(
       problemsIn(document).map(({ range }) => document.getText(range)),
       ['Zanzibar'],
@@ -156,7 +182,7 @@ const tests = (api, folder) => ({
     assert.equal(await hoverAt(document, new vscode.Position(2, 9)), undefined);
   },
 
-  async 'each section joins the run in sight, and a comparison reaches the hover'() {
+  async 'each section joins the run in sight'() {
     await configure('encoder', join(MODELS, 'bert-nli'));
     const first = await command(
       'showMeanings',
@@ -169,9 +195,6 @@ const tests = (api, folder) => ({
     assert.equal(report.text, first.text);
     for (const section of ['meanings', 'guard', 'fragility', 'evidence', 'comparison'])
       assert.ok(report[section], section);
-    const document = await runDocument(report);
-    const hover = await hoverAt(document, document.positionAt(document.getText().indexOf('keeper')));
-    assert.match(hover.text, /KL \d.*order regret/);
   },
 
   async 'attention models are trained, and the seven that ship are shown'() {
@@ -196,7 +219,7 @@ const tests = (api, folder) => ({
       return vscode.window.activeTextEditor?.document === document;
     });
     assert.ok((await command('checkAnswer')).text.includes('user\nWhat was seen on day 78?<|im_end|>'));
-    assert.match((await hoverAt(document, new vscode.Position(0, 9))).text, /Hallucination risk/);
+    assert.match((await hoverAt(document, new vscode.Position(0, 9))).text, /risk \d/);
   },
 });
 

@@ -121,23 +121,30 @@ export class Workbench {
     });
   }
 
-  /** The visible Headlight webview, which lies two frames deep. */
+  /** Without saving. */
+  async closeAll() {
+    await this.command('View: Close All Editors');
+    const discard = this.page.getByRole('button', { name: "Don't Save" });
+    await eventually('the editors to close', async () => {
+      if (await discard.isVisible()) await discard.click({ timeout: 4000 });
+      return (await this.page.locator('.tabs-container .tab').count()) === 0;
+    });
+  }
+
+  /** The visible webview that has such an element. A webview lies two frames deep. */
+  frameWith(selector) {
+    const find = async () => {
+      for (const frame of this.page.frames().filter((candidate) => candidate.parentFrame()?.parentFrame())) {
+        const isReady = (await (await frame.frameElement()).getAttribute('id')) !== 'pending-frame';
+        const isVisible = await (await frame.parentFrame().frameElement()).isVisible();
+        if (isReady && isVisible && (await frame.locator(selector).count()) > 0) return frame;
+      }
+      return undefined;
+    };
+    return eventually(`a webview with ${selector}`, find, 120);
+  }
+
   panel() {
-    return eventually(
-      'the panel',
-      async () => {
-        for (const frame of this.page.frames().filter((candidate) => candidate.parentFrame()?.parentFrame())) {
-          const isActive = (await (await frame.frameElement()).getAttribute('id')) === 'active-frame';
-          if (
-            isActive &&
-            (await (await frame.parentFrame().frameElement()).isVisible()) &&
-            (await frame.locator('.page > *').count()) > 0
-          )
-            return frame;
-        }
-        return undefined;
-      },
-      120,
-    );
+    return this.frameWith('body:not(.framed) .page > *');
   }
 }

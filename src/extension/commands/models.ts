@@ -81,7 +81,9 @@ export async function browse(folders: boolean): Promise<string | undefined> {
   const options = folders
     ? { canSelectFolders: true, canSelectFiles: false }
     : { filters: { GGUF: ['gguf'], 'All files': ['*'] } };
-  return (await vscode.window.showOpenDialog({ title: 'Select model', ...options }))?.[0]?.fsPath;
+  return (
+    await vscode.window.showOpenDialog({ title: folders ? 'Open a model folder' : 'Open a GGUF file', ...options })
+  )?.[0]?.fsPath;
 }
 
 async function choose(services: Services): Promise<Choice | undefined> {
@@ -142,13 +144,14 @@ async function choose(services: Services): Promise<Choice | undefined> {
         (error: unknown) => `$(circle-slash) ${withoutIcons(messageOf(error).replaceAll(` (${model.path})`, ''))}`,
       );
       if (closed.signal.aborted) return;
-      const { activeItems } = picker;
-      Object.assign(picker, { items: [...models, ...others], activeItems });
+      // While the user types, the active item that we know of may be one that the filter has since hidden.
+      const { activeItems, value } = picker;
+      Object.assign(picker, { items: [...models, ...others] }, value === '' && { activeItems });
     }
     picker.busy = false;
   };
   return new Promise<Choice | undefined>((resolve) => {
-    picker.onDidAccept(() => resolve(picker.selectedItems[0]));
+    picker.onDidAccept(() => picker.selectedItems[0] && resolve(picker.selectedItems[0]));
     picker.onDidHide(() => resolve(undefined));
     picker.show();
     void describeAll();

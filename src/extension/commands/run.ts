@@ -5,14 +5,18 @@ import { lastQuestion, parseConversation } from '../../protocol/conversation';
 import { DEFAULT_MAX_NEW_TOKENS, type Analysis, type AnalyzeRequest, type Progress } from '../../protocol/messages';
 import { answerRange } from '../../protocol/tokens';
 import { modelName } from '../../setup/local-models';
+import { cachedModelPath } from '../../setup/pinned-models';
 import type { Opening } from '../columns';
 import { withProgress } from '../notices';
 import { titleOf, type Run } from '../runs';
 import type { Services } from '../services';
+import { settings } from '../settings';
 
 /** A history that cannot be written is reported, and the run is shown all the same. */
 export async function keep({ runs, engine }: Services, analysis: Analysis, known?: Partial<Run>): Promise<Run> {
-  if (analysis.source.kind === 'model') engine.showStatus(analysis.report.backend);
+  const { source } = analysis;
+  if (source.kind === 'model' && source.model === (settings.model() ?? cachedModelPath()))
+    engine.showStatus(analysis.report.backend);
   const { run, saved } = runs.add(analysis, known);
   await saved.catch((error: unknown) => engine.explain(error));
   return run;

@@ -17,7 +17,7 @@ import { sectionCard } from './sections';
 
 const MOST_CELLS = 160;
 const GAP = 12;
-const LEAST_SIDE = 105;
+const LEAST_SIDE = 92;
 
 /** These outlast a change of tab or run. */
 const settings = { alpha: 1.5, layers: '' };
@@ -39,7 +39,8 @@ async function drawSwaps(plot: Plot, context: Context): Promise<void> {
   );
   const titles = [isSoftmax ? 'Softmax, as run' : 'As run', ...names.map(mechanismLabel)];
   const own = tiles[0]!;
-  const across = Math.min(tiles.length, Math.max(2, Math.floor((plot.width + GAP) / (LEAST_SIDE + GAP))));
+  const fitting = Math.max(2, Math.floor((plot.width + GAP) / (LEAST_SIDE + GAP)));
+  const across = Math.ceil(tiles.length / Math.ceil(tiles.length / fitting));
   const side = (plot.width - GAP * (across - 1)) / across;
   const bandHeight = 2 * (side + 22) + 6;
   const scales = [attentionScale(plot, report.attention.signed), attentionScale(plot, true)] as const;

@@ -64,9 +64,9 @@ function likeliestBars({ report, backing }: Context, token: number): HTMLElement
 /** In a mixture of experts, where this token was routed in each layer. */
 function expertsOf({ experts }: Report, token: number): HTMLElement | undefined {
   const layers = experts?.flatMap((own, layer) =>
-    own[token] ? element('span.routing', element('span.muted', `${layer} `), own[token].join(', ')) : [],
+    own[token] ? element('span.routing', element('span.muted', `Layer ${layer}: `), own[token].join(', ')) : [],
   );
-  return layers && element('div', muted('The experts that this token was routed to, by layer'), ...layers);
+  return layers && element('div', muted('The experts that this token was routed to'), ...layers);
 }
 
 export function tokenCard(context: Context): HTMLElement {
