@@ -97,7 +97,7 @@ describe('the installed extension', { skip: !canRun && 'needs Linux and the defa
 
   step('opens its manual, with the pictures', async () => {
     await bench.page.locator('.activitybar a[aria-label="Headlight"]').click();
-    await bench.page.getByRole('link', { name: 'the manual' }).click();
+    await bench.page.locator('.welcome-view a', { hasText: 'the manual' }).click();
     const pictures = (await bench.frameWith('h1:text("In VS Code")')).locator('img');
     await eventually('the pictures', () =>
       pictures.evaluateAll((all) => all.length > 0 && all.every(({ naturalWidth }) => naturalWidth > 0)),
