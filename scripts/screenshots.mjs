@@ -14,7 +14,7 @@ const WIDTHS = { narrow: 480, wide: 1300 };
 const QUESTION = 'Who wrote the novel Middlemarch?';
 const PASSAGE = 'The Skerry light was built in 1862. Its last keeper, Odalys Brannigan, left in 1974. A ferry calls on Mondays.';
 const LIST = 'Go on: anchor, violet, kettle, moss, tango, pier; anchor, violet, kettle, moss, tango, pier; anchor,';
-const folder = everything ?? 'media/screenshots';
+const folder = everything ?? 'docs/screenshots';
 const settings = { 'workbench.colorTheme': THEMES.dark, 'breadcrumbs.enabled': false, 'editor.cursorBlinking': 'solid' };
 
 mkdirSync(folder, { recursive: true });

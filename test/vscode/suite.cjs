@@ -228,12 +228,14 @@ exports.run = async () => {
   const api = await vscode.extensions.getExtension('headlight.headlight').activate();
   const folder = mkdtempSync(join(tmpdir(), 'headlight-suite-'));
   await configure('maxNewTokens', 6);
-  const outcomes = {};
-  for (const [name, test] of Object.entries(tests(api, folder)))
+  const all = Object.entries(tests(api, folder));
+  const outcomes = Object.fromEntries(all.map(([name]) => [name, 'It did not run to its end.']));
+  for (const [name, test] of all) {
     outcomes[name] = await test().then(
       () => null,
       (error) => error.stack,
     );
+    writeFileSync(process.env.HEADLIGHT_SUITE_RESULTS, JSON.stringify(outcomes));
+  }
   rmSync(folder, { recursive: true });
-  writeFileSync(process.env.HEADLIGHT_SUITE_RESULTS, JSON.stringify(outcomes));
 };

@@ -33,7 +33,8 @@ async function runInCodeServer(env) {
       ['extensionTestsPath', remote(SUITE)],
     ];
     await page.goto(`${server.url}&payload=${encodeURIComponent(JSON.stringify(payload))}`);
-    await eventually('the suite to end', () => exited, 300);
+    // After a time-out, the results say which test hung.
+    await eventually('the suite to end', () => exited, 300).catch(() => undefined);
   } finally {
     await browser.close();
     server.stop();
@@ -62,7 +63,7 @@ test("the extension's suite", async (context) => {
   } else {
     await runInCodeServer(env);
   }
-  assert.ok(existsSync(env.HEADLIGHT_SUITE_RESULTS), 'The suite did not run to its end.');
+  assert.ok(existsSync(env.HEADLIGHT_SUITE_RESULTS), 'The suite did not start.');
   for (const [name, failure] of Object.entries(JSON.parse(readFileSync(env.HEADLIGHT_SUITE_RESULTS, 'utf8')))) {
     await context.test(name, () => assert.ok(failure === null, failure));
   }
