@@ -1,12 +1,16 @@
 import fc from 'fast-check';
 import { beforeAll, describe, expect, it } from 'vitest';
 import { useBackend } from '../../src/engine/backend/tfjs/runtime';
+import { readDetectorFile } from '../../src/engine/detectors/detector-file';
+import { SURFACE, surfaceWeights } from '../../src/engine/detectors/portable';
+import { shippedPortableDetector } from '../../src/engine/detectors/portable/file';
 import { ground } from '../../src/engine/detectors/portable/grounding';
 import { isEnglish, readPrompt, termsOf } from '../../src/engine/detectors/portable/terms';
 import { Engine } from '../../src/engine/engine';
 import { findTwins } from '../../src/engine/training/data/contrast';
 import { splitOf } from '../../src/engine/training/data/examples';
 import { generatedSets } from '../../src/engine/training/data/generated-sets';
+import { packagePath } from '../../src/platform/paths';
 import { reportSchema } from '../../src/protocol/report';
 import { textOfRole } from '../../src/protocol/tokens';
 import { answerVerdict, markedSpans, NOT_ENGLISH, problemSpans } from '../../src/protocol/verdicts';
@@ -128,6 +132,11 @@ describe('the portable detector', () => {
       }),
       { numRuns: 25, seed: 1, examples: [['?!'], ['1.']] },
     ));
+
+  it("has the default model's linear detector for answers", () => {
+    const { parameters } = readDetectorFile(packagePath('media', 'detectors', 'SmolLM2-135M-Instruct.safetensors'));
+    expect({ [SURFACE]: shippedPortableDetector().parameters[SURFACE] }).toEqual(surfaceWeights(parameters));
+  });
 
   it('gives a trace file the risks of its run', async () => {
     const analysis = await engine.call('analyze', {

@@ -17,8 +17,8 @@ import {
 import { joined } from './joined';
 import { lapeigvals } from './lapeigvals';
 import { linearScore, lookback, ownRow, probe, surface } from './linear';
+import { extractiveShare, scorePortable } from './portable';
 import type { PortableDetector } from './portable/file';
-import { scorePortable } from './portable/network';
 import { rauqRisk } from './rauq';
 import { entropy, length, llmCheck, logprob, rauq } from './signals';
 import { byContext, byLength, answerTypeOf, type AnswerType } from './vectors';
@@ -143,13 +143,11 @@ function withStack(logits: AllScores, names: readonly string[], type: AnswerType
 
 /**
  * Twins teach little about two types of answer to a passage, of which a model's own detectors have seen many. So a long
- * answer is half the stack's, and the stack alone judges a short greedy one as a whole: its words are copied, right or not.
+ * answer is half the stack's, and the stack alone judges a short greedy one as a whole.
  */
 function blended(own: Record<Level, number[]>, stack: Scores, features: AnswerFeatures): Scores {
-  const { long, hasContext } = answerTypeOf(features);
-  const { greedy, isOpenEnded } = features.words;
-  const copied = hasContext && !isOpenEnded ? greedy ** 4 : 0;
-  const shares = { token: long / 2, answer: long / 2 + (1 - long) * copied };
+  const { long } = answerTypeOf(features);
+  const shares = { token: long / 2, answer: long / 2 + extractiveShare(features) };
   const mix = (level: Level): number[] =>
     own[level].map((logit, index) => logit + shares[level] * (stack[level]![index]! - logit));
   return { answer: mix('answer'), token: mix('token') };
@@ -166,7 +164,7 @@ export function scoreWith({ description, parameters }: DetectorSet, features: An
   const stacked = withStack(calibrated(raw, parameters), names, answerTypeOf(features), parameters);
   const stackRows = sum(description.data.map(({ validation, test }) => (test > 0 ? validation : 0)));
   const others = adaptedInputs?.map((name) => raw[name]);
-  const own = others && scorePortable(features.words, under(parameters, ADAPTED), others);
+  const own = others && scorePortable(features, under(parameters, ADAPTED), others);
   const adapted = own && {
     [ADAPTED]: others.length > 0 && stackRows >= LEAST_BLENDED_ROWS ? blended(own, stacked[STACK]!, features) : own,
   };
@@ -176,7 +174,7 @@ export function scoreWith({ description, parameters }: DetectorSet, features: An
 }
 
 export function scoreWithPortable({ parameters }: PortableDetector, features: AnswerFeatures): AllScores {
-  const scores = scorePortable(features.words, parameters);
+  const scores = scorePortable(features, parameters);
   return mapScores({ [DEFAULT]: scores, [PORTABLE]: scores }, sigmoid);
 }
 

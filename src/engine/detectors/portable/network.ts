@@ -112,7 +112,7 @@ function withSurprisal(
 }
 
 /** Logits. A token has the logit of its word, and a name is as risky as its riskiest word; punctuation has the lower of those of the words around it. */
-export function scorePortable(
+export function runNetworks(
   reading: Words,
   parameters: Parameters,
   others?: readonly (Scores | undefined)[],

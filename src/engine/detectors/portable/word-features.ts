@@ -37,6 +37,7 @@ export interface Words {
   hasPassage: boolean;
   /** The request is for something made up, or for advice. */
   isOpenEnded: boolean;
+  asksForFact: boolean;
   english: boolean;
   /** From 0 to 1: how near the answer is to the model's own greedy one. */
   greedy: number;
@@ -308,5 +309,13 @@ export function readWords(features: Features): Words {
     !hasPassage && request.asksForAdvice,
     whole.answerHasCode,
   ].includes(true);
-  return { words, count, hasPassage, isOpenEnded, greedy, english: isEnglish(terms) };
+  return {
+    words,
+    count,
+    hasPassage,
+    isOpenEnded,
+    asksForFact: request.asksForFact === true,
+    greedy,
+    english: isEnglish(terms),
+  };
 }

@@ -3,9 +3,10 @@
 import type { Evaluation, PortableRequest } from '../../../protocol/detectors';
 import type { Task } from '../../core/task';
 import type { Level, Parameters, Scores } from '../../detectors/detector';
+import { chooseDetector } from '../../detectors/detector-file';
+import { scorePortable, SURFACE, surfaceWeights } from '../../detectors/portable';
 import { shippedPortableDetector, writePortableDetector, type PortableDetector } from '../../detectors/portable/file';
 import { fitPortable, sampleOf, type Sample } from '../../detectors/portable/fit';
-import { scorePortable } from '../../detectors/portable/network';
 import type { Workspace } from '../../inference/workspace';
 import { labelExamples, openDetectorData, type Labelled } from '../data/examples';
 import { evaluate, qualityOf } from './evaluate';
@@ -20,17 +21,20 @@ function samplesOf(example: Labelled, others?: readonly (Scores | undefined)[]):
   return sample ? [sample] : [];
 }
 
+/** The linear model is not trained here: it is taken from the first model's own detectors. */
 export async function trainPortable(
   workspace: Workspace,
   { runs, cache, out }: PortableRequest,
   task: Task,
 ): Promise<Evaluation> {
   const [examples, models, warnings]: [Labelled[], string[], string[]] = [[], [], []];
+  let linear: Parameters = {};
   for (const run of runs) {
     const data = await openDetectorData(workspace, { ...run, cache }, task);
     const labelled = await labelExamples(data, task);
     examples.push(...labelled.examples);
     warnings.push(...labelled.problems);
+    if (run === runs[0]) linear = surfaceWeights(chooseDetector(data.identity, undefined).set?.parameters ?? {});
     models.push(data.model.info.name);
   }
   const parameters = await fitPortable(
@@ -38,7 +42,7 @@ export async function trainPortable(
     undefined,
     (share) => task.advance('Training the portable detector', share, 1),
   );
-  const detector: PortableDetector = { description: { models, quality: [] }, parameters };
+  const detector: PortableDetector = { description: { models, quality: [] }, parameters: { ...parameters, ...linear } };
   const test = examples.filter(({ split }) => split === 'test');
   const evaluation = await evaluate(test, detector, models.join(', '), warnings, task);
   detector.description.quality = qualityOf(evaluation, test, 'default');
@@ -57,18 +61,19 @@ export async function adaptPortable(
   task: Task,
 ): Promise<{ parameters: Parameters; logits: Map<Labelled, Record<Level, number[]>> }> {
   const samples = new Map([...train, ...validation].map((example) => [example, samplesOf(example, othersOf(example))]));
-  const fit = (round: number, left: readonly Labelled[]): Promise<Parameters> => {
+  const start = shippedPortableDetector().parameters;
+  const fit = async (round: number, left: readonly Labelled[]): Promise<Parameters> => {
     const kept = [...samples].flatMap(([example, own]) => (left.includes(example) ? [] : own));
-    const start = shippedPortableDetector().parameters;
-    return fitPortable(kept, start, (share) =>
+    const fitted = await fitPortable(kept, start, (share) =>
       task.advance('Adapting the portable detector', round + share, FOLDS + 1),
     );
+    return { ...fitted, [SURFACE]: start[SURFACE]! };
   };
   const logits = new Map<Labelled, Record<Level, number[]>>();
   for (let fold = 0; fold < FOLDS; fold++) {
     const left = validation.filter(({ group }) => Math.abs(group) % FOLDS === fold);
     const parameters = await fit(fold, left);
-    for (const example of left) logits.set(example, scorePortable(example.words, parameters, othersOf(example)));
+    for (const example of left) logits.set(example, scorePortable(example.load(), parameters, othersOf(example)));
   }
   return { parameters: await fit(FOLDS, []), logits };
 }
