@@ -34,7 +34,7 @@ import { LENS_EXPERIMENTS } from './lens';
 import { jsonLines, printResults } from './results';
 
 const FOLDER = cachePath('experiments');
-const [STEPS, MINIPLM_STEPS] = [200, 800];
+const [STEPS, MINIPLM_STEPS] = [200, 700];
 
 async function distillation({ workspace, task }: Rig, text: string): Promise<void> {
   const folder = join(FOLDER, 'distillation');
@@ -61,7 +61,7 @@ async function miniplm({ workspace, model, task }: Rig, text: string): Promise<v
   const setup = studentSetupOf(request, BYTE_VOCAB_SIZE, task);
   const { length } = setup.settings;
   const all = passagesOf(readFileSync(text, 'utf8'), length);
-  const [clean, heldOut, random] = [all.slice(0, 3000), all.slice(-64), seededRandom(1)];
+  const [clean, heldOut, random] = [all.slice(0, 1200), all.slice(-64), seededRandom(1)];
   const boilerplate = 'Subscribe to our newsletter. All rights reserved. '.repeat(6).slice(0, 4 * length);
   const noise = (passage: string): string =>
     shuffled([...passage.replace(/[^ -~]/g, ' ').padEnd(4 * length)], random).join('');
@@ -72,7 +72,7 @@ async function miniplm({ workspace, model, task }: Rig, text: string): Promise<v
     'Random half': (seed) => shuffled(passages, seededRandom(seed)).slice(0, passages.length >> 1),
     MiniPLM: () => keepTop(passages, lossGap),
   };
-  const results = await runArms(choices, 2, async (choose, seed, name) => {
+  const results = await runArms(choices, 1, async (choose, seed, name) => {
     const chosen = choose(seed).map((passage) => passage.text);
     const kept = (isKind: (passage: string) => boolean): number =>
       chosen.filter(isKind).length / passages.filter((passage) => isKind(passage.text)).length;
@@ -131,7 +131,7 @@ async function evidence({ workspace, model, encoder, task }: Rig, data: string):
   printResults(teachingOf('on the question with its answer', await compareRankers(claims.documents, given, {}, task)));
 }
 
-const CORRECTIONS = 48;
+const CORRECTIONS = 40;
 
 /** A correction is a ParaRel sentence with the right ending, where the model would end it wrongly. */
 async function adapter({ workspace, model, encoder, task }: Rig, path: string): Promise<void> {
