@@ -107,6 +107,10 @@ export const groundingView: View = (context, grid) => {
       },
       evidence && evidenceContent(context, evidence),
     ),
+  );
+  // Its marks predict no better than log-probability, so only its command adds it.
+  if (!fragility) return;
+  grid.append(
     sectionCard(
       context,
       {
@@ -115,8 +119,8 @@ export const groundingView: View = (context, grid) => {
           "The answer, read again with the question's least relevant words blanked, and again without the context.",
         wide: true,
       },
-      { text: fragility ? 'Find again' : 'Find fragile tokens', request: () => ({ section: 'fragility' }) },
-      fragility && fragilityContent(context, fragility),
+      { text: 'Find again', request: () => ({ section: 'fragility' }) },
+      fragilityContent(context, fragility),
     ),
   );
 };

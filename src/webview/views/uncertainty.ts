@@ -1,4 +1,4 @@
-// Is the model guessing? The gauge, the meanings of its samples, and guarded generation.
+// Is the model guessing? The meanings of its samples, a different answer, the gauge, and guarded generation.
 
 import {
   ABSTAINED,
@@ -21,12 +21,12 @@ import {
   type Meanings,
 } from '../../protocol/uncertainty';
 import type { Context, View } from '../context';
-import { button, checkbox, dropdown, element, meter, muted, stats } from '../dom';
+import { button, dropdown, element, meter, muted, stats } from '../dom';
 import { sectionCard } from './sections';
 import { tintByRisk } from './token-card';
 
 /** These outlast a change of tab or run. */
-const settings = { samples: DEFAULT_SAMPLES, steered: false, strictness: 'balanced' as Guard['strictness'] };
+const settings = { samples: DEFAULT_SAMPLES, strictness: 'balanced' as Guard['strictness'] };
 
 function gaugeContent(gauge: Gauge): (Node | false)[] {
   const fit = describeFit(gauge);
@@ -64,7 +64,6 @@ function meaningsContent(found: Meanings): Node[] {
     stats(
       [String(found.meanings.length), found.meanings.length === 1 ? 'meaning' : 'meanings'],
       [`${found.semanticEntropy.toFixed(2)} of ${Math.log(found.samples).toFixed(2)}`, 'semantic entropy'],
-      [found.effectiveSampleSize.toFixed(1), 'effective sample size'],
     ),
     ...rows,
     muted(describeSampling(found)),
@@ -128,10 +127,9 @@ export const uncertaintyView: View = (context, grid) => {
       },
       {
         text: meanings ? 'Sample again' : 'Sample answers',
-        request: () => ({ section: 'meanings', samples: settings.samples, steered: settings.steered }),
+        request: () => ({ section: 'meanings', samples: settings.samples }),
         controls: [
           dropdown<string>('Samples', counts, String(settings.samples), (value) => (settings.samples = Number(value))),
-          checkbox('Steer for diversity', settings.steered, (checked) => (settings.steered = checked)),
         ],
       },
       meanings && meaningsContent(meanings),
@@ -148,15 +146,17 @@ export const uncertaintyView: View = (context, grid) => {
         { text: different ? 'Look again' : 'Show me a different answer', request: () => ({ section: 'different' }) },
         different && differentContent(context, different),
       ),
-      sectionCard(
-        context,
-        {
-          title: 'Gauge',
-          explanation: 'How much the answers will vary, predicted from the prompt alone in one forward pass.',
-        },
-        { text: gauge ? 'Gauge again' : 'Gauge the prompt', request: () => ({ section: 'gauge' }) },
-        gauge && gaugeContent(gauge),
-      ),
+      // It predicts no better than log-probability, so only its command adds it.
+      gauge &&
+        sectionCard(
+          context,
+          {
+            title: 'Gauge',
+            explanation: 'How much the answers will vary, predicted from the prompt alone in one forward pass.',
+          },
+          { text: 'Gauge again', request: () => ({ section: 'gauge' }) },
+          gaugeContent(gauge),
+        ),
       sectionCard(
         context,
         {
