@@ -3,6 +3,7 @@
 import { randomBytes } from 'node:crypto';
 import { rmSync, statSync } from 'node:fs';
 import { range } from '../src/engine/core/numbers';
+import { ggufHeader } from '../src/engine/formats/gguf-writer';
 import { TENSOR_TYPES } from '../src/engine/formats/tensor-types';
 import { writeAtomically } from '../src/platform/files';
 import { findLlama } from '../src/platform/llama';
@@ -55,44 +56,25 @@ function contents([, name, ...shape]: Tensor): Buffer {
 }
 
 function header(list: Tensor[]): Buffer {
-  const u32 = (value: number): Buffer => Buffer.from(Uint32Array.of(value).buffer);
-  const u64 = (value: number): Buffer => Buffer.from(BigUint64Array.of(BigInt(value)).buffer);
-  const text = (value: string): Buffer[] => [u64(Buffer.byteLength(value)), Buffer.from(value)];
-  const float = (value: number): Buffer => Buffer.from(Float32Array.of(value).buffer);
   const pieces = range(VOCABULARY).map((id) =>
     id >= 3 && id < 259 ? `<0x${(id - 3).toString(16).toUpperCase().padStart(2, '0')}>` : `<${id}>`,
   );
-  const sizes = {
-    block_count: LAYERS,
-    embedding_length: WIDTH,
-    feed_forward_length: MLP,
-    'attention.head_count': HEADS,
-    context_length: 4096,
+  const metadata = {
+    'general.architecture': 'llama',
+    'llama.block_count': LAYERS,
+    'llama.embedding_length': WIDTH,
+    'llama.feed_forward_length': MLP,
+    'llama.attention.head_count': HEADS,
+    'llama.context_length': 4096,
+    'llama.attention.layer_norm_rms_epsilon': 1e-5,
+    'tokenizer.ggml.model': 'llama',
+    'tokenizer.ggml.tokens': pieces,
+    'tokenizer.ggml.scores': new Float32Array(VOCABULARY),
   };
-  const metadata = [
-    [...text('general.architecture'), u32(8), ...text('llama')],
-    ...Object.entries(sizes).map(([key, value]) => [...text(`llama.${key}`), u32(4), u32(value)]),
-    [...text('llama.attention.layer_norm_rms_epsilon'), u32(6), float(1e-5)],
-    [...text('tokenizer.ggml.model'), u32(8), ...text('llama')],
-    [...text('tokenizer.ggml.tokens'), u32(9), u32(8), u64(VOCABULARY), ...pieces.flatMap(text)],
-    [...text('tokenizer.ggml.scores'), u32(9), u32(6), u64(VOCABULARY), Buffer.alloc(4 * VOCABULARY)],
-  ];
-  let offset = 0;
-  const infos = list.flatMap(([name, typeName, ...shape]) => {
-    const { id, blockSize, blockBytes } = TENSOR_TYPES.find((type) => type.name === typeName)!;
-    const info = [...text(`${name}.weight`), u32(shape.length), ...shape.map(u64), u32(id), u64(offset)];
-    offset += (shape.reduce((a, b) => a * b) / blockSize) * blockBytes;
-    return info;
-  });
-  const bytes = Buffer.concat([
-    Buffer.from('GGUF'),
-    u32(3),
-    u64(list.length),
-    u64(metadata.length),
-    ...metadata.flat(),
-    ...infos,
-  ]);
-  return Buffer.concat([bytes], 32 * Math.ceil(bytes.length / 32));
+  return ggufHeader(
+    metadata,
+    list.map(([name, type, ...shape]) => ({ name: `${name}.weight`, type, shape: shape.toReversed() })),
+  );
 }
 
 /** The first analysis loads the model. Each round is then a prompt with a given answer, and some new tokens after it. */
