@@ -6,7 +6,7 @@ import { shortened } from '../protocol/format';
 import { parsePromptFile, PROMPT_FIELDS } from '../protocol/prompt-file';
 import { SCHEME } from './columns';
 import { withoutIcons } from './notices';
-import { lens } from './run-lenses';
+import { lens } from './code-lens';
 import type { Run, Runs } from './runs';
 
 export const PROMPT_LANGUAGE = 'headlight-prompt';

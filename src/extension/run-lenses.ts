@@ -1,24 +1,9 @@
 // The actions above a run's document, and above its answer.
 
 import * as vscode from 'vscode';
+import { lens } from './code-lens';
 import { SCHEME } from './columns';
 import type { Services } from './services';
-
-export function lens(
-  line: number,
-  title: string,
-  command: string,
-  tooltip: string,
-  ...given: unknown[]
-): vscode.CodeLens {
-  const range = new vscode.Range(line, 0, line, 0);
-  return new vscode.CodeLens(range, {
-    title: title.replace(') ', ')\u00a0'),
-    tooltip,
-    command: `headlight.${command}`,
-    arguments: given,
-  });
-}
 
 function lensesOf({ annotations, documents, runs }: Services, uri: vscode.Uri): vscode.CodeLens[] {
   const { run, blocks = [] } = annotations.of(uri) ?? {};

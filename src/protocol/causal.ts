@@ -164,7 +164,9 @@ export function parseSite(kind: Site['kind'], text: string): Site {
 }
 
 export function writeSite(site: Site): string {
-  return SITE_FIELDS[site.kind].flatMap((field) => (site as Record<string, unknown>)[field] ?? []).join('.');
+  return SITE_FIELDS[site.kind]
+    .flatMap((field) => (site as Partial<Record<string, number | string>>)[field] ?? [])
+    .join('.');
 }
 
 /** A token is named by its text, leading space included, or by its id. */

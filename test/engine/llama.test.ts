@@ -163,8 +163,10 @@ describe.skipIf(lacks(llamaFolder()))('llama.cpp', () => {
     expect(Math.log(lens.at(-1).probability)).toBeCloseTo(run.report.tokens[5].logprob, 1);
     expect(gap(await engine.call('tile', tile), before)).toBeLessThan(TOLERANCE.sink);
     expect((await engine.call('compare', { ...run, against: tiny('llama') })).meanKl).toBeLessThan(1e-3);
-    const edits = [{ point: 'z', layer: 0, head: 0, op: 'zero' }];
-    expect((await engine.call('analyze', { ...request, edits })).report.backend).toBe('wasm');
+    for (const [point, backend] of Object.entries({ z: 'llama', q: 'wasm' })) {
+      const edits = [{ point, layer: 0, head: 0, op: 'zero' }];
+      expect((await engine.call('analyze', { ...request, edits })).report.backend).toBe(backend);
+    }
   });
 
   function longer() {

@@ -285,6 +285,7 @@ describe.skipIf(lacks(BROWSER ?? 'Chromium'))('the exported page', () => {
       await open(whole, 'Uncertainty');
       expect(await page.locator('del').last().innerText()).toBe(MARKUP);
       await show('Grounding');
+      await page.getByRole('button', { name: 'The keeper did.' }).click();
       const first = await page.locator('.meaning').allInnerTexts();
       await page.getByRole('button', { name: 'It was late.' }).click();
       await expect.poll(() => page.locator('.meaning').allInnerTexts()).not.toEqual(first);
@@ -311,6 +312,7 @@ describe.skipIf(lacks(BROWSER ?? 'Chromium'))('the exported page', () => {
     await exportResults(evaluation, file);
     await open(file);
     await card('ROC by answer').locator('svg').waitFor();
-    expect(await page.locator('tbody tr').count()).toBe(6);
+    expect(await page.locator('tbody tr').count()).toBe(7);
+    expect(await page.locator('tbody').innerText()).toMatch(/portable/i);
   });
 });

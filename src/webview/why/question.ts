@@ -80,7 +80,7 @@ export class Asker {
     );
     try {
       const result = await callEngine(method, params, this.renew());
-      if (method !== 'leaveOut') Object.assign(report, { [SECTION_OF[method as keyof typeof SECTION_OF]]: result });
+      if (method !== 'leaveOut') Object.assign(report, { [SECTION_OF[method as Exclude<M, 'leaveOut'>]]: result });
       this.show();
       return result;
     } catch (error) {
