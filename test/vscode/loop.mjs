@@ -103,7 +103,7 @@ export const BY_KEYBOARD = {
 
   async "words of one's own start a branch"(bench) {
     await press(bench, 'Enter');
-    await choose(bench, 'Rembrandt', 'Go on from “Rembrandt”');
+    await choose(bench, 'Rembrandt', 'Go on from the words');
     await shows(await bench.panel(), 'With your word');
     await answers(bench, /Rembrandt/);
     await press(bench, 'Alt+[');

@@ -59,7 +59,7 @@ export async function continueFrom(
 }
 
 interface Action extends vscode.QuickPickItem {
-  act?(): unknown;
+  act?(typed: string): unknown;
 }
 
 /** All that the hover offers, for the keyboard, and a text of the user's own. */
@@ -84,25 +84,28 @@ export async function tryAnotherWord(services: Services, runId?: unknown, at?: u
   const picker = Object.assign(vscode.window.createQuickPick<Action>(), {
     title: withoutIcons([`${quoted(report, token)}: ${verdict.toLowerCase()}`, ...figures].join(' · ')),
     placeholder: isOpen ? 'Pick a token to go on from, or type your own words' : undefined,
-    items: [...rivals, ...others],
   });
-  picker.onDidChangeValue((typed) => {
+  // It is always listed, since a list that changes with each key loses a quick typist's Enter.
+  const own: Action = {
+    label: 'Go on from the words that you type',
+    iconPath: new vscode.ThemeIcon('edit'),
+    alwaysShow: true,
     // The words take over the space that the token has before it.
-    const text = (/^\s/.test(typed) ? '' : /^ ?/.exec(tokenText(report, token))![0]) + typed;
-    const own = {
-      label: withoutIcons(`Go on from “${typed}”`),
-      alwaysShow: true,
-      act: () => continueFrom(services, id, token, text),
-    };
-    picker.items = [...(isOpen && typed.trim() ? [own] : []), ...rivals, ...others];
-  });
+    act: (typed) =>
+      continueFrom(services, id, token, (/^\s/.test(typed) ? '' : /^ ?/.exec(tokenText(report, token))![0]) + typed),
+  };
+  picker.items = [...rivals, ...(isOpen ? [own] : []), ...others];
   const chosen = await new Promise<Action | undefined>((resolve) => {
-    picker.onDidAccept(() => resolve(picker.selectedItems[0]));
+    picker.onDidAccept(() => {
+      const [item] = picker.selectedItems;
+      if (item && (item !== own || picker.value.trim() !== '')) resolve(item);
+    });
     picker.onDidHide(() => resolve(undefined));
     picker.show();
   });
+  const { value } = picker;
   picker.dispose();
-  return chosen?.act?.();
+  return chosen?.act?.(value);
 }
 
 export function showDetails(services: Services, runId?: unknown, at?: unknown): void {
