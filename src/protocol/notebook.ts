@@ -12,4 +12,4 @@ export interface ThemeMessage {
 }
 
 /** From the page to the output. A frame would keep the wheel to itself, and the notebook could not scroll past it. */
-export type FromFrame = { kind: 'height'; pixels: number } | { kind: 'wheel'; deltaY: number; deltaMode: number };
+export type FromFrame = { kind: 'height'; pixels: number } | { kind: 'wheel'; deltaY: number; wheelDeltaY?: number };

@@ -12,9 +12,10 @@ function canScroll(node: EventTarget, deltaY: number): boolean {
 export function followFrame(page: HTMLElement): void {
   const observer = new ResizeObserver(() => send({ kind: 'height', pixels: page.offsetHeight + 1 }));
   window.addEventListener('wheel', (event) => {
-    const { deltaY, deltaMode, defaultPrevented } = event;
+    // VS Code scrolls by the legacy field.
+    const { deltaY, wheelDeltaY, defaultPrevented } = event as WheelEvent & { wheelDeltaY?: number };
     if (!defaultPrevented && !event.composedPath().some((node) => canScroll(node, deltaY)))
-      send({ kind: 'wheel', deltaY, deltaMode });
+      send({ kind: 'wheel', deltaY, wheelDeltaY });
   });
   window.addEventListener('message', ({ source, data }: MessageEvent<Partial<ThemeMessage> | null>) => {
     if (source !== parent || data?.kind !== 'theme') return;
