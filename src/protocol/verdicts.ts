@@ -8,6 +8,8 @@ import { riskySpans } from './tokens';
 /** A word with this risk or more is marked. */
 export const MARKED_RISK = 0.5;
 
+const LIKELY = 0.5;
+
 export const VERDICT_LABELS: Record<Verdict, string> = {
   contradicted: 'At odds with the passage',
   unexpected: 'At odds with what the model expects',
@@ -30,7 +32,11 @@ export function gravest(verdicts: readonly (Verdict | undefined)[]): Verdict | u
 }
 
 /** One sentence on why a token has its verdict. */
-export function reasonOf({ verdict, instead }: Pick<Token, 'verdict' | 'instead'>): string {
+export function reasonOf({
+  verdict,
+  instead,
+  logprob,
+}: Pick<Token, 'verdict' | 'instead'> & Partial<Pick<Token, 'logprob'>>): string {
   const other = instead && `“${showControls(instead.text)}”`;
   switch (verdict) {
     case 'contradicted':
@@ -42,7 +48,9 @@ export function reasonOf({ verdict, instead }: Pick<Token, 'verdict' | 'instead'
     case 'unsupported':
       return 'The passage does not say this, or says it of something else.';
     case 'guess':
-      return 'This is among its likeliest words here, but it is far from sure of it.';
+      return Math.exp(logprob ?? -Infinity) < LIKELY
+        ? 'This is among its likeliest words here, but it is far from sure of it.'
+        : 'This follows from what it has written so far, but answers of its own like this one are often wrong.';
     case 'unknown':
       return 'It expects neither this nor any one other answer, so this may well be right. Check it elsewhere.';
     case 'plausible':

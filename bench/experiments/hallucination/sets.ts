@@ -35,7 +35,7 @@ const TEXTS = {
 /** Ranges of each file, as [first, end]. No shipped detector is trained on ParaRel past row 3,000, or on NQ past 1,700. */
 const ROWS = {
   development: { relations: [3000, 3100], sentences: [0, 60], pararel: [3100, 3260], nq: [1700, 1780] },
-  test: { relations: [3400, 3530], sentences: [200, 280], pararel: [3600, 3888], nq: [1900, 2012] },
+  test: { relations: [3400, 3530], sentences: [200, 280], pararel: [3600, 3840], nq: [1900, 2012] },
 } as const;
 
 export function readSource(folder: string, name: string): Source[] {

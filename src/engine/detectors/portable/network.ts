@@ -17,6 +17,7 @@ export interface Inputs {
 }
 
 const NEIGHBOURS = 8;
+const LOOP_WORDS = 4;
 /** A full stop is no riskier than any of this many words before it. */
 const LAST_WORDS = 3;
 /** For punctuation with no word beside it, and for an answer with no word at all. */
@@ -111,6 +112,19 @@ function withSurprisal(
   return logit + share * (1 - greedy) * Math.min(1, sigmoid(logit) / FULL_SHARE_RISK) * (bySurprisal - logit);
 }
 
+/** Greedy decoding loops, and a phrase that comes round again is no riskier than it was the first time. */
+function cappedInLoops(logits: number[], { words, greedy }: Words): number[] {
+  const firsts = new Map<string, number>();
+  return logits.map((logit, at) => {
+    const phrase = words
+      .slice(Math.max(0, at - LOOP_WORDS + 1), at + 1)
+      .map(({ term }) => term.lower)
+      .join(' ');
+    if (!firsts.has(phrase)) firsts.set(phrase, logit);
+    return logit - greedy * Math.max(0, logit - firsts.get(phrase)!);
+  });
+}
+
 /** Logits. A token has the logit of its word, and a name is as risky as its riskiest word; punctuation has the lower of those of the words around it. */
 export function runNetworks(
   reading: Words,
@@ -122,7 +136,10 @@ export function runNetworks(
   const inputs = inputsOf(reading, others);
   const forWords = under(parameters, 'word');
   const learned = inputs.words.map((input, at) => (words[at]!.isAsserted ? logitOf(forWords, input) : NO_CLAIM_LOGIT));
-  const logits = learned.map((logit, at) => withSurprisal(logit, words[at]!, reading));
+  const logits = cappedInLoops(
+    learned.map((logit, at) => withSurprisal(logit, words[at]!, reading)),
+    reading,
+  );
   const token = range(count).fill(-Infinity);
   // In "the Brothers Grimm", the first word is of a class and still part of the name.
   const terms = words.map(({ term }): Term =>

@@ -109,6 +109,18 @@ function isRequest(sentence: Term[]): boolean {
   return (QUESTION_WORDS.has(lower) || AUXILIARIES.has(lower)) && !gap.includes('.');
 }
 
+/** What follows "Question:" is a request too, unless it is a statement that leads up to one. */
+function requestsIn(sentences: Term[][]): Term[][] {
+  const lastAsked = sentences.findLastIndex((sentence) => isRequest(sentence) && sentence.length > 1);
+  const isLabelled = (sentence: Term[], index: number): boolean =>
+    /^(question|q)$/.test(sentences[index - 1]?.at(-1)!.lower ?? '') &&
+    !(/^[.:]/.test(sentence.at(-1)!.gap) && index < lastAsked);
+  return sentences.filter(
+    (sentence, index) =>
+      (index < 3 || index >= sentences.length - 3) && (isRequest(sentence) || isLabelled(sentence, index)),
+  );
+}
+
 /**
  * `first` is the answer's first token. The request is among the first three sentences of the user's last turn, or its
  * last three. The passage is the rest of that turn, and any other turn that speaks of what is asked; but never the
@@ -129,12 +141,6 @@ export function readPrompt({ text, tokens, turns }: Transcript, first: number): 
       'sentence',
     ),
   );
-  const requestsIn = (sentences: Term[][]): Term[][] =>
-    sentences.filter(
-      (sentence, index) =>
-        (index < 3 || index >= sentences.length - 3) &&
-        (isRequest(sentence) || /^(question|q)$/.test(sentences[index - 1]?.at(-1)!.lower ?? '')),
-    );
   const latest = parts[last] ?? [];
   const requests = latest.length === 1 ? latest : requestsIn(latest);
   const asked = new Set(
