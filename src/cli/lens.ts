@@ -46,7 +46,7 @@ const readCommand = promptOnlyCommand('read', 'what each layer would predict as 
           ]),
         ],
       });
-      warn([...report.warnings, ...warnings]);
+      warn(warnings);
       if (!tuned) note(`${report.model.name} has no tuned lens. Train one with "headlight lens train".`);
     }),
   );

@@ -16,7 +16,7 @@ import { evaluateLenses } from '../../src/engine/training/lens/evaluate';
 import { statesAt } from '../../src/engine/training/lens/rows';
 import { prepareLens } from '../../src/engine/training/lens/train';
 import { LENS_RECIPES } from '../../src/protocol/teaching';
-import { LAB_SOFTMAX, scratchFile, scratchFolder, tiny } from '../support/files';
+import { LAB_SOFTMAX, lacks, scratchFile, scratchFolder, SMOLLM2, tiny } from '../support/files';
 import { gap, noise, slopes } from '../support/numbers';
 
 const [engine, task, random] = [new Engine(), new Task(), seededRandom(1)];
@@ -97,4 +97,19 @@ describe('a tuned lens', () => {
     [{ data: scratchFile('rows.jsonl', '{"title": "a"}') }, 'no "text"'],
     [{ tokens: 5 }, 'number of tokens'],
   ])('refuses %j', (changes, message) => expect(train('kd', changes)).rejects.toThrow(message));
+
+  it.skipIf(lacks(SMOLLM2))('ships for the default model, whose early layers it makes readable', async () => {
+    const prompt = 'She opened the door and looked out at the garden in front of the house';
+    const { source } = await engine.call('analyze', {
+      model: SMOLLM2,
+      prompt,
+      raw: true,
+      maxNewTokens: 0,
+      detector: null,
+    });
+    const at = { source, token: source.ids.length - 2 };
+    const [plain, { layers }] = [await engine.call('lens', at), await engine.call('tunedLens', at)];
+    const early = (all) => mean(all.slice(0, 15).map(({ probability }) => Math.log(probability)));
+    expect(early(layers)).toBeGreaterThan(Math.max(-3, early(plain)));
+  });
 });

@@ -26,7 +26,7 @@ export interface LayerOutput {
   /** [rows x RANK] */
   features: tf.Tensor2D;
   /** [rows x candidates] Through the translator's own up-projection, or the one of that name. */
-  logits(head?: string): tf.Tensor2D;
+  logits: (head?: string) => tf.Tensor2D;
 }
 
 export interface LensStep {
@@ -36,7 +36,7 @@ export interface LensStep {
   /** The share of all steps. */
   done: number;
   /** Against [rows x candidates] targets, with the batch's offsets. */
-  crossEntropy(logits: tf.Tensor2D, targets: tf.Tensor2D, temperature?: number): tf.Scalar;
+  crossEntropy: (logits: tf.Tensor2D, targets: tf.Tensor2D, temperature?: number) => tf.Scalar;
 }
 
 export type StepLoss = (step: LensStep) => tf.Scalar;
