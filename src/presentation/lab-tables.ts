@@ -24,7 +24,7 @@ function labTable(lab: Lab): Table {
   const cells = (name: LabMeasure): string[] =>
     mechanisms.map((own, index) => {
       const [values, baseline] = [seedsOf(own, name), seedsOf(mechanisms[0]!, name)];
-      const mark = index > 0 && baseline.length > 0 ? ` ${markOf(values, baseline, own.differences?.[name])}` : '';
+      const mark = index > 0 && baseline.length > 0 ? markOf(values, baseline, own.differences?.[name]) : '';
       return values.length > 0 ? formatMeanAndRange(values, (value) => formatMeasure(name, value)) + mark : '–';
     });
   const learned = ({ measures: { recall1 = [] } }: Lab['mechanisms'][number]): string =>

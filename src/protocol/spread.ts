@@ -46,9 +46,10 @@ export function compareInterval({ low, high }: Difference): SeedComparison {
 
 export const COMPARISON_MARKS: Record<SeedComparison, string> = { higher: '↑', lower: '↓', 'not distinguishable': '≈' };
 
-/** The mark that compares `values` with `baseline`. */
+/** A space and the mark that compares `values` with `baseline`. A single seed without an interval gets neither. */
 export function markOf(values: readonly number[], baseline: readonly number[], difference?: Difference): string {
-  return COMPARISON_MARKS[difference ? compareInterval(difference) : compareSeeds(values, baseline)];
+  if (!difference && Math.min(values.length, baseline.length) < 2) return '';
+  return ` ${COMPARISON_MARKS[difference ? compareInterval(difference) : compareSeeds(values, baseline)]}`;
 }
 
 /** Such as "+0.031 (+0.012 to +0.050)". */

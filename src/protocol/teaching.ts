@@ -52,8 +52,7 @@ export function teachingSummary({ student, arms, notes, lists, warnings }: Teach
     arms.find(({ name }) => name === baseline) ?? arms[0]!;
   const cell = (method: MethodResult, label: string): string => {
     const [values, baseline] = [method.measures[label], baselineOf(method).measures[label]];
-    const mark =
-      values && baseline && values !== baseline ? ` ${markOf(values, baseline, method.differences?.[label])}` : '';
+    const mark = values && baseline && values !== baseline ? markOf(values, baseline, method.differences?.[label]) : '';
     return values ? formatMeanAndRange(values, (value) => value.toFixed(3)) + mark : '';
   };
   const paired = labels.filter((label) => arms.some(({ differences }) => differences?.[label]));
