@@ -200,6 +200,7 @@ describe('the installed extension', { skip: !canRun && 'needs Linux and the defa
     await bench.page.mouse.wheel(0, 200);
     await eventually('the notebook to scroll', async () => (await top()) < before, 20);
     await bench.command('View: Close Editor');
+    panel = await bench.panel();
   });
 
   step('asks before it fetches the sentence encoder, then adds each section from its view', async () => {
