@@ -12,10 +12,15 @@ const [everything] = process.argv.slice(2);
 const THEMES = { dark: 'Dark Modern', light: 'Light Modern', 'high-contrast': 'Dark High Contrast' };
 const WIDTHS = { narrow: 480, wide: 1300 };
 const QUESTION = 'Who wrote the novel Middlemarch?';
-const PASSAGE = 'The Skerry light was built in 1862. Its last keeper, Odalys Brannigan, left in 1974. A ferry calls on Mondays.';
+const PASSAGE =
+  'The Skerry light was built in 1862. Its last keeper, Odalys Brannigan, left in 1974. A ferry calls on Mondays.';
 const LIST = 'Go on: anchor, violet, kettle, moss, tango, pier; anchor, violet, kettle, moss, tango, pier; anchor,';
 const folder = everything ?? 'docs/screenshots';
-const settings = { 'workbench.colorTheme': THEMES.dark, 'breadcrumbs.enabled': false, 'editor.cursorBlinking': 'solid' };
+const settings = {
+  'workbench.colorTheme': THEMES.dark,
+  'breadcrumbs.enabled': false,
+  'editor.cursorBlinking': 'solid',
+};
 
 mkdirSync(folder, { recursive: true });
 const server = await startCodeServer({ vsix: resolve('headlight.vsix'), settings });
@@ -79,7 +84,7 @@ async function add(view, button, done, choice) {
 
 async function addUncertainty() {
   await add('uncertainty', 'Sample answers', 'Sample again');
-  await add('uncertainty', 'Gauge the prompt', 'Gauge again');
+  await add('uncertainty', 'Show me a different answer', 'steered away from the answer');
   await add('uncertainty', 'Write a guarded answer', 'Write again');
 }
 
@@ -109,14 +114,14 @@ async function filmLoop() {
   await run();
   await film.caption('2  See what to distrust');
   await film.hold(1.8);
-  await bench.hover('Brothers Grimm.');
+  await bench.hover('British');
   await settle();
   await film.hold(2.2);
   await film.caption('3  Ask why');
   await click(bench.hoverLink('Why?'));
   await shown('The words that it rests on');
   await panel.getByText('Leaving out sentences').waitFor({ state: 'hidden' });
-  await page.mouse.move(300, 650);
+  await page.mouse.move(520, 650);
   await settle();
   await film.hold(3.2);
   await film.caption('4  Change something');
@@ -143,7 +148,7 @@ async function shootDocs() {
   await bench.row('Branch 1').click();
   await bench.lens('Branch 1 of 2').waitFor();
   await open('overview');
-  await bench.hover('Brothers Grimm.');
+  await bench.hover('British');
   await settle();
   await shoot('analyze');
   await widenPanel();
@@ -199,7 +204,6 @@ async function shootEverything() {
   await widenPanel();
   await addUncertainty();
   await add('grounding', 'Find evidence', 'Find again');
-  await add('grounding', 'Find fragile tokens', 'Blanked in the question');
   await add('mechanisms', 'Run with each mechanism', 'Perplexity');
   await add('compare', 'Compare with…', 'Compare with another…', 'This model at 4 bits');
   await open('why');
@@ -217,6 +221,9 @@ async function shootEverything() {
 try {
   await bench.command('View: Close Primary Side Bar');
   await (everything ? shootEverything() : shootDocs());
+} catch (error) {
+  await page.screenshot({ path: 'out/screenshots-last.png' });
+  throw error;
 } finally {
   await bench.browser.close();
   server.stop();

@@ -1,13 +1,14 @@
 // A run as a read-only chat, which grows while the answer is written. It is a file system, since VS Code reopens
 // only files after a reload.
 
+import { setTimeout as sleep } from 'node:timers/promises';
 import * as vscode from 'vscode';
 import { messageOf } from '../protocol/errors';
 import { shortened } from '../protocol/format';
 import type { Progress } from '../protocol/messages';
 import type { Annotation, Annotations } from './annotations';
 import { ChatLayout, type Unfolded } from './chat-layout';
-import { answerColumn, SCHEME, type Opening } from './columns';
+import { answerColumn, editorOf, SCHEME, type Opening } from './columns';
 import type { Run, Runs } from './runs';
 
 /** The manifest gives the files of this folder their language. */
@@ -15,6 +16,7 @@ const FOLDER = 'Headlight runs';
 /** With it, VS Code reads UTF-8 whatever the user's encoding is. */
 const BYTE_ORDER_MARK = '\ufeff';
 const REFRESH_MILLISECONDS = 60;
+const MOST_WAIT_MILLISECONDS = 1500;
 
 interface Draft {
   model: string;
@@ -63,8 +65,9 @@ export class RunDocuments implements vscode.FileSystemProvider {
   async show(run: Run, opening?: Opening): Promise<void> {
     const uri = uriOf(run.id, run.title);
     this.drafts.delete(run.id);
-    this.refresh(uri);
+    const text = this.refresh(uri);
     await this.open(uri, opening);
+    await untilShown(uri, text);
   }
 
   toggle(part: keyof Unfolded): void {
@@ -87,10 +90,11 @@ export class RunDocuments implements vscode.FileSystemProvider {
   delete = refuse;
   rename = refuse;
 
-  private refresh(uri: vscode.Uri): void {
+  private refresh(uri: vscode.Uri): string {
     this.modified = Math.max(this.modified + 1, Date.now());
-    this.render(uri);
+    const text = this.render(uri);
     this.changes.fire([{ type: vscode.FileChangeType.Changed, uri }]);
+    return text;
   }
 
   /** The document's text. Its annotation is kept in step with it. */
@@ -105,6 +109,15 @@ export class RunDocuments implements vscode.FileSystemProvider {
     } catch (error) {
       return messageOf(error);
     }
+  }
+}
+
+/** An editor reads a changed file a moment later, and that would move a cursor that was placed before. */
+async function untilShown(uri: vscode.Uri, text: string): Promise<void> {
+  const lines = (own: string): string => own.replace(/\r\n?/g, '\n');
+  for (let waited = 0; waited < MOST_WAIT_MILLISECONDS; waited += REFRESH_MILLISECONDS) {
+    if (lines(editorOf(uri)?.document.getText() ?? text) === lines(text)) return;
+    await sleep(REFRESH_MILLISECONDS);
   }
 }
 

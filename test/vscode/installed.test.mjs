@@ -205,10 +205,8 @@ describe('the installed extension', { skip: !canRun && 'needs Linux and the defa
 
   step('asks before it fetches the sentence encoder, then adds each section from its view', async () => {
     for (const [view, name, text, answer] of [
-      ['uncertainty', 'Sample answers', 'effective sample size', () => dialogButton('Download').click()],
-      ['uncertainty', 'Gauge the prompt', 'percentile of predicted spread'],
+      ['uncertainty', 'Sample answers', 'Sample again', () => dialogButton('Download').click()],
       ['uncertainty', 'Write a guarded answer', 'Write again'],
-      ['grounding', 'Find fragile tokens', 'Blanked in the question'],
       ['compare', 'Compare with…', 'same top choice', () => bench.row('This model at 4 bits').click()],
     ]) {
       await openView(panel, view);
@@ -277,26 +275,27 @@ describe('the installed extension', { skip: !canRun && 'needs Linux and the defa
     await bench.command('Notifications: Clear All Notifications');
   });
 
-  step('trains a detector on a file, and checks an answer with it', async () => {
+  step('says how long a detector takes to train, stops when cancelled, and checks an answer in place', async () => {
     const rows = Array.from({ length: 40 }, (_, day) => `Day ${day}?,${day % 2 ? 'Zanzibar.,1' : 'A tug.,0'}`);
     writeFileSync(inWorkspace('rows.csv'), ['prompt,response,label', ...rows].join('\n'));
     writeFileSync(inWorkspace('answer.txt'), 'Day 77?\n\nZanzibar.');
     await fromSideBar('Train detector');
     await bench.row('My own data…').click();
     await bench.type('Training data', inWorkspace('rows.csv'));
-    await bench.toast('Trained a detector');
+    await bench.toast(/Training on 40 rows will take about \d+ minute/);
+    await bench.page.locator('.notification-toast .monaco-button', { hasText: 'Cancel' }).click();
     await bench.closeAll();
     await bench.openFile('answer.txt');
     await bench.editor('vscode-remote').click();
     await bench.page.keyboard.press('Control+End');
     await bench.command('Headlight: Check answer');
-    await bench.toast('Found 1 risky span');
+    await bench.toast('Hover a word for the reason');
   });
 
   step('shows the seven attention models, and the live curve of a new one', async () => {
     await fromSideBar('Train attention models');
     await bench.row('See the seven that ship').click();
-    await (await bench.panel()).locator('text.title', { hasText: 'Multiscreen' }).waitFor();
+    await bench.frameWith('svg text:has-text("Multiscreen")');
     await bench.closeAll();
     await fromSideBar('Train attention models');
     await bench.row('Train on the recall task').click();

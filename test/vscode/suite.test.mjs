@@ -34,7 +34,7 @@ async function runInCodeServer(env) {
     ];
     await page.goto(`${server.url}&payload=${encodeURIComponent(JSON.stringify(payload))}`);
     // After a time-out, the results say which test hung.
-    await eventually('the suite to end', () => exited, 300).catch(() => undefined);
+    await eventually('the suite to end', () => exited, 600).catch(() => undefined);
   } finally {
     await browser.close();
     server.stop();

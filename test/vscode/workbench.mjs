@@ -95,21 +95,21 @@ export class Workbench {
     return this.page.locator('.monaco-hover:not(.hidden) a', { hasText: text }).first();
   }
 
-  /** Puts the mouse on the last occurrence of a word in the run's editor, and returns the hover's text. */
+  /** Puts the mouse on the first occurrence of a word in the run's editor, and returns the hover's text. */
   hover(word) {
     return eventually(`a hover on "${word}"`, async () => {
       const point = await this.editor().evaluate((lines, wanted) => {
         const walker = lines.ownerDocument.createTreeWalker(lines, 4);
         const boxes = [];
         while (walker.nextNode()) {
-          const at = walker.currentNode.data.lastIndexOf(wanted);
+          const at = walker.currentNode.data.indexOf(wanted);
           if (at < 0) continue;
           const range = lines.ownerDocument.createRange();
           range.setStart(walker.currentNode, at);
           range.setEnd(walker.currentNode, at + 1);
           boxes.push(range.getBoundingClientRect());
         }
-        const { x, y, width, height } = boxes.sort((a, b) => b.y - a.y || b.x - a.x)[0];
+        const { x, y, width, height } = boxes.sort((a, b) => a.y - b.y || a.x - b.x)[0];
         return [x + width / 2, y + height / 2];
       }, word);
       await this.page.mouse.move(5, 500);

@@ -18,8 +18,10 @@ import { analyzeWith, showRun } from './run';
 /** A branch is as long as its run, but has at least this many tokens after the choice. */
 const LEAST_NEW_TOKENS = 16;
 
-/** From a link's arguments, else from the cursor. */
+/** From a link's arguments, else from the cursor. It closes the hover. */
 export function tokenGiven(services: Services, runId: unknown, token: unknown): { run: Run; token: number } {
+  // A hover stays after a click on its link, over what the link has opened. Older editors lack this command.
+  void vscode.commands.executeCommand('editor.action.hideHover').then(undefined, () => undefined);
   const found =
     typeof runId === 'string'
       ? { run: services.runs.get(runId), token: Number(token) }
