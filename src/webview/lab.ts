@@ -188,8 +188,13 @@ export function mountLab(page: HTMLElement, canvas: Canvas, lab: Lab): void {
     ...(lab.masked ? [] : [gallery]),
     ...summary.tables.map(tableCard),
     ...(hasRecall(lab) ? [recall()] : []),
-    figure(canvas, { title: 'Loss curves', explanation: 'One seed of each, at its learning rate.' }, (plot) =>
-      drawCurves(plot, curves, lab.settings.steps),
+    figure(
+      canvas,
+      {
+        title: 'Loss curves',
+        explanation: `One seed of each, at its learning rate.${hasRecall(lab) ? ' A shelf at the start is from texts with more questions.' : ''}`,
+      },
+      (plot) => drawCurves(plot, curves, lab.settings.steps),
     ),
     ...(lab.mechanisms.some((own) => own.sweep.length > 1) ? [sweep()] : []),
     element(

@@ -34,14 +34,14 @@ describe('a paired interval', () => {
     expect(pairedDifference(seeds, [baseline]).low).toBeLessThan(0);
   });
 
-  it('marks a method against its own baseline, and falls back on ranges without items', () => {
+  it('marks a method against its own baseline, and not at all with one seed and no items', () => {
     const arms = compareArms(
       { A: [{ Loss: baseline, Size: 1 }], B: [{ Loss: scores, Size: 2 }], C: [{ Loss: baseline, Size: NaN }] },
       { baselines: { C: 'B' } },
     );
     const [results, intervals] = teachingSummary(teachingOf('x', arms)).tables;
     expect(results.table.slice(2).map((row) => row.slice(1).map((cell) => cell.at(-1)))).toEqual([
-      ['↑', '≈'],
+      ['↑', '0'],
       ['↓', undefined],
     ]);
     expect(intervals.table[2].slice(0, 2)).toEqual(['C', 'B']);

@@ -152,14 +152,16 @@ describe('on a model', () => {
   beforeAll(() => useBackend('auto'));
 
   it('a check that passes everything gives plain greedy decoding', async () => {
-    // This helper lists no facts, and the answer has no name or number to blank.
-    const request = { model: tiny('qwen2'), prompt: 'Who keeps the light?', maxNewTokens: 40 };
+    // This helper lists no facts, and this model goes on in lower case, with no name or number to blank.
+    const request = { model: LAB_SOFTMAX, prompt: 'abcde', maxNewTokens: 40 };
     const { answer, detector } = await engine.call('guard', { ...request, helper: LAB_SOFTMAX });
     expect([answer, detector]).toEqual([
       textOfRole((await engine.call('analyze', request)).report, 'response').trim(),
       'halluse',
     ]);
-    await expect(engine.call('guard', { ...request, check: 'tokens' })).rejects.toThrow('no trained detector');
+    await expect(engine.call('guard', { ...request, model: tiny('qwen2'), check: 'tokens' })).rejects.toThrow(
+      'no trained detector',
+    );
   });
 
   it.skipIf(lacks(SMOLLM2))('token scores keep a right answer and reject a wrong one', async () => {
