@@ -68,7 +68,7 @@ async function widenPanel() {
 
 async function useTheme(theme) {
   await bench.command('Preferences: Color Theme');
-  await bench.row(THEMES[theme]).waitFor();
+  await page.getByPlaceholder('Select Color Theme').waitFor();
   await bench.type('', THEMES[theme]);
   await panel.locator(`body.vscode-${theme}`).waitFor();
   await settle();

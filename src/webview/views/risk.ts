@@ -180,7 +180,7 @@ function verdictCards({ report, store, show }: Context): HTMLElement[] {
       `marked.${verdict}`,
       () => show('token', { token }),
       element('span.mono', showControls(text)),
-      element('span', element('strong', VERDICT_LABELS[verdict]), element('span.muted', ` ${reason}`)),
+      element('span', element('strong', `${VERDICT_LABELS[verdict]}.`), element('span.muted', ` ${reason}`)),
       element('span.muted', verdict === 'unknown' ? '' : formatPercent(risk)),
     );
     line.addEventListener('pointerenter', () => store.hover({ token }));
