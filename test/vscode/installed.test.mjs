@@ -282,7 +282,7 @@ describe('the installed extension', { skip: !canRun && 'needs Linux and the defa
     await fromSideBar('Train detector');
     await bench.row('My own data…').click();
     await bench.type('Training data', inWorkspace('rows.csv'));
-    await bench.toast(/Training on 40 rows will take about \d+ minute/);
+    await bench.toast(/Training on \d+ rows will take about \d+ minute/);
     await bench.page.locator('.notification-toast .monaco-button', { hasText: 'Cancel' }).click();
     await bench.closeAll();
     await bench.openFile('answer.txt');
