@@ -95,7 +95,7 @@ async function evidence({ workspace, model, encoder, task }: Rig, data: string):
     model,
     encoder,
     data,
-    limit: 192,
+    limit: 100,
     reranker: await fetchModel({ progress: () => undefined }, RERANKER),
   };
   const { documents } = await buildRetrievalDataset(workspace, request, task);
@@ -127,11 +127,9 @@ async function evidence({ workspace, model, encoder, task }: Rig, data: string):
   printResults(
     teachingOf('on the question alone', await compareRankers(documents, rankers, baselines, task), { notes }),
   );
-  const claims = await buildRetrievalDataset(workspace, { ...request, limit: 96 }, task, (...parts) => parts.join(' '));
-  printResults(teachingOf('on the question with its answer', await compareRankers(claims.documents, given, {}, task)));
 }
 
-const CORRECTIONS = 40;
+const CORRECTIONS = 32;
 
 /** A correction is a ParaRel sentence with the right ending, where the model would end it wrongly. */
 async function adapter({ workspace, model, encoder, task }: Rig, path: string): Promise<void> {

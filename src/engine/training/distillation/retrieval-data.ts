@@ -48,7 +48,6 @@ export async function buildRetrievalDataset(
   workspace: Workspace,
   request: Omit<Params<'teachEvidence'>, 'recipe'>,
   task: Task,
-  queryOf = (question: string, _answer: string): string => question,
 ): Promise<RetrievalDataset> {
   const { rows, problems, warnings = [] } = readDataset(request.data, { encoding: request.encoding });
   const reranker = request.reranker === undefined ? undefined : workspace.encoder(request.reranker);
@@ -61,7 +60,7 @@ export async function buildRetrievalDataset(
     const sources = split(row.context).filter(
       (sentence) => (group.passages.add(sentence), matchesAnswer(sentence, row.answers)),
     );
-    if (sources.length === 1) group.queries.push([queryOf(row.question, row.answers[0]!), sources[0]!]);
+    if (sources.length === 1) group.queries.push([row.question, sources[0]!]);
     groups.set(row.group, group);
   }
   const usable = [...groups.values()]
