@@ -11,31 +11,22 @@ import sys
 import time
 
 import torch
-from transformer_lens import HookedTransformer, HookedTransformerConfig, patching
-from transformer_lens.pretrained.weight_conversions import convert_gpt2_weights
-from transformers import AutoModelForCausalLM
+from transformer_lens import patching
+from transformer_lens.model_bridge import TransformerBridge
+from transformers import AutoModelForCausalLM, AutoTokenizer
 
 
-def load(folder: str) -> HookedTransformer:
-    """As `from_pretrained` would, with its usual processing of the weights, but from a folder."""
-    source = AutoModelForCausalLM.from_pretrained(folder)
-    sizes = source.config
-    config = HookedTransformerConfig(
-        n_layers=sizes.n_layer,
-        d_model=sizes.n_embd,
-        n_ctx=sizes.n_positions,
-        d_head=sizes.n_embd // sizes.n_head,
-        d_vocab=sizes.vocab_size,
-        act_fn=sizes.activation_function,
-        normalization_type="LNPre",
-        device="cpu",
+def load(folder: str) -> TransformerBridge:
+    source = AutoModelForCausalLM.from_pretrained(folder, attn_implementation="eager")
+    model = TransformerBridge.boot_transformers(
+        folder, hf_model=source, tokenizer=AutoTokenizer.from_pretrained(folder), device="cpu"
     )
-    model = HookedTransformer(config)
-    model.load_and_process_state_dict(convert_gpt2_weights(source, config))
+    # It gives the hooks the names that the sweep asks for.
+    model.enable_compatibility_mode(no_processing=True, disable_warnings=True)
     return model
 
 
-def sweep(model: HookedTransformer, job: dict[str, torch.Tensor]) -> torch.Tensor:
+def sweep(model: TransformerBridge, job: dict[str, torch.Tensor]) -> torch.Tensor:
     def lead(logits: torch.Tensor) -> torch.Tensor:
         return logits[0, -1, job["targetId"]] - logits[0, -1, job["foilId"]]
 

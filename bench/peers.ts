@@ -22,7 +22,7 @@ const NEEDS: Record<PeerName, { modules: string; packages: string[] }> = {
     modules: 'transformers, gguf, accelerate',
     packages: ['torch', 'transformers', 'gguf', 'accelerate'],
   },
-  TransformerLens: { modules: 'transformer_lens', packages: ['transformer-lens'] },
+  TransformerLens: { modules: 'transformer_lens', packages: ['transformer-lens>=4'] },
   'llama.cpp': { modules: 'llama_cpp', packages: ['llama-cpp-python'] },
 };
 
