@@ -1,4 +1,4 @@
-// Turns public data sets into the files that the shipped detectors are trained on: docs/evaluation.md has the commands.
+// Turns public data sets into the files that the shipped detectors are trained on: see docs/evaluation-hallucination.md.
 // Usage: node scripts/run-typescript.mjs scripts/detector-data.ts SOURCE_FOLDER OUT_FOLDER
 
 import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';

@@ -200,6 +200,15 @@ describe.skipIf(lacks(SMOLLM2))('on the default model', () => {
     expect(markedSpans(report, 0.3).map(({ text }) => text)).toEqual(['9']);
   });
 
+  it('a name that is exchanged for another of the passage is marked', async () => {
+    const sentence = (name) => `The second film was written and directed by ${name} in the summer of 1994.`;
+    const report = await analyse(
+      `${sentence('Tom Reed')} Ann Lowe directed a film too. Was the second film by Ann Lowe?`,
+      sentence('Ann Lowe'),
+    );
+    expect(problemSpans(report).map(({ text }) => text)).toEqual(['Ann Lowe']);
+  });
+
   it('a text has the same risks whether it was generated or given', async () => {
     const generated = await analyse('Who wrote the novel Middlemarch?');
     const given = await analyse('Who wrote the novel Middlemarch?', textOfRole(generated, 'response'));

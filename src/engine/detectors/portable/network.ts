@@ -18,6 +18,7 @@ export interface Inputs {
 
 const NEIGHBOURS = 8;
 const LOOP_WORDS = 4;
+const [COPY_CONTEXT_WORDS, LONGEST_COPY_WORDS] = [4, 60];
 /** A full stop is no riskier than any of this many words before it. */
 const LAST_WORDS = 3;
 /** For punctuation with no word beside it, and for an answer with no word at all. */
@@ -112,6 +113,17 @@ function withSurprisal(
   return logit + share * (1 - greedy) * Math.min(1, sigmoid(logit) / FULL_SHARE_RISK) * (bySurprisal - logit);
 }
 
+/**
+ * In a sentence that is copied from the passage, the model predicts every word with near certainty. An unlikely word in
+ * the place of another is an exchange, even if the passage has it elsewhere.
+ */
+function withExchange(logit: number, { term, expectation, grounding }: Word, { words }: Words): number {
+  const { replaced, copiedBefore, copiedAfter } = grounding;
+  if (!term.content || words.length > LONGEST_COPY_WORDS) return logit;
+  const share = Math.max(0, Math.min(1, (replaced - copiedBefore - copiedAfter - 1) / COPY_CONTEXT_WORDS));
+  return logit + share * Math.max(0, Math.min(4, expectation.hardestSurprisal - 2) - logit);
+}
+
 /** Greedy decoding loops, and a phrase that comes round again is no riskier than it was the first time. */
 function cappedInLoops(logits: number[], { words, greedy }: Words): number[] {
   const firsts = new Map<string, number>();
@@ -135,9 +147,12 @@ export function runNetworks(
   if (words.length === 0) return { answer: [NO_CLAIM_LOGIT], token: range(count).fill(NO_CLAIM_LOGIT) };
   const inputs = inputsOf(reading, others);
   const forWords = under(parameters, 'word');
-  const learned = inputs.words.map((input, at) => (words[at]!.isAsserted ? logitOf(forWords, input) : NO_CLAIM_LOGIT));
+  const learned = inputs.words.map((input) => logitOf(forWords, input));
+  const asserted = learned.map((logit, at) => (words[at]!.isAsserted ? logit : NO_CLAIM_LOGIT));
+  // An apology has no wrong word, but as the answer to a question of fact it is no right one.
+  const summed = reading.asksForFact ? learned : asserted;
   const logits = cappedInLoops(
-    learned.map((logit, at) => withSurprisal(logit, words[at]!, reading)),
+    asserted.map((logit, at) => withExchange(withSurprisal(logit, words[at]!, reading), words[at]!, reading)),
     reading,
   );
   const token = range(count).fill(-Infinity);
@@ -152,7 +167,7 @@ export function runNetworks(
   });
   let next = 0;
   return {
-    answer: [logitOf(under(parameters, 'answer'), answerInput(inputs, learned, words[0]!.vector.length))],
+    answer: [logitOf(under(parameters, 'answer'), answerInput(inputs, summed, words[0]!.vector.length))],
     token: token.map((logit, index) => {
       while (words[next] && words[next]!.expectation.tokens[0]! < index) next++;
       if (logit > -Infinity) return logit;
