@@ -38,7 +38,7 @@ export const tensorOps: Ops = {
         total = tf.tidy(() => {
           const columns = to - from === weights.outputs ? dy : tf.slice(dy, [0, from], [-1, to - from]);
           const product = tf.matMul<tf.Tensor2D>(columns, wrapAsTensor(weights.dequantise(from, to), to - from));
-          return before ? tf.add(before, product) : product;
+          return before ? tf.add<tf.Tensor2D>(before, product) : product;
         });
         before?.dispose();
       }
