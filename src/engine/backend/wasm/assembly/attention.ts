@@ -145,7 +145,13 @@ function normalise(layer: Layer, block: Block, head: usize, row: usize, withStat
   for (let at = end, stop = block.at(row, block.high); at < stop; at += 16) v128.store(at, zero);
 }
 
-declare function applyNormaliser(head: usize, scores: usize, secondScores: usize, count: usize, statistics: usize): void;
+declare function applyNormaliser(
+  head: usize,
+  scores: usize,
+  secondScores: usize,
+  count: usize,
+  statistics: usize,
+): void;
 
 /** Works in place, and gives the block the row's entropy and mass. `sink` is the address of a learned sink's logit, or 0. */
 function softmax(block: Block, from: usize, end: usize, sink: usize): void {
