@@ -72,7 +72,7 @@ describe('check', () => {
     expect(row.spans.map(({ start, end }) => [...row.response].slice(start, end).join(''))).toEqual(
       markedSpans(report, 0).map(({ text }) => text),
     );
-    expect(whole.rows[0].spans[0]).toMatchObject({ start: 1, text: 'Odalys did' });
+    expect(whole.rows[0].spans[0]).toMatchObject({ start: 1, end: 7, text: 'Odalys' });
   });
 
   it('keeps text as text, and sorts its page by risk', () => {

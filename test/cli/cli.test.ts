@@ -163,7 +163,7 @@ describe("a fault in the user's input", () => {
     [['analyze', ...MODEL, '--prompt', 'a', '--out', join(tiny('llama.gguf'), 'r.json')], /is not a folder/],
     [['analyze', '--model', fixture('vocabulary.gguf'), '--prompt', 'a'], /only a vocabulary/],
     [['analyze', ...MODEL, '--prompt', 'a', '--backend', 'native'], /native backend is not installed/],
-    [['analyze', '--prompt', 'a'], /HF_HUB_OFFLINE is set.*pip was not found.*--model PATH/],
+    [['analyze', '--prompt', 'a'], /from the hub \(HF_HUB_OFFLINE is set\).*--model PATH/],
     [['detector', 'train', ...MODEL, '--shard', '3/2'], /i from 1 to n/],
   ])('%j exits with 2 and one line', (args, message) => {
     const { status, stderr, stdout } = headlight(args, empty);

@@ -33,7 +33,7 @@ const meansOf = ({ arms }, label) =>
 beforeAll(() => useBackend('auto'));
 
 // The first recipe also trains every other detector, which the rest then find in the cache.
-describe('a detector', { timeout: 300_000 }, () => {
+describe.runIf(process.env.HEADLIGHT_TEST_SLOW)('a detector', { timeout: 300_000 }, () => {
   // Wrong answers bring a number that the prompt lacks. Every tenth label is flipped.
   const rows = range(100).map((id) => {
     const prompt = words(8);

@@ -316,7 +316,8 @@ describe('the installed extension', { skip: !canRun && 'needs Linux and the defa
     await bench.closeAll();
     await fromSideBar('Open trace');
     await bench.type('Open trace', inWorkspace('run.safetensors'));
-    assert.match(await bench.hover('Grimm'), /risk \d+%/);
+    // The text wraps anew when the panel opens beside it, which can move the word from under the mouse.
+    await eventually('the hover on the name', async () => /risk \d+%/.test(await bench.hover('Grimm')), 20);
     await bench.closeAll();
   });
 

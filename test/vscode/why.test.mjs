@@ -66,7 +66,8 @@ describe('"Why?"', { skip: !canRun && 'needs Linux and GPT-2' }, () => {
     assert.ok(ablated > 1.5 * plain, `${plain} to ${ablated}`);
   });
 
-  it('saves a control vector, opens it, and keeps every section in the export', async () => {
+  const slow = { skip: !process.env.HEADLIGHT_TEST_SLOW && 'needs HEADLIGHT_TEST_SLOW=1' };
+  it('saves a control vector, opens it, and keeps every section in the export', slow, async () => {
     const [vector, report] = ['glad.gguf', 'why.json'].map((name) => join(server.workspace, name));
     await openView(panel, 'steering');
     await click('Save for llama.cpp…');

@@ -46,9 +46,9 @@ export class Completer {
     this.model = 'ids' in variant ? workspace.modelOf(variant) : workspace.open(path, variant);
   }
 
-  /** The tokens after which an answer is generated. A conversation's own last answer is left out. */
-  promptIds(request: Omit<PromptRequest, 'model'>): number[] {
-    return preparePrompt(this.model.tokenizer, { ...request, unanswered: true }).ids;
+  /** The tokens after which an answer is generated. A conversation's own last answer is left out, but not a `response`. */
+  promptIds(request: Omit<PromptRequest, 'model'> & { response?: string }): number[] {
+    return preparePrompt(this.model.tokenizer, { ...request, unanswered: request.response === undefined }).ids;
   }
 
   detokenise(ids: readonly number[]): string {
