@@ -11,7 +11,8 @@ import {
   type Params,
   type Variant,
 } from '../../protocol/messages';
-import { dot, logSumExp, mean, median, range, requireWhole, rounded } from '../core/numbers';
+import { klDivergence } from '../compare/divergence';
+import { dot, mean, median, range, requireWhole, rounded } from '../core/numbers';
 import { gaussian, seededRandom } from '../core/random';
 import type { Task } from '../core/task';
 import type { AnyModel } from '../inference/choose-model';
@@ -118,17 +119,6 @@ function randomLike(directions: Directions): Directions {
   );
 }
 
-function divergence(p: Float32Array, q: Float32Array): number {
-  const [logP, logQ] = [logSumExp(p), logSumExp(q)];
-  return rounded(
-    Math.max(
-      0,
-      p.reduce((total, logit, id) => total + Math.exp(logit - logP) * (logit - logP - q[id]! + logQ), 0),
-    ),
-    4,
-  );
-}
-
 export async function steer(workspace: Workspace, request: Params<'steer'>, task: Task): Promise<Steering> {
   const [source, ids] = [modelSource(request.source), promptIdsOf(request)];
   const model = workspace.modelOf(source);
@@ -179,7 +169,7 @@ export async function steer(workspace: Workspace, request: Params<'steer'>, task
     (request.share === undefined && 'file' in request ? 1 : (request.share ?? USUAL_SHARE) / unitShare);
   const outcomeOf = async (stage: string, own: Directions): Promise<Steering['steered']> => {
     const { text, logits } = strength === 0 ? plain : await answer(stage, editsOf(own, strength));
-    return { answer: text, kl: divergence(plain.logits, logits) };
+    return { answer: text, kl: rounded(klDivergence(plain.logits, logits), 4) };
   };
   const steered = await outcomeOf('Writing the steered answer', directions);
   if (request.save !== undefined) await writeControlVector(request.save, scaled(directions, strength || 1), model.info);
