@@ -4,7 +4,7 @@ import { basename, join, resolve } from 'node:path';
 import { afterAll } from 'vitest';
 import { isNativeInstalled } from '../../src/engine/backend/tfjs/tfjs-node';
 import { cachePath } from '../../src/platform/paths';
-import { cachedModelPath, ENCODER } from '../../src/setup/pinned-models';
+import { cachedModelPath, ENCODER, RERANKER } from '../../src/setup/pinned-models';
 
 export const ROOT = resolve(__dirname, '../..');
 export const fixture = (...parts) => join(ROOT, 'test', 'fixtures', ...parts);
@@ -13,6 +13,7 @@ export const shared = (...parts) => join(ROOT, '..', 'shared', ...parts);
 
 export const SMOLLM2 = cachedModelPath();
 export const MINILM = cachedModelPath(ENCODER);
+export const MS_MARCO = cachedModelPath(RERANKER);
 export const LAB_SOFTMAX = join(ROOT, 'media', 'lab', 'softmax');
 export const GPT2 = cachePath('models', 'openai-community', 'gpt2');
 export const DISTILGPT2 = cachePath('models', 'distilbert', 'distilgpt2');

@@ -1,12 +1,13 @@
 import { beforeAll, describe, expect, it, onTestFinished, vi } from 'vitest';
 import { useBackend } from '../../src/engine/backend/tfjs/runtime';
 import { Task } from '../../src/engine/core/task';
+import { crossEncode } from '../../src/engine/grounding/evidence';
 import { Completer, samplingPolicy } from '../../src/engine/inference/completions';
 import { Workspace } from '../../src/engine/inference/workspace';
 import { claimsFor } from '../../src/engine/text/claims';
 import { clusterAnswers, openJudge, STRING_JUDGE } from '../../src/engine/uncertainty/judge';
 import { sentencesOf } from '../../src/protocol/sentences';
-import { BACKENDS, fixture, lacks, lacksBackend, MINILM, readJson, tiny, tinyWith } from '../support/files';
+import { BACKENDS, fixture, lacks, lacksBackend, MINILM, MS_MARCO, readJson, tiny, tinyWith } from '../support/files';
 import { gap } from '../support/numbers';
 
 const expected = readJson(fixture('encoders.json'));
@@ -25,6 +26,11 @@ for (const backend of BACKENDS) {
           expected.vectors,
         ),
       ).toBeLessThan(2e-6);
+    });
+
+    it.skipIf(lacks(MS_MARCO))('the reranker, on passages of unequal length', async () => {
+      const readings = await crossEncode(workspace.encoder(MS_MARCO), expected.query, expected.texts.slice(0, 3), task);
+      expect(gap(readings.map(({ logits }) => logits[0]), expected.reranked)).toBeLessThan(1e-4);
     });
 
     it.each(['bert', 'roberta'])('a %s classifier of pairs', (name) => {
