@@ -5,6 +5,7 @@ import { readDetectorFile } from '../../src/engine/detectors/detector-file';
 import { SURFACE, surfaceWeights } from '../../src/engine/detectors/portable';
 import { shippedPortableDetector } from '../../src/engine/detectors/portable/file';
 import { ground } from '../../src/engine/detectors/portable/grounding';
+import { applyRules } from '../../src/engine/detectors/portable/rules';
 import { isEnglish, readPrompt, termsOf } from '../../src/engine/detectors/portable/terms';
 import { Engine } from '../../src/engine/engine';
 import { findTwins } from '../../src/engine/training/data/contrast';
@@ -69,10 +70,42 @@ describe('an answer is lined up with its passage', () => {
     expect(spelled(at('What does it cost?', 'It is expensive.', 'expensive').instead)).toBe('cheap');
   });
 
+  it('counts the copied words before a name that leaves the copy, but not before one that shortens it', () => {
+    const diverted = (name) => {
+      const source = promptOf('The prize went to the North Star Music Hall in May. South Bay lost. Who won the prize?');
+      return ground(termsOf(`The prize went to the ${name} Hall.`), source)[5].divertedAfter;
+    };
+    expect(['South Bay', 'North Star Music', 'Music'].map(diverted)).toEqual([5, 0, 0]);
+  });
+
   it('finds a negation that was dropped or added, in any form of the verb', () => {
     expect(at('Did he sell it?', 'He sold it.', 'sold').negationDiffers).toBe(true);
     expect(at('Did he sell it?', "He didn't sell it.", "didn't").negationDiffers).toBe(false);
     expect(at('Did Tal build it?', 'Tal did not build it.', 'not').negationDiffers).toBe(true);
+  });
+});
+
+describe("a name's logit", () => {
+  const logitOf = (expectation, grounding = {}) => {
+    const word = {
+      claim: true,
+      term: termsOf('in Lisbon')[1],
+      expectation: { hardestSurprisal: 8, entropy: 5, frequencyRank: 11_000, ...expectation },
+      grounding: { copiedBefore: 0, copiedAfter: 0, replaced: 0, divertedAfter: 0, ...grounding },
+    };
+    return applyRules([0.5], { words: [word], hasPassage: Object.keys(grounding).length > 0, greedy: 0 })[0];
+  };
+
+  it('is lower for a rare name than for a common one that is as unlikely, but only where the model is unsure', () => {
+    const lead = (entropy) => logitOf({ entropy, frequencyRank: 2000 }) - logitOf({ entropy, frequencyRank: 40_000 });
+    expect(lead(5)).toBeGreaterThan(1);
+    expect(lead(0)).toBe(0);
+  });
+
+  it('rises where it leaves a copy of the passage, and falls where it goes on with the only one', () => {
+    expect(logitOf({}, { divertedAfter: 5 })).toBeGreaterThan(3);
+    expect(logitOf({ hardestSurprisal: 0.1 }, { copiedBefore: 6 })).toBeLessThan(-1);
+    expect(logitOf({ hardestSurprisal: 0.1 }, { copiedBefore: 6, replaced: 6 })).toBe(0.5);
   });
 });
 

@@ -22,6 +22,7 @@ export const STATE_ZERO = 32_768;
 
 export interface FeatureArrays {
   /** [token] Of the answer's tokens. */
+  ids: Int32Array;
   logprobs: Float32Array;
   entropies: Float32Array;
   /** [node][head] Each token's weight on itself. Nodes are all tokens up to the end of the answer. */
@@ -142,6 +143,7 @@ export async function extractFeatures(
       tokens: transcript.tokens.slice(0, nodes),
       ...(transcript.turns && { turns: transcript.turns }),
     },
+    ids: Int32Array.from(trace.ids.slice(first, nodes)),
     logprobs: Float32Array.from(predictions, ({ logprob }) => logprob),
     entropies: Float32Array.from(predictions, ({ entropy }) => entropy),
     // Optimised code makes arrays from `map` serialise differently, and cached files must not depend on that.

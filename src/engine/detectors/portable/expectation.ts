@@ -13,6 +13,8 @@ export interface Expectation {
   firstSurprisal: number;
   hardestSurprisal: number;
   entropy: number;
+  /** The hardest token's id. BPE and SentencePiece number their tokens by falling frequency. */
+  frequencyRank: number;
   topProbability: number;
   /** How much likelier the top token was than the hardest one. */
   margin: number;
@@ -95,6 +97,7 @@ export function expectations(features: Features, terms: readonly Term[], { reque
       firstSurprisal: surprisalAt(tokens[0]!),
       hardestSurprisal: surprisalAt(hardest),
       entropy: Math.max(0, entropies[hardest]!),
+      frequencyRank: features.ids[hardest]!,
       topProbability: Math.exp(top),
       margin: Math.max(0, top + surprisalAt(hardest)),
       paraphraseMass,

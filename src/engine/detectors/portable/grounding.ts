@@ -14,6 +14,8 @@ export interface Grounding {
   replaced: number;
   /** The most words after it that follow such another word too. */
   replacedAfter: number;
+  /** For a name or number: how many words before it are copied from a place where the passage goes on with another. */
+  divertedAfter: number;
   /** From 0 to 1: how near it lies, in the passage, to the other words of its clause and of the request. */
   support: number;
   /** The same for the best other word of its type, and for the best opposite, that the answer's clause lacks. */
@@ -35,6 +37,11 @@ export interface Grounding {
 
 const MOST_COPIED = 6;
 const PROXIMITY_WORDS = 8;
+/** An answer may leave out this many words, such as a title and a middle name. */
+const MOST_SKIPPED = 3;
+
+const isEntity = (term: Term | undefined): boolean =>
+  term !== undefined && !term.opensSentence && (term.capitalised || term.type === 'number');
 
 /** The run of names, or the single word, that has position `at`: [first, last]. */
 export function phraseAt(terms: readonly Term[], at: number): [number, number] {
@@ -86,6 +93,15 @@ export function ground(answer: readonly Term[], { request, passage }: Prompt): G
     )
       length++;
     return length;
+  };
+  const divertedAfter = (at: number): number => {
+    const term = answer[at]!;
+    const places = isEntity(term) ? placesOf(answer[at - 1]).map((place) => place + 1) : [];
+    const goesOnWithIt = (place: number): boolean =>
+      passage.slice(place, place + MOST_SKIPPED + 1).some(({ stem }) => stem === term.stem);
+    const longest = (some: number[]): number => largest([0, ...some.map((place) => matching(at, place, -1))]);
+    const others = places.filter((place) => isEntity(passage[place]) && !goesOnWithIt(place));
+    return Math.max(0, longest(others) - longest(places.filter(goesOnWithIt)));
   };
 
   const passageClauses = groupBy(passage, 'clause').map((terms) => ({ terms, stems: new Set(keywordsOf(terms)) }));
@@ -176,6 +192,7 @@ export function ground(answer: readonly Term[], { request, passage }: Prompt): G
         copiedAfter,
         replaced: slot.length,
         replacedAfter: slot.after,
+        divertedAfter: divertedAfter(at),
         support,
         alternativeSupport: best.alternative,
         oppositeSupport: best.opposite,

@@ -5,8 +5,9 @@ import { dot, largest, mean, range, sigmoid, softmaxOf, sum } from '../../core/n
 import { under, type Level, type Parameters, type Scores } from '../detector';
 import { joined } from '../joined';
 import { phraseAt } from './grounding';
+import { applyRules } from './rules';
 import type { Term } from './terms';
-import type { Word, Words } from './word-features';
+import type { Words } from './word-features';
 
 /** What the two networks read. `extra` has further inputs, for a detector that is adapted to one model. */
 export interface Inputs {
@@ -17,16 +18,10 @@ export interface Inputs {
 }
 
 const NEIGHBOURS = 8;
-const LOOP_WORDS = 4;
-const [COPY_CONTEXT_WORDS, LONGEST_COPY_WORDS] = [4, 60];
 /** A full stop is no riskier than any of this many words before it. */
 const LAST_WORDS = 3;
 /** For punctuation with no word beside it, and for an answer with no word at all. */
 const NO_CLAIM_LOGIT = -6;
-/** A logistic curve of risk over surprisal in nats, and its share of a logit. Chosen on the development twins. */
-const SURPRISAL_CURVE = { slope: 0.45, midpoint: 4.7, most: 12, share: 0.5 };
-/** Below this risk, the curve's share fades: an unlikely word of an explanation or a greeting is no likelier to be wrong. */
-const FULL_SHARE_RISK = 0.25;
 
 /**
  * `others` has the logits of a model's own detectors, or undefined where they are unknown. They learn from greedy answers
@@ -98,45 +93,6 @@ export function answerInput({ words, salience, answerExtra }: Inputs, logits: nu
   return joined(summary, pooled(softmaxOf(logits)), pooled(shares), answerExtra);
 }
 
-/**
- * Without a passage, the network ranks unlikely words worse than their surprisal does, so the two are averaged. Surprisal
- * says little of the model's own choices, which are left to the network.
- */
-function withSurprisal(
-  logit: number,
-  { claim, expectation }: Word,
-  { hasPassage, isOpenEnded, greedy }: Words,
-): number {
-  if (!claim || hasPassage || isOpenEnded) return logit;
-  const { slope, midpoint, most, share } = SURPRISAL_CURVE;
-  const bySurprisal = slope * (Math.min(most, expectation.hardestSurprisal) - midpoint);
-  return logit + share * (1 - greedy) * Math.min(1, sigmoid(logit) / FULL_SHARE_RISK) * (bySurprisal - logit);
-}
-
-/**
- * In a sentence that is copied from the passage, the model predicts every word with near certainty. An unlikely word in
- * the place of another is an exchange, even if the passage has it elsewhere.
- */
-function withExchange(logit: number, { term, expectation, grounding }: Word, { words }: Words): number {
-  const { replaced, copiedBefore, copiedAfter } = grounding;
-  if (!term.content || words.length > LONGEST_COPY_WORDS) return logit;
-  const share = Math.max(0, Math.min(1, (replaced - copiedBefore - copiedAfter - 1) / COPY_CONTEXT_WORDS));
-  return logit + share * Math.max(0, Math.min(4, expectation.hardestSurprisal - 2) - logit);
-}
-
-/** Greedy decoding loops, and a phrase that comes round again is no riskier than it was the first time. */
-function cappedInLoops(logits: number[], { words, greedy }: Words): number[] {
-  const firsts = new Map<string, number>();
-  return logits.map((logit, at) => {
-    const phrase = words
-      .slice(Math.max(0, at - LOOP_WORDS + 1), at + 1)
-      .map(({ term }) => term.lower)
-      .join(' ');
-    if (!firsts.has(phrase)) firsts.set(phrase, logit);
-    return logit - greedy * Math.max(0, logit - firsts.get(phrase)!);
-  });
-}
-
 /** Logits. A token has the logit of its word, and a name is as risky as its riskiest word; punctuation has the lower of those of the words around it. */
 export function runNetworks(
   reading: Words,
@@ -151,10 +107,7 @@ export function runNetworks(
   const asserted = learned.map((logit, at) => (words[at]!.isAsserted ? logit : NO_CLAIM_LOGIT));
   // An apology has no wrong word, but as the answer to a question of fact it is no right one.
   const summed = reading.asksForFact ? learned : asserted;
-  const logits = cappedInLoops(
-    asserted.map((logit, at) => withExchange(withSurprisal(logit, words[at]!, reading), words[at]!, reading)),
-    reading,
-  );
+  const logits = applyRules(asserted, reading);
   const token = range(count).fill(-Infinity);
   // In "the Brothers Grimm", the first word is of a class and still part of the name.
   const terms = words.map(({ term }): Term =>
