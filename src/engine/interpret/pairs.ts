@@ -49,7 +49,7 @@ export function firstPair(request: Params<'firstPair'>): Result<'firstPair'> {
   return readPairs(request, 1).rows[0]!;
 }
 
-function spreadOf(values: readonly number[]): Spread {
+function meanAndDeviation(values: readonly number[]): Spread {
   const centre = mean(values);
   const variance = sum(values.map((value) => (value - centre) ** 2)) / Math.max(1, values.length - 1);
   return { mean: rounded(centre), deviation: rounded(Math.sqrt(variance), 4) };
@@ -82,7 +82,7 @@ export async function patchPairs(workspace: Workspace, request: Params<'patchPai
   }
   const [first] = results;
   if (!first) throw new InputError(`No pair can be patched. ${skipped[0]}`);
-  const over = (pick: (result: Patching) => number): Spread => spreadOf(results.map(pick));
+  const over = (pick: (result: Patching) => number): Spread => meanAndDeviation(results.map(pick));
   const table = (pick: (result: Patching) => number[][]): Spread[][] =>
     pick(first).map((row, layer) => row.map((_, index) => over((result) => pick(result)[layer]![index]!)));
   return {

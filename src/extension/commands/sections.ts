@@ -131,7 +131,7 @@ export function sectionCommand<S extends Section>(
   section: S,
 ): (services: Services, argument?: unknown) => Promise<Report | undefined> {
   return async (services, argument) => {
-    const { engine, runs, panels, paces } = services;
+    const { engine, paces } = services;
     const given = givenOf(argument);
     const run = await runFor(services, given, section);
     if (!run) return undefined;
@@ -141,12 +141,22 @@ export function sectionCommand<S extends Section>(
       job.expect(sectionSeconds(run.report, pace, { ...given, section }));
       return withSection(engine.client, run as Analysis, section, options, job);
     });
-    // Another section may have been added in the meantime.
-    run.report = { ...run.report, [section]: report[section] };
-    panels.show(run, true, VIEWS[section]);
-    await runs.update(run);
-    return run.report;
+    return showSection(services, run, { [section]: report[section] }, VIEWS[section]);
   };
+}
+
+/** Takes the section alone, since another may have been added to the run in the meantime. */
+export async function showSection(
+  { panels, runs }: Services,
+  run: Run,
+  section: Partial<Report>,
+  view: ViewName,
+  token?: number,
+): Promise<Report> {
+  run.report = { ...run.report, ...section };
+  panels.show(run, true, view, token === undefined ? undefined : { token });
+  await runs.update(run);
+  return run.report;
 }
 
 export function addSection(services: Services, argument: unknown): Promise<Report | undefined> {

@@ -13,6 +13,7 @@ import type { Services } from '../services';
 import { tokenGiven } from './branch';
 import { fetchFromHub } from './hub';
 import { analyzeWith } from './run';
+import { showSection } from './sections';
 
 const VIEWS = { explanation: 'why', pairs: 'patching', steering: 'steering' } as const;
 const CIRCUIT = {
@@ -28,17 +29,16 @@ export function why(services: Services, runId?: unknown, at?: unknown): void {
 }
 
 async function add<S extends keyof typeof VIEWS>(
-  { engine, panels, runs }: Services,
+  services: Services,
   run: Run,
   section: S,
   options: SectionOptions[S],
   token?: number,
 ): Promise<Report> {
-  const { report } = await withProgress((job) => withSection(engine.client, analysisOf(run), section, options, job));
-  run.report = { ...run.report, [section]: report[section] };
-  panels.show(run, true, VIEWS[section], token === undefined ? undefined : { token });
-  await runs.update(run);
-  return run.report;
+  const { report } = await withProgress((job) =>
+    withSection(services.engine.client, analysisOf(run), section, options, job),
+  );
+  return showSection(services, run, { [section]: report[section] }, VIEWS[section], token);
 }
 
 async function pick(title: string, filters: Record<string, string[]>): Promise<string> {
