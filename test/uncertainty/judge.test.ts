@@ -30,7 +30,12 @@ for (const backend of BACKENDS) {
 
     it.skipIf(lacks(MS_MARCO))('the reranker, on passages of unequal length', async () => {
       const readings = await crossEncode(workspace.encoder(MS_MARCO), expected.query, expected.texts.slice(0, 3), task);
-      expect(gap(readings.map(({ logits }) => logits[0]), expected.reranked)).toBeLessThan(1e-4);
+      expect(
+        gap(
+          readings.map(({ logits }) => logits[0]),
+          expected.reranked,
+        ),
+      ).toBeLessThan(1e-4);
     });
 
     it.each(['bert', 'roberta'])('a %s classifier of pairs', (name) => {
