@@ -16,19 +16,20 @@ export interface Scored {
 /** A row of a table: its title, and its cell for a detector. */
 export type Figure = [title: string, cell: (name: string) => string];
 
-const TWINS = {
+export const TWINS = {
   facts: 'Well-known facts',
   relations: 'ParaRel facts',
   passages: 'Everyday passages',
   sentences: 'An exchanged name or number',
 };
 const OWN = { pararel: 'ParaRel', nq: 'NQ', xquad: 'XQuAD' };
+export const BY_TOKEN = { ragtruth: 'RAGTruth QA, by token', summaries: 'RAGTruth summaries, by token' };
 /** Their scores are no probabilities, so they mark from the threshold at which they catch as much as the default. */
 const UNCALIBRATED = ['logprob', 'rauq'];
 
 const labelOf = ({ example }: Scored): number => example.labels.answer[0]!;
 const kindOf = ({ example }: Scored): string => example.id.split(':')[0]!;
-const inSets = (all: Scored[], ...names: string[]): Scored[] =>
+export const inSets = (all: Scored[], ...names: string[]): Scored[] =>
   all.filter(({ example }) => names.includes(example.dataset));
 
 export function twinScore({ example, scores }: Scored, name: string): number {
@@ -123,11 +124,13 @@ export function publicFigures(all: Scored[], relations = new Map<string, string>
       );
     }),
     ...figuresOf('ParaRel within relations', inSets(all, 'pararel'), false, withinRelations),
-    ...figuresOf('RAGTruth QA, by token', inSets(all, 'ragtruth'), false, (rows, name) =>
-      aurocOf(
-        rows,
-        ({ scores }) => scores[name]!.token!,
-        ({ example }) => example.labels.token,
+    ...Object.entries(BY_TOKEN).flatMap(([set, title]) =>
+      figuresOf(title, inSets(all, set), false, (rows, name) =>
+        aurocOf(
+          rows,
+          ({ scores }) => scores[name]!.token!,
+          ({ example }) => example.labels.token,
+        ),
       ),
     ),
   ];

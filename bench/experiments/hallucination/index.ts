@@ -8,6 +8,7 @@ import type { Dataset } from '../../../src/engine/training/data/dataset';
 import { labelExamples, openData } from '../../../src/engine/training/data/examples';
 import { promptOf } from '../../../src/engine/training/data/prompt-templates';
 import { printTable, type Experiment, type Rig } from '../common';
+import { contextAblation } from './context-ablation';
 import { markFigures, publicFigures, twinFigures, type Figure, type Scored } from './figures';
 import { givenSets, publicSets, readSource, type Part } from './sets';
 
@@ -92,6 +93,15 @@ export const HALLUCINATION_EXPERIMENTS: Record<string, Experiment> = {
       const scored = await scoreSets(rig, model, cache, () => only(publicSets(folder, partOf(part)), names));
       const relations = new Map(readSource(folder, 'pararel_facts').map(({ id, relation }) => [id, relation]));
       printFigures("The model's own answers, and RAGTruth", scored, publicFigures(scored, relations));
+    },
+  },
+  'context-ablation': {
+    files: FILES,
+    async run(rig, model, folder, cache, part, names) {
+      const scored = await scoreSets(rig, model, cache, (templated) =>
+        only([...givenSets(folder, partOf(part), templated), ...publicSets(folder, partOf(part))], names),
+      );
+      printTable('With and without the context', await contextAblation(rig, model, cache, scored));
     },
   },
   observer: {

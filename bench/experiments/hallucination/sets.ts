@@ -34,8 +34,8 @@ const TEXTS = {
 
 /** Ranges of each file, as [first, end]. No shipped detector is trained on ParaRel past row 3,000, or on NQ past 1,700. */
 const ROWS = {
-  development: { relations: [3000, 3100], sentences: [0, 60], pararel: [3100, 3260], nq: [1700, 1780] },
-  test: { relations: [3400, 3530], sentences: [200, 280], pararel: [3600, 3840], nq: [1900, 2012] },
+  development: { relations: [2500, 3100], sentences: [0, 200], pararel: [3100, 3260], nq: [1700, 1780] },
+  test: { relations: [3260, 3600], sentences: [200, 320], pararel: [3600, 3840], nq: [1900, 2012] },
 } as const;
 
 export function readSource(folder: string, name: string): Source[] {
@@ -100,6 +100,7 @@ export function publicSets(folder: string, part: Part): Dataset[] {
     nq: read('nq_open_gold_passage').slice(...ROWS[part].nq),
     xquad: heldOut('xquad_en'),
     ragtruth: heldOut('ragtruth_qa'),
+    summaries: read('ragtruth_summary').filter((row) => (splitOf(row) === 'test') === (part === 'test')),
   };
   return Object.entries(sets).flatMap(([name, rows]) => (rows.length > 0 ? { name, rows, problems: [] } : []));
 }
