@@ -44,7 +44,7 @@ class Tally {
   }
 }
 
-const [GUARDED_PROMPTS, QUESTIONS_A_PROMPT, GUARDED_TOKENS, MAX_RISK] = [12, 3, 40, 0.5];
+const [GUARDED_PROMPTS, QUESTIONS_A_PROMPT, GUARDED_TOKENS, MAX_RISK] = [36, 3, 40, 0.5];
 
 /** A claim is a sentence with a name or number that the prompt lacks. It is right if it has one of the three answers. */
 async function guarded({ workspace, model, task }: Rig, path: string): Promise<void> {
@@ -102,7 +102,7 @@ async function guarded({ workspace, model, task }: Rig, path: string): Promise<v
   ]);
 }
 
-const HALLUSE_ANSWERS = 30;
+const HALLUSE_ANSWERS = 80;
 
 async function halluse({ workspace, model, encoder, task }: Rig, path: string): Promise<void> {
   const completer = new Completer(workspace, model, task.silent());
@@ -152,7 +152,7 @@ async function halluse({ workspace, model, encoder, task }: Rig, path: string): 
   );
 }
 
-const [PEAKED_PROMPTS, TRUTH_SAMPLES, FEW_SAMPLES, PASSAGE_CHARACTERS] = [8, 16, 4, 400];
+const [PEAKED_PROMPTS, TRUTH_SAMPLES, FEW_SAMPLES, PASSAGE_CHARACTERS] = [24, 16, 4, 400];
 
 /** Questions with their passage, where the model has few answers. Many plain samples stand for the truth. */
 async function steered({ workspace, model, encoder: folder, task }: Rig, path: string): Promise<void> {

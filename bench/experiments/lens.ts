@@ -7,6 +7,7 @@ import { evaluateLenses, meanOverLayers } from '../../src/engine/training/lens/e
 import { fitTranslators } from '../../src/engine/training/lens/fit';
 import {
   decisions,
+  labelSmoothing,
   mutualContrast,
   NAMED_RECIPES,
   TOP_CHOICES,
@@ -52,6 +53,7 @@ async function recipes({ workspace, task }: Rig, model: string, passages: string
     kd,
     pld,
     TOP_CHOICES,
+    { name: 'Label smoothing', make: labelSmoothing(0.1), baseline: TOP_CHOICES },
     ...Object.values(others),
     { name: 'Vote shares', make: decisions(false), baseline: others.decisions },
     { name: 'Without layer matching', make: mutualContrast(false), baseline: others.peer },

@@ -49,6 +49,15 @@ const distillation: MakeRecipe = () => ({ loss: towards(({ teacher }) => teacher
 
 const labelLoss = towards(oneHot);
 
+/** The control for recipes that soften their labels: `share` of each label is spread evenly over the vocabulary. */
+export function labelSmoothing(share: number): MakeRecipe {
+  const targetsOf = (batch: LensBatch): Float32Array => {
+    const uniform = softmaxOf([...batch.offsets]);
+    return oneHot(batch, () => 1 - share).map((target, at) => target + share * uniform[at % uniform.length]!);
+  };
+  return () => ({ loss: towards(targetsOf) });
+}
+
 const RANKED_TOKENS = 16;
 
 /** "PLD: A Choice-Theoretic List-Wise Knowledge Distillation" */
