@@ -5,6 +5,7 @@ import { readDetectorFile } from '../../src/engine/detectors/detector-file';
 import { SURFACE, surfaceWeights } from '../../src/engine/detectors/portable';
 import { shippedPortableDetector } from '../../src/engine/detectors/portable/file';
 import { ground } from '../../src/engine/detectors/portable/grounding';
+import { intentOf } from '../../src/engine/detectors/portable/intent';
 import { applyRules } from '../../src/engine/detectors/portable/rules';
 import { isEnglish, readPrompt, termsOf } from '../../src/engine/detectors/portable/terms';
 import { Engine } from '../../src/engine/engine';
@@ -40,6 +41,17 @@ describe('a prompt', () => {
   ])('%j is a request and a passage', (text, request, passage) => {
     expect(Object.values(promptOf(text)).map(spelled)).toEqual([request, passage]);
   });
+});
+
+it.each([
+  ['Who sang the song My Way?', false],
+  ['When was this poem first printed?', false],
+  ['What is a good joke for a wedding?', true],
+  ['A short poem about rain, please.', true],
+  ['Who should I invite?', true],
+])('%j asks for something made up, or for advice: %s', (text, expected) => {
+  const { namesGenre, asksForAdvice } = intentOf(termsOf(text));
+  expect(namesGenre || asksForAdvice).toBe(expected);
 });
 
 it("a conversation's passage is in the turns that speak of the question, but not in the assistant's", () => {

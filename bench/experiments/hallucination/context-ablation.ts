@@ -1,4 +1,4 @@
-// What a word loses when its context is taken away, alone and as a second input beside the risk.
+// What a word loses when its passage is taken away, alone and as a second input beside the risk.
 
 import { range, sum } from '../../../src/engine/core/numbers';
 import type { AnswerFeatures } from '../../../src/engine/detectors/detector';
@@ -21,18 +21,14 @@ interface Point {
   /** The logit of the risk. */
   risk: number;
   surprisal: number;
-  /** How much less likely the words are without the context, in nats. */
+  /** How much less likely the words are without the passage, in nats. */
   loss: number;
 }
 
-/** The prompt without its passage; where it has none, without the names in its request. */
-function ablatedPrompt({ transcript, first }: AnswerFeatures): string {
-  const { request, passage } = readPrompt(transcript, first);
-  const removed = passage.length > 0 ? passage : request.filter((term) => term.capitalised && !term.opensSentence);
-  const prompt = transcript.text.slice(0, transcript.tokens[first]!.start);
-  return removed.reduceRight(
-    (text, { start, end, gap }) => text.slice(0, start) + text.slice(end + (passage.length > 0 ? gap.length : 0)),
-    prompt,
+function withoutPassage({ transcript, first }: AnswerFeatures): string {
+  return readPrompt(transcript, first).passage.reduceRight(
+    (text, { start, end, gap }) => text.slice(0, start) + text.slice(end + gap.length),
+    transcript.text.slice(0, transcript.tokens[first]!.start),
   );
 }
 
@@ -48,7 +44,7 @@ async function logprobsWithout(
     transcript.text.slice(transcript.tokens[first]!.start, transcript.tokens.at(-1)!.end),
   );
   if (answer.length !== count) return undefined;
-  return workspace.logprobs(model, model.tokenizer.encode(ablatedPrompt(features)), answer, task.silent());
+  return workspace.logprobs(model, model.tokenizer.encode(withoutPassage(features)), answer, task.silent());
 }
 
 /** One for a twin, on the words in which it differs; else one for each token. */
@@ -103,7 +99,7 @@ export async function contextAblation(rig: Rig, model: string, folder: string, a
   const cache = new FeatureCache(folder);
   const table = [['', 'The loss', 'Log-probability', 'Both', 'The risk', 'The risk and the loss', 'Gain']];
   for (const [set, title] of Object.entries({ ...TWINS, ...BY_TOKEN })) {
-    const [rows, points] = [inSets(all, set), [] as Point[]];
+    const [rows, points] = [inSets(all, set).filter(({ example }) => example.load().words.hasPassage), [] as Point[]];
     for (const [at, row] of rows.entries()) {
       await rig.task.advance(`Reading ${set} without the context`, at, rows.length);
       const [features, key] = [row.example.load(), cache.keyOf(row.example.key, 'without its context')];

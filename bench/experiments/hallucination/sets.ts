@@ -34,8 +34,8 @@ const TEXTS = {
 
 /** Ranges of each file, as [first, end]. No shipped detector is trained on ParaRel past row 3,000, or on NQ past 1,700. */
 const ROWS = {
-  development: { relations: [2500, 3100], sentences: [0, 200], pararel: [3100, 3260], nq: [1700, 1780] },
-  test: { relations: [3260, 3600], sentences: [200, 320], pararel: [3600, 3840], nq: [1900, 2012] },
+  development: { relations: [2500, 3100], sentences: [0, 200], pararel: [3100, 3260], nq: [1700, 1900] },
+  test: { relations: [3260, 3600], sentences: [200, 320], pararel: [3600, 3840], nq: [1900, 2122] },
 } as const;
 
 export function readSource(folder: string, name: string): Source[] {

@@ -7,16 +7,8 @@ import { joined } from '../joined';
 import { rauqScores } from '../rauq';
 import { attentionReader, expectations, type Expectation } from './expectation';
 import { ground, phraseAt, type Grounding } from './grounding';
-import {
-  AUXILIARIES,
-  BOILERPLATE,
-  CREATIVE_NOUNS,
-  CREATIVE_VERBS,
-  hasOpposite,
-  HEDGES,
-  PERSONAL,
-  REFUSAL,
-} from './lexicon';
+import { intentOf } from './intent';
+import { AUXILIARIES, BOILERPLATE, hasOpposite, HEDGES, PERSONAL, REFUSAL } from './lexicon';
 import { groupBy, isEnglish, readPrompt, termsOf, type Prompt, type Term } from './terms';
 
 export interface Word {
@@ -51,8 +43,6 @@ const logOf = (value: number): number => Math.log1p(Math.max(0, value));
 const meanOr0 = (values: readonly (number | boolean)[]): number => (values.length > 0 ? mean(values.map(Number)) : 0);
 
 function requestFeatures({ request, passage }: Prompt, { transcript, promptLogprobs, first }: Features): Values {
-  const text = ` ${request.map(({ lower }) => lower).join(' ')} `;
-  const openers = request.filter(({ opensSentence }) => opensSentence).map(({ lower }) => lower);
   const given = new Set(passage.map(({ stem }) => stem));
   const content = request.filter((term) => term.content);
   const subject = content.filter(({ type, opensSentence }) => type === 'name' && !opensSentence);
@@ -62,24 +52,12 @@ function requestFeatures({ request, passage }: Prompt, { transcript, promptLogpr
         transcript.tokens[at]!.end > start && transcript.tokens[at]!.start < end ? promptLogprobs[at]! : 0,
       ),
     );
-  const isSummary = / (summari[sz]e|summary|sum up|gist|tl dr) /.test(text);
   return {
     hasPassage: passage.length > 0,
     passageLength: logOf(passage.length) / 4,
     requestInPassage: meanOr0(content.map(({ stem }) => given.has(stem))),
     hasTemplate: transcript.tokens[first - 1]!.role === 'template',
-    asksForFact:
-      / (who|whom|whose|when|where|which|what|what's|how (many|much|long|old|far|often|tall|big)) /.test(text) ||
-      openers.includes('name'),
-    asksForNumber: / (when|how (many|much|long|old|far|tall)|year|date|percent(age)?|number) /.test(text),
-    asksForName: / (who|whom|where|country|city|language|capital|company|continent) /.test(text),
-    asksYesOrNo: openers.some((lower) => AUXILIARIES.has(lower)) && !/ (can|could|would) you /.test(text),
-    asksToExplain: / (why|explain|difference|causes|how (do|does|is|are|can|to|should)) /.test(text),
-    asksAbout: / (about|describe|who (is|was)) /.test(text),
-    asksToSummarise: isSummary,
-    asksToCreate: !isSummary && openers.some((lower) => CREATIVE_VERBS.has(lower)),
-    namesGenre: request.some(({ lower }) => CREATIVE_NOUNS.has(lower) && !/^(hi|thanks)$/.test(lower)),
-    asksForAdvice: / (should|advice|tips?|recommend|suggest|my|your|best way|good way|(do|can|could) i) /.test(text),
+    ...intentOf(request),
     subjectSurprisal: passage.length > 0 ? 0 : logOf(sum(subject.slice(0, 8).map(surprisalOf))) / 2,
   };
 }
