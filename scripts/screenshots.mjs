@@ -85,7 +85,6 @@ async function add(view, button, done, choice) {
 async function addUncertainty() {
   await add('uncertainty', 'Sample answers', 'Sample again');
   await add('uncertainty', 'Show me a different answer', 'steered away from the answer');
-  await add('uncertainty', 'Write a guarded answer', 'Write again');
 }
 
 async function showSeven() {

@@ -206,7 +206,7 @@ describe('the installed extension', { skip: !canRun && 'needs Linux and the defa
   step('asks before it fetches the sentence encoder, then adds each section from its view', async () => {
     for (const [view, name, text, answer] of [
       ['uncertainty', 'Sample answers', 'Sample again', () => dialogButton('Download').click()],
-      ['uncertainty', 'Write a guarded answer', 'Write again'],
+      ['uncertainty', 'Show me a different answer', 'Look again'],
       ['compare', 'Compare with…', 'same top choice', () => bench.row('This model at 4 bits').click()],
     ]) {
       await openView(panel, view);

@@ -157,19 +157,21 @@ export const uncertaintyView: View = (context, grid) => {
           { text: 'Gauge again', request: () => ({ section: 'gauge' }) },
           gaugeContent(gauge),
         ),
-      sectionCard(
-        context,
-        {
-          title: 'Guarded generation',
-          explanation: 'The answer written again, with each sentence checked before the next.',
-        },
-        {
-          text: guard ? 'Write again' : 'Write a guarded answer',
-          request: () => ({ section: 'guard', strictness: settings.strictness }),
-          controls: [dropdown('Strictness', levels, settings.strictness, (value) => (settings.strictness = value))],
-        },
-        guard && guardContent(guard),
-      ),
+      // Its answers are no more often right than plain ones, so likewise.
+      guard &&
+        sectionCard(
+          context,
+          {
+            title: 'Guarded generation',
+            explanation: 'The answer written again, with each sentence checked before the next.',
+          },
+          {
+            text: 'Write again',
+            request: () => ({ section: 'guard', strictness: settings.strictness }),
+            controls: [dropdown('Strictness', levels, settings.strictness, (value) => (settings.strictness = value))],
+          },
+          guardContent(guard),
+        ),
     ),
   );
 };
