@@ -34,7 +34,7 @@ import { LENS_EXPERIMENTS } from './lens';
 import { jsonLines, printResults } from './results';
 
 const FOLDER = cachePath('experiments');
-const [STEPS, MINIPLM_STEPS] = [200, 700];
+const [STEPS, MINIPLM_STEPS] = [200, 2000];
 
 async function distillation({ workspace, task }: Rig, text: string): Promise<void> {
   const folder = join(FOLDER, 'distillation');

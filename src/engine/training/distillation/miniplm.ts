@@ -29,6 +29,8 @@ const SEQUENCES_PER_PASSAGE = 4;
  * the rest.
  */
 const SCORED_PASSAGES = 200;
+/** A reference that has learned its few passages by heart finds noise hardest of all, and so has it kept. */
+const REFERENCE_EPOCHS = 10;
 const MIN_PASSAGES = 40;
 const RIDGE_ALPHA = 10;
 const LISTED = 5;
@@ -147,7 +149,9 @@ export async function scorePassages(
   const referenceTexts = shuffled(all, seededRandom(1));
   const texts = referenceTexts.splice(Math.ceil(all.length / 10));
   await writeByteTokenizer(join(folder, 'reference'));
-  await (await trainOn(setup, 'Reference', referenceTexts, 1)).save(join(folder, 'reference'));
+  const mostSteps = Math.ceil((REFERENCE_EPOCHS * SEQUENCES_PER_PASSAGE * referenceTexts.length) / settings.batch);
+  const briefly = { ...setup, settings: { ...settings, steps: Math.min(settings.steps, mostSteps) } };
+  await (await trainOn(briefly, 'Reference', referenceTexts, 1)).save(join(folder, 'reference'));
   const reference = new Model(join(folder, 'reference'));
   const features: Float32Array[] = [];
   try {
