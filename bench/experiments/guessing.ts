@@ -2,6 +2,7 @@
 
 import { analyze } from '../../src/engine/analysis/analyze';
 import { chunks, largest, mean, range, sum } from '../../src/engine/core/numbers';
+import { seededRandom, shuffled } from '../../src/engine/core/random';
 import { Completer, samplingPolicy } from '../../src/engine/inference/completions';
 import { aurocByItem, pairedBootstrap } from '../../src/engine/learning/paired';
 import { claimsFor } from '../../src/engine/text/claims';
@@ -152,24 +153,25 @@ async function halluse({ workspace, model, encoder, task }: Rig, path: string): 
   );
 }
 
-const [PEAKED_PROMPTS, TRUTH_SAMPLES, FEW_SAMPLES, PASSAGE_CHARACTERS] = [24, 16, 4, 400];
+const [PEAKED_PROMPTS, TRUTH_SAMPLES, FEW_SAMPLES, PASSAGE_CHARACTERS] = [24, 16, 4, 600];
+const PEAKED_ENTROPY = 0.8;
 
-/** Questions with their passage, where the model has few answers. Many plain samples stand for the truth. */
+/** Questions with their passage, where a first draw finds few meanings. Many plain samples stand for the truth. */
 async function steered({ workspace, model, encoder: folder, task }: Rig, path: string): Promise<void> {
   const short = (readDataset(path).rows as QuestionRow[]).filter(({ context }) => context!.length < PASSAGE_CHARACTERS);
-  const rows = [...new Map(short.map((row) => [row.context, row])).values()].slice(0, PEAKED_PROMPTS);
   const [completer, encoder] = [new Completer(workspace, model, task.silent()), workspace.encoder(folder)];
   const [judge, estimates, rivals, truths] = [embeddingJudge(encoder, task), new Tally(), new Tally(), [] as number[]];
-  for (const { context, question } of rows) {
-    await task.advance('Sampling', truths.length, rows.length);
+  for (const { context, question } of shuffled(short, seededRandom(1))) {
+    if (truths.length === PEAKED_PROMPTS) break;
+    await task.advance('Sampling', truths.length, PEAKED_PROMPTS);
     const prompt = `${context}\n\nAnswer in a few words: ${question}`;
     const [ids, few] = [completer.promptIds({ prompt }), { samples: FEW_SAMPLES, maxNewTokens: 12 }];
-    const truth = await clusterSamples(
-      judge,
-      prompt,
-      await drawSamples(completer, ids, prompt, { ...few, samples: TRUTH_SAMPLES, seed: 1 }),
-    );
-    truths.push(truth.semanticEntropy);
+    const entropyOf = async (samples: number, seed: number): Promise<number> =>
+      (await clusterSamples(judge, prompt, await drawSamples(completer, ids, prompt, { ...few, samples, seed })))
+        .semanticEntropy;
+    if ((await entropyOf(TRUTH_SAMPLES / 2, 100)) > PEAKED_ENTROPY) continue;
+    const truth = await entropyOf(TRUTH_SAMPLES, 1);
+    truths.push(truth);
     const plain = await drawSamples(completer, ids, prompt, few);
     const draws = {
       Plain: plain,
@@ -179,7 +181,7 @@ async function steered({ workspace, model, encoder: folder, task }: Rig, path: s
     for (const [method, drawn] of Object.entries(draws)) {
       const { semanticEntropy, meanings, effectiveSampleSize } = await clusterSamples(judge, prompt, drawn);
       estimates.add(method, {
-        "Entropy's error": Math.abs(semanticEntropy - truth.semanticEntropy),
+        "Entropy's error": Math.abs(semanticEntropy - truth),
         Meanings: meanings.length,
         'Effective samples': effectiveSampleSize,
       });
@@ -191,7 +193,7 @@ async function steered({ workspace, model, encoder: folder, task }: Rig, path: s
       rivals.add(method, { 'Finds another meaning': Number(others > 0), 'Other meanings': others });
     }
   }
-  const notes = [`${rows.length} prompts, whose semantic entropy is ${mean(truths).toFixed(2)} nats on average`];
+  const notes = [`${truths.length} prompts, whose semantic entropy is ${mean(truths).toFixed(2)} nats on average`];
   printResults(teachingOf('semantic entropy', compareArms(estimates.trials), { notes }));
   printResults(teachingOf('a different answer', compareArms(rivals.trials)));
 }
