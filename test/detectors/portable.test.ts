@@ -37,6 +37,8 @@ describe('a prompt', () => {
     ['My cat is 7. My dog is 3. Which pet is older?', 'which pet is older', 'my cat is 7 my dog is 3'],
     ['I parked on level three. Where is my car?', 'where is my car', 'i parked on level three'],
     ['Q: Jo fixed the old pier. Who fixed it?', 'who fixed it', 'q jo fixed the old pier'],
+    ['Jo fixed the old pier.\nwho fixed it, in a word.', 'who fixed it in a word', 'jo fixed the old pier'],
+    ['Jo fixed the old pier. Given that, who fixed it', 'given that who fixed it', 'jo fixed the old pier'],
     ['Hi! Who built it? Answer briefly.', 'who built it answer briefly', ''],
   ])('%j is a request and a passage', (text, request, passage) => {
     expect(Object.values(promptOf(text)).map(spelled)).toEqual([request, passage]);

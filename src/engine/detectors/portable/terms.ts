@@ -106,7 +106,13 @@ export function groupBy(terms: readonly Term[], key: 'sentence' | 'clause'): Ter
 function isRequest(sentence: Term[]): boolean {
   const [{ lower }, { gap }] = [sentence[0]!, sentence.at(-1)!];
   if (gap.includes('?') || CREATIVE_VERBS.has(lower) || REQUEST_VERBS.has(lower)) return true;
-  return (QUESTION_WORDS.has(lower) || AUXILIARIES.has(lower)) && !gap.includes('.');
+  // People leave out the question mark. "When did" still asks, and so does "Given that, who".
+  const asksAt = (at: number): boolean => QUESTION_WORDS.has(sentence[at]?.lower ?? '');
+  if (gap.includes('.')) return asksAt(0) && (lower === 'who' || AUXILIARIES.has(sentence[1]?.lower ?? ''));
+  const leadIn = /^(according|based|given|so|and|now|also|please)$/.test(lower)
+    ? sentence.findIndex((term) => term.gap.includes(','))
+    : -1;
+  return asksAt(0) || asksAt(leadIn + 1) || AUXILIARIES.has(lower);
 }
 
 /** What follows "Question:" is a request too, unless it is a statement that leads up to one. */
