@@ -97,7 +97,7 @@ async function rowOfSet(rig: Rig, title: string, points: Point[]): Promise<strin
 
 export async function contextAblation(rig: Rig, model: string, folder: string, all: Scored[]): Promise<Table> {
   const cache = new FeatureCache(folder);
-  const table = [['', 'The loss', 'Log-probability', 'Both', 'The risk', 'The risk and the loss', 'Gain']];
+  const table: Table = [['', 'The loss', 'Log-probability', 'Both', 'The risk', 'The risk and the loss', 'Gain']];
   for (const [set, title] of Object.entries({ ...TWINS, ...BY_TOKEN })) {
     const [rows, points] = [inSets(all, set).filter(({ example }) => example.load().words.hasPassage), [] as Point[]];
     for (const [at, row] of rows.entries()) {

@@ -11,6 +11,7 @@ import { printTable, type Experiment, type Rig } from '../common';
 import { contextAblation } from './context-ablation';
 import { markFigures, publicFigures, twinFigures, type Figure, type Scored } from './figures';
 import { givenSets, publicSets, readSource, type Part } from './sets';
+import { tintedAnswers } from './tinted';
 
 const COLUMNS = ['default', PORTABLE, 'logprob', 'rauq', 'charm', 'charm-own-row'];
 
@@ -103,6 +104,10 @@ export const HALLUCINATION_EXPERIMENTS: Record<string, Experiment> = {
       );
       printTable('With and without the context', await contextAblation(rig, model, cache, scored));
     },
+  },
+  prompts: {
+    files: ['MODEL'],
+    run: async (rig, model) => printTable('Forty prompts', await tintedAnswers(rig, model)),
   },
   observer: {
     files: FILES,
