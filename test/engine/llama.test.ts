@@ -146,7 +146,15 @@ describe.skipIf(lacks(llamaFolder()))('llama.cpp', () => {
       );
       const path = join(scratchFolder(), 'run.safetensors');
       await auto.call('saveTrace', { ...run, path });
-      expect((await auto.call('openTrace', { path })).report).toMatchObject({ experts, sinks });
+      const opened = (await auto.call('openTrace', { path })).report;
+      expect([opened.experts, opened.sinks.rate, opened.sinks.tokenRate]).toEqual([
+        experts,
+        sinks.rate,
+        sinks.tokenRate,
+      ]);
+      expect(opened.sinks.score.map(({ length }) => length)).toEqual([0, 0, 0, 4]);
+      // Sums in float32, whose last digit depends on the order of their terms.
+      expect(gap(opened.sinks.score, sinks.score)).toBeLessThan(1e-6);
       const { meanKl, models } = await auto.call('compare', { ...run, against: HYBRID });
       expect([meanKl, models[0].sinks.slice(0, 3)]).toEqual([0, [null, null, null]]);
       await expect(auto.call('lens', { ...run, token: 1 })).rejects.toThrow(/needs Headlight's own decoder.*qwen35moe/);
@@ -261,7 +269,10 @@ describe.skipIf(lacks(llamaFolder()))('llama.cpp', () => {
     ]);
     const differences = exact.sinks.score.flat().map((score, at) => Math.abs(score - report.sinks.score.flat()[at]));
     note('smollm2', gap(logprobs(report), logprobs(exact)), mean(differences), report.risk.answer, exact.risk.answer);
-    expect(gap(logprobs(report), logprobs(exact))).toBeLessThan(0.5);
+    // llama.cpp rounds differently on each kind of processor, which shows most on very unlikely tokens.
+    const errors = logprobs(exact).map((logprob, at) => Math.abs(logprob - logprobs(report)[at]));
+    logprobs(exact).forEach((logprob, at) => expect(errors[at]).toBeLessThan(Math.max(0.5, -0.1 * logprob)));
+    expect(mean(errors)).toBeLessThan(0.12);
     expect(mean(differences)).toBeLessThan(0.01);
   });
 });
