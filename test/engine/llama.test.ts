@@ -147,14 +147,11 @@ describe.skipIf(lacks(llamaFolder()))('llama.cpp', () => {
       const path = join(scratchFolder(), 'run.safetensors');
       await auto.call('saveTrace', { ...run, path });
       const opened = (await auto.call('openTrace', { path })).report;
-      expect([opened.experts, opened.sinks.rate, opened.sinks.tokenRate]).toEqual([
-        experts,
-        sinks.rate,
-        sinks.tokenRate,
-      ]);
+      const { score, ...others } = sinks;
+      expect(opened).toMatchObject({ experts, sinks: others });
       expect(opened.sinks.score.map(({ length }) => length)).toEqual([0, 0, 0, 4]);
       // Sums in float32, whose last digit depends on the order of their terms.
-      expect(gap(opened.sinks.score, sinks.score)).toBeLessThan(1e-6);
+      expect(gap(opened.sinks.score, score)).toBeLessThan(1e-6);
       const { meanKl, models } = await auto.call('compare', { ...run, against: HYBRID });
       expect([meanKl, models[0].sinks.slice(0, 3)]).toEqual([0, [null, null, null]]);
       await expect(auto.call('lens', { ...run, token: 1 })).rejects.toThrow(/needs Headlight's own decoder.*qwen35moe/);
