@@ -3,7 +3,7 @@
 import { DiskCache } from '../../core/disk-cache';
 
 /** Raise this when a change to the code makes cached values wrong. */
-const CACHE_VERSION = 2;
+const CACHE_VERSION = 3;
 
 export class FeatureCache extends DiskCache {
   constructor(folder: string) {
