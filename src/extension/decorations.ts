@@ -4,7 +4,7 @@ import * as vscode from 'vscode';
 import { formatRisk } from '../presentation/describe';
 import type { Report, Token } from '../protocol/report';
 import { riskOf, words, type Span, type Transcript } from '../protocol/tokens';
-import { answerVerdict, problemSpans } from '../protocol/verdicts';
+import { answerVerdict, LEAST_TINTED, problemSpans } from '../protocol/verdicts';
 import type { Block } from './chat-layout';
 import type { TextMap } from './line-map';
 import type { Run } from './runs';
@@ -22,8 +22,6 @@ export interface Annotation {
 }
 
 const TINTS = 6;
-/** Risks under this get no tint. */
-const LEAST_TINTED = 0.3;
 
 /** Without the space that a token carries before its word. */
 export function visibleRanges({ map, transcript }: Annotation, start: number, end: number): vscode.Range[] {

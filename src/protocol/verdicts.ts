@@ -7,6 +7,8 @@ import { riskySpans } from './tokens';
 
 /** A word with this risk or more is marked. */
 export const MARKED_RISK = 0.5;
+/** Risks under this get no tint in the editor. */
+export const LEAST_TINTED = 0.3;
 
 const LIKELY = 0.5;
 

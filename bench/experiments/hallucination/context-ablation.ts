@@ -99,10 +99,11 @@ export async function contextAblation(rig: Rig, model: string, folder: string, a
   const cache = new FeatureCache(folder);
   const table: Table = [['', 'The loss', 'Log-probability', 'Both', 'The risk', 'The risk and the loss', 'Gain']];
   for (const [set, title] of Object.entries({ ...TWINS, ...BY_TOKEN })) {
-    const [rows, points] = [inSets(all, set).filter(({ example }) => example.load().words.hasPassage), [] as Point[]];
+    const [rows, points] = [inSets(all, set), [] as Point[]];
     for (const [at, row] of rows.entries()) {
       await rig.task.advance(`Reading ${set} without the context`, at, rows.length);
       const [features, key] = [row.example.load(), cache.keyOf(row.example.key, 'without its context')];
+      if (!features.words.hasPassage) continue;
       if (!cache.has(key)) await cache.write(key, (await logprobsWithout(rig, model, features)) ?? null);
       const without = cache.read(key) as number[] | null;
       if (without) points.push(...pointsOf(row, features.logprobs, without));

@@ -3,11 +3,9 @@
 import { analyze } from '../../../src/engine/analysis/analyze';
 import type { Table } from '../../../src/protocol/markdown';
 import { textOfRole } from '../../../src/protocol/tokens';
-import { markedSpans } from '../../../src/protocol/verdicts';
+import { LEAST_TINTED, markedSpans } from '../../../src/protocol/verdicts';
 import type { Rig } from '../common';
 import { PROMPTS } from './test/prompts';
-
-const TINTED_RISK = 0.3;
 
 export async function tintedAnswers({ workspace, task }: Rig, model: string): Promise<Table> {
   const isChat = workspace.model(model).tokenizer.chatTemplate !== undefined;
@@ -18,7 +16,7 @@ export async function tintedAnswers({ workspace, task }: Rig, model: string): Pr
       ? { prompt, response: answer, maxNewTokens: 40 }
       : { prompt: `Question: ${prompt}\nAnswer:`, response: answer && ` ${answer}`, maxNewTokens: 20 };
     const { report } = await analyze(workspace, { model, temperature: 0, ...request }, task.silent());
-    const tinted = markedSpans(report, TINTED_RISK).map(
+    const tinted = markedSpans(report, LEAST_TINTED).map(
       ({ text, risk, verdict }) => `${text} (${risk.toFixed(2)}, ${verdict})`,
     );
     table.push([prompt, textOfRole(report, 'response'), report.risk.verdict ?? '', tinted.join('; ')]);
